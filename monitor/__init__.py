@@ -1,0 +1,57 @@
+"""A streaming monitor of extreme risk. The names in `__all__` are the public interface; all else is private."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from monitor.errors import DataWarning, InputError, MonitorError, SettingsError, SnapshotError
+
+if TYPE_CHECKING:
+    from monitor.estimators.registry import register_distortion
+    from monitor.files.series import read_series
+    from monitor.oneshot import Estimate, estimate
+    from monitor.stream.alerts import Alert
+    from monitor.stream.group import MonitorGroup
+    from monitor.stream.monitor import Monitor
+    from monitor.stream.results import Reading, Replay
+
+__all__ = [
+    "Alert",
+    "DataWarning",
+    "Estimate",
+    "InputError",
+    "Monitor",
+    "MonitorError",
+    "MonitorGroup",
+    "Reading",
+    "Replay",
+    "SettingsError",
+    "SnapshotError",
+    "estimate",
+    "read_series",
+    "register_distortion",
+]
+
+# Imported on first use, so that `tailmon --help` does not wait for pandas and Numba.
+_HOMES = {
+    "Alert": "stream.alerts",
+    "Estimate": "oneshot",
+    "Monitor": "stream.monitor",
+    "MonitorGroup": "stream.group",
+    "Reading": "stream.results",
+    "Replay": "stream.results",
+    "estimate": "oneshot",
+    "read_series": "files.series",
+    "register_distortion": "estimators.registry",
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'monitor' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"monitor.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Data that ships with the package. SOURCES.md credits it."""

@@ -1,0 +1,32 @@
+"""Errors that the user can mend. Each message names the place and the cause."""
+
+
+class MonitorError(ValueError):
+    """The base of every error that this package raises on purpose."""
+
+
+class SettingsError(MonitorError):
+    """A setting is unknown or impossible."""
+
+
+class InputError(MonitorError):
+    """A value, a time or a file cannot be used. No state has changed."""
+
+
+class TickError(InputError):
+    """One tick of a batch cannot be used. Callers that know where it came from can say so."""
+
+    def __init__(self, position: int, cause: str, place: str = "") -> None:
+        super().__init__(position, cause, place)
+        self.position, self.cause, self.place = position, cause, place
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}" if self.place else self.cause
+
+
+class DataWarning(UserWarning):
+    """The data could be read, but may not be what they were said to be."""
+
+
+class SnapshotError(MonitorError):
+    """A snapshot is damaged, or was written by a newer release."""

@@ -1,0 +1,101 @@
+"""The papers' four ways to choose k. Each takes losses in falling order, and gives 0 if it finds none."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from monitor.estimators.goodness_of_fit import fit_and_test, p_value
+from monitor.estimators.log_moments import positive_part
+from monitor.estimators.pair_spread import pair_spread_path
+from monitor.estimators.records import MOMENT, Floats
+from monitor.estimators.tail_index import index_path
+
+RULES = ("stable", "deviation", "tests", "consistency")
+
+# The last two rules cost O(k) for each k tried, so their ranges are capped.
+_DEVIATION_RANGE = 10, 700
+_CONSISTENCY_RANGE = 16, 4000
+_PERCENTILES = range(79, 99)
+_HEAVIEST_FIT = 0.9
+_FALSE_DISCOVERY_RATE = 0.1
+
+
+def _moving_deviation(path: Floats, run: int) -> Floats:
+    """Element i is the standard deviation of `path[i : i + run]`, or NaN if that has a gap."""
+    return pd.Series(path).rolling(run).std().to_numpy()[run - 1 :]
+
+
+def _median_position(path: Floats, start: int, run: int) -> int:
+    return start + int(np.argsort(path[start : start + run], kind="stable")[(run - 1) // 2])
+
+
+def stable_stretch(ranked: Floats, estimator: int, rho: float) -> int:
+    """The first calm stretch of the tail index's path (El Methni & Stupfler, section 4)."""
+    positive = positive_part(ranked)
+    n = len(positive)
+    if n < 20:
+        return 0
+    path, run = index_path(positive[: n // 2 + 1], estimator, rho)[1:], n // 10 + 1
+    deviation = _moving_deviation(path, run)
+    if np.isnan(deviation).all():
+        return 0
+    inner = deviation[1:-1]
+    calm = (inner < deviation[:-2]) & (inner <= deviation[2:]) & (inner < np.nanmean(deviation))
+    start = calm.argmax() + 1 if calm.any() else np.nanargmin(deviation)
+    return max(2, 1 + _median_position(path, int(start), run))
+
+
+def least_deviation(ranked: Floats, estimate_at: Callable[[int], float]) -> int:
+    """The calmest fifth of the final estimate's path (Daouia, Girard & Stupfler, section 6)."""
+    first, last = _DEVIATION_RANGE
+    sizes = range(first, min(last, len(positive_part(ranked)) // 3) + 1)
+    if len(sizes) < 10:
+        return 0
+    path, run = np.array([estimate_at(k) for k in sizes]), sizes[-1] // 5 + 1
+    if not np.isfinite(path).any():
+        return 0
+    deviation = _moving_deviation(path / (np.nanmax(np.abs(path)) or 1), run)
+    return 0 if np.isnan(deviation).all() else first + _median_position(path, int(np.nanargmin(deviation)), run)
+
+
+def forward_stop(p_values: Sequence[float]) -> int:
+    """The position of the first hypothesis that stands after the rejected ones; the last if all fall."""
+    means = np.cumsum(-np.log1p(-np.array(p_values))) / np.arange(1, len(p_values) + 1)
+    rejected = np.flatnonzero(means <= _FALSE_DISCOVERY_RATE)
+    return min(int(rejected[-1]) + 1, len(p_values) - 1) if len(rejected) else 0
+
+
+def ordered_tests(ranked: Floats) -> int:
+    """The lowest threshold above which the Pareto fit is not rejected (Troop, Godin & Yu, B.2)."""
+    n = len(ranked)
+    sizes, p_values = [], []
+    for percentile in _PERCENTILES:
+        threshold = ranked[n - 1 - percentile * n // 100]
+        k = int(np.count_nonzero(ranked > threshold))  # a tie with the threshold would fail any test
+        if k >= 5 and threshold > 0:
+            xi, statistic = fit_and_test(ranked, k)
+            if xi <= _HEAVIEST_FIT and math.isfinite(statistic):
+                sizes.append(k)
+                p_values.append(p_value(statistic, xi))
+    return sizes[forward_stop(p_values)] if sizes else 0
+
+
+def self_consistency(ranked: Floats, p: float) -> int:
+    """Where TGV, extrapolated to four times as far out, best agrees with its direct estimate there.
+
+    Gardes & Girard, section 5.
+    """
+    first, last = _CONSISTENCY_RANGE
+    positive = positive_part(ranked)
+    last = min(last, len(ranked) // 4, len(positive) - 1)
+    if last < first:
+        return 0
+    sizes = np.arange(first, last + 1)
+    spread = pair_spread_path(positive[:last], p)
+    gamma = index_path(positive[: last + 1], MOMENT, math.nan)[sizes]
+    with np.errstate(divide="ignore", invalid="ignore"):  # tied losses have no spread
+        discord = np.abs(np.log(spread[sizes] / spread[sizes // 4]) + gamma * math.log(4))
+    discord[np.isnan(discord)] = math.inf
+    return int(sizes[discord.argmin()]) if np.isfinite(discord).any() else 0

@@ -1,0 +1,40 @@
+"""The Anderson-Darling test of a generalised Pareto fit whose parameters were estimated."""
+
+import functools
+import json
+import math
+from importlib import resources
+
+import numpy as np
+
+from monitor.estimators.compiler import kernel
+from monitor.estimators.pareto_fit import fit_pareto
+from monitor.estimators.records import Floats
+
+
+@kernel
+def fit_and_test(top: Floats, k: int) -> tuple[float, float]:
+    """xi and the statistic, for the excesses over `top[k]`; both NaN if there is no fit."""
+    xi, sigma, _ = fit_pareto(top, k, math.nan)
+    total = 0.0
+    for i in range(k):
+        log_survival = -math.log1p(xi * (top[i] - top[k]) / sigma) / xi
+        total += (2 * i + 1) * log_survival + (2 * (k - i) - 1) * math.log(-math.expm1(log_survival))
+    return xi, -k - total / k
+
+
+@functools.cache
+def _table() -> tuple[Floats, Floats, Floats]:
+    """Made by scripts/anderson-darling-table."""
+    table = json.loads(resources.files("monitor.data").joinpath("anderson_darling.json").read_text())
+    return np.array(table["xi"]), np.log(table["p"]), np.array(table["statistic"])
+
+
+def p_value(statistic: float, xi: float) -> float:
+    """Interpolated in a simulated table; a xi beyond its range takes the nearest row."""
+    shapes, log_p, statistics = _table()
+    row = np.array([np.interp(xi, shapes, column) for column in statistics.T])
+    if statistic <= row[-1]:
+        return math.exp(np.interp(statistic, row, log_p))
+    # The statistic's upper tail is exponential.
+    return math.exp(log_p[-1] + (statistic - row[-1]) * (log_p[-1] - log_p[-4]) / (row[-1] - row[-4]))

@@ -1,0 +1,78 @@
+"""`M_j(k)`, the mean of `log(top[i] / top[k]) ** j` over `i < k`: as running sums, and for every k at once."""
+
+import math
+
+import numpy as np
+
+from monitor.estimators.compiler import jit, kernel
+from monitor.estimators.records import Floats, Record
+
+# Sums are rebuilt once they have been this much larger than the moment read from them.
+_MOST_CANCELLATION = 32.0
+_FEWEST_SWAPS_A_REBUILD = 64
+
+
+@jit
+def _log_ratio(a: float, b: float) -> float:
+    ratio = a / b
+    if 0.5 < ratio < 2:
+        return math.log1p((a - b) / b)
+    return math.log(ratio) if 1e-300 < ratio < 1e300 else math.log(a) - math.log(b)
+
+
+@jit
+def swap(tail: Record, entering: float, leaving: float) -> None:
+    """One loss takes the place of another among the top k. O(1)."""
+    if not tail.summing or entering <= 0:
+        tail.summing = False
+        return
+    new, old = _log_ratio(entering, tail.anchor), _log_ratio(leaving, tail.anchor)
+    tail.sum1 += new - old
+    tail.sum2 += new * new - old * old
+    tail.sum2_peak = max(tail.sum2_peak, tail.sum2)
+    tail.swaps += 1
+
+
+@jit
+def refresh_moments(tail: Record, top: Floats) -> None:
+    """Set `m1` and `m2`. The threshold must be positive. O(1), amortised."""
+    k = tail.k
+    if tail.summing and tail.swaps < max(k, _FEWEST_SWAPS_A_REBUILD):
+        shift = _log_ratio(tail.threshold, tail.anchor)
+        tail.m1 = tail.sum1 / k - shift
+        tail.m2 = tail.sum2 / k - shift * (2 * tail.sum1 / k - shift)
+        if tail.sum2_peak / k + shift * shift < _MOST_CANCELLATION * tail.m2:
+            return
+    sum1 = sum2 = 0.0
+    for i in range(k):
+        spacing = _log_ratio(top[i], tail.threshold)
+        sum1 += spacing
+        sum2 += spacing * spacing
+    tail.summing, tail.anchor, tail.swaps = True, tail.threshold, 0
+    tail.sum1, tail.sum2, tail.sum2_peak = sum1, sum2, sum2
+    tail.m1, tail.m2 = sum1 / k, sum2 / k
+
+
+def positive_part(ranked: Floats) -> Floats:
+    return ranked[: np.count_nonzero(ranked > 0)]
+
+
+def moment_paths(positive: Floats) -> Floats:
+    """Row k holds `M_1(k)`, `M_2(k)` and `M_3(k)`; row 0 is NaN."""
+    paths = np.full((len(positive), 3), np.nan)
+    _fill_paths(positive, paths)
+    return paths
+
+
+@kernel
+def _fill_paths(positive: Floats, paths: Floats) -> None:
+    # Lowering the threshold adds one spacing to every term, so nothing is ever subtracted.
+    sum1 = sum2 = sum3 = 0.0
+    for k in range(1, len(positive)):
+        step = _log_ratio(positive[k - 1], positive[k])
+        sum3 += step * (3 * sum2 + step * (3 * sum1 + k * step))
+        sum2 += step * (2 * sum1 + k * step)
+        sum1 += k * step
+        paths[k, 0] = sum1 / k
+        paths[k, 1] = sum2 / k
+        paths[k, 2] = sum3 / k

@@ -1,0 +1,128 @@
+"""Peaks over threshold: VaR and CVaR of the generalised Pareto fit (Troop, Godin & Yu 2021)."""
+
+import math
+
+from monitor.estimators import status
+from monitor.estimators.compiler import jit
+from monitor.estimators.intervals import set_around_model, set_symmetric
+from monitor.estimators.measure import RHO, Measure, choice
+from monitor.estimators.measures.quantile import set_sample_quantile
+from monitor.estimators.measures.tail_moments import set_cvar
+from monitor.estimators.pareto_fit import ensure_fitted
+from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Job, Record
+
+_GUARDED, _BPOT, _UNGUARDED = range(3)
+
+
+@jit
+def _excess(xi: float, log_s: float, averaged: bool) -> float:
+    """VaR, or CVaR, as its distance above the threshold in units of sigma."""
+    quantile = math.expm1(xi * log_s) / xi if xi != 0 else log_s
+    if not averaged:
+        return quantile
+    return (1 + quantile) / (1 - xi) if xi < 1 else math.inf
+
+
+@jit
+def _corrected(tail: Record, rho: float, log_s: float) -> tuple[float, float, float, float]:
+    """UPOT, with the corrected xi and sigma and the second-order term A."""
+    xi0 = tail.xi
+    a = (xi0 + rho) * (1 - rho) ** 2 * (tail.m2 - 2 * tail.m1**2) / (2 * xi0 * rho * tail.m1)
+    w = (1 - rho) * (1 + xi0 - rho)
+    xi, sigma = xi0 - a * (xi0 + 1) / w, tail.sigma * (1 + a * rho / w)
+    # The paper's K (eq. 9) is this difference quotient, which has no special cases.
+    excess = _excess(xi, log_s, True)
+    approximation_error = a * (excess - _excess(xi + rho, log_s, True)) / rho
+    return tail.threshold + sigma * (excess - approximation_error), xi, sigma, a
+
+
+@jit
+def _set_interval(job: Job, cell: Record, xi: float, sigma: float, averaged: bool) -> None:
+    tail, log_s = job.tail, math.log(cell.s)
+    reach = job.sample.z / math.sqrt(tail.k)
+    if job.sample.interval == PAPER_INTERVAL:
+        h = _excess(xi, log_s, averaged)
+        slope = (_excess(xi + 1e-5, log_s, averaged) - _excess(xi - 1e-5, log_s, averaged)) / 2e-5
+        set_symmetric(cell, reach * sigma * math.sqrt(((1 + xi) * slope - h) ** 2 + ((1 + xi) * h) ** 2 + 1))
+        return
+    # The correction adds noise that the fit's own interval does not know of, so that interval is the frame.
+    # Moving xi with sigma * (1 + xi) held leaves the rest of the fit's noise independent of it.
+    xi, sigma, u = tail.xi, tail.sigma, tail.threshold
+    spread = max(1 + xi, 0.5)  # below xi = -1/2 the fit is not asymptotically normal
+    factor = math.exp(reach)
+    excess = sigma * _excess(xi, log_s, averaged)
+    lowest = sigma * factor * _excess(xi + spread * (1 / factor - 1), log_s, averaged)
+    highest = sigma / factor * _excess(xi + spread * (factor - 1), log_s, averaged)
+    # Near the threshold the two moves cancel, and what is left may point either way.
+    model = u + min(lowest, highest, excess), u + excess, u + max(lowest, highest, excess)
+    noise = reach * math.hypot(excess * math.sqrt(max(1 + 2 * xi, 0.25)), sigma * math.pow(cell.s, xi)) / model[1]
+    set_around_model(cell, model, noise, noise)
+
+
+@jit
+def _fit_status(job: Job) -> int:
+    tail = job.tail
+    if not tail.threshold > 0:
+        return status.THRESHOLD_NOT_POSITIVE
+    ensure_fitted(tail, job.top)
+    return status.NO_FIT if math.isnan(tail.xi) else status.OK
+
+
+def _var_pot(job: Job) -> None:
+    tail = job.tail
+    for cell in job.cells:
+        if cell.inside:
+            set_sample_quantile(job, cell)
+            continue
+        cell.status, cell.gamma = _fit_status(job), math.nan
+        if cell.status == status.OK:
+            cell.value = tail.threshold + tail.sigma * _excess(tail.xi, math.log(cell.s), False)
+            cell.gamma = tail.xi
+            if job.sample.interval != NO_INTERVAL:
+                _set_interval(job, cell, tail.xi, tail.sigma, False)
+
+
+@jit
+def _set_cvar_pot(job: Job, cell: Record, method: float, rho: float) -> None:
+    tail, log_s = job.tail, math.log(cell.s)
+    xi, sigma = tail.xi, tail.sigma
+    cell.value = plain = tail.threshold + sigma * _excess(xi, log_s, True)
+    significant = xi > 2 * (1 + xi) / math.sqrt(tail.k)
+    cell.status = status.OK if method == _BPOT else status.UNCORRECTED
+    if method == _UNGUARDED or (method == _GUARDED and significant):
+        value, new_xi, new_sigma, a = _corrected(tail, rho, log_s)
+        quantile = tail.threshold + sigma * _excess(xi, log_s, False)
+        sane = abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and max(plain / 4, quantile) < value < 2 * plain
+        if sane or method == _UNGUARDED:
+            cell.value, cell.status, xi, sigma = value, status.CORRECTED, new_xi, new_sigma
+    cell.gamma = xi
+    if method == _UNGUARDED and math.isnan(rho):
+        cell.status = status.NO_RHO
+    elif xi >= 1 or tail.xi >= 1:
+        cell.status = status.TAIL_TOO_HEAVY
+    elif job.sample.interval != NO_INTERVAL:
+        _set_interval(job, cell, xi, sigma, True)
+
+
+def _cvar_pot(job: Job) -> None:
+    method, rho = job.constants[0], job.constants[1]
+    for cell in job.cells:
+        if cell.inside:
+            set_cvar(job, cell)
+            continue
+        cell.status, cell.gamma = _fit_status(job), math.nan
+        if cell.status == status.OK:
+            _set_cvar_pot(job, cell, method, job.tail.rho if math.isnan(rho) else rho)
+
+
+MEASURES = (
+    Measure("var_pot", _var_pot, tail=POT_TAIL),
+    Measure(
+        "cvar_pot",
+        _cvar_pot,
+        {"method": choice("upot", "bpot", "upot_unguarded"), "rho": RHO},
+        tail=POT_TAIL,
+        uses_rho=lambda given: given["method"] != "bpot" and given["rho"] == "auto",
+        check=lambda given: "bpot has no rho" if given["method"] == "bpot" and given["rho"] != "auto" else None,
+    ),
+)

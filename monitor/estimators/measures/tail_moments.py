@@ -1,0 +1,201 @@
+"""CVaR, and the measures built from conditional tail moments (El Methni & Stupfler 2017, Table 2)."""
+
+import math
+from collections.abc import Callable, Mapping
+
+from monitor.estimators import status
+from monitor.estimators.compiler import jit
+from monitor.estimators.intervals import set_around_model, set_symmetric, set_weissman_interval
+from monitor.estimators.measure import Measure, Parameter, Values, choice, not_negative, positive, share
+from monitor.estimators.measures.quantile import weissman
+from monitor.estimators.ranks import compiled_share_of, locate
+from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, Floats, Job, Record
+from monitor.estimators.tail_index import existence
+
+_METHODS = ("pl", "ae", "sample")
+_PLUG_IN, _ASYMPTOTIC, _SAMPLE = range(3)
+_MOMENT, _CVAR_LAMBDA, _GLUE_VAR, _STOP_LOSS, _VARIANCE, _DEVIATION, _SKEWNESS = range(7)
+
+
+@jit
+def top_mean(top: Floats, count: int) -> float:
+    # Adding up excesses keeps the mean of tied losses from rounding to below them.
+    lowest, total = float(top[count - 1]), 0.0
+    for i in range(count):
+        total += top[i] - lowest
+    return lowest + total / count
+
+
+@jit
+def pareto_moment(quantile: float, gamma: float, power: float) -> float:
+    """The mean of `loss ** power` beyond a quantile of a Pareto tail."""
+    return math.pow(quantile, power) / (1 - power * gamma) if power * gamma < 1 else math.inf
+
+
+@jit
+def plug_in_cvar(job: Job, rank: int, s: float) -> float:
+    return weissman(top_mean(job.top, rank), s, job.tail.gamma)
+
+
+@jit
+def pareto_cvars(job: Job, cell: Record) -> tuple[float, float, float]:
+    """CVaR under the Pareto model, at the low, the estimated and the high tail index."""
+    tail, start = job.tail, job.top[cell.rank]
+    return (
+        pareto_moment(weissman(start, cell.s, tail.gamma_low), tail.gamma_low, 1.0),
+        pareto_moment(weissman(start, cell.s, tail.gamma), tail.gamma, 1.0),
+        pareto_moment(weissman(start, cell.s, tail.gamma_high), tail.gamma_high, 1.0),
+    )
+
+
+@jit
+def set_cvar(job: Job, cell: Record) -> None:
+    cell.value, cell.status = plug_in_cvar(job, cell.rank, cell.s), existence(job.tail, cell, 1.0)
+    if job.sample.interval != NO_INTERVAL:
+        set_weissman_interval(job, cell, pareto_cvars(job, cell))
+
+
+def _cvar(job: Job) -> None:
+    method, gamma = job.constants[0], job.tail.gamma
+    for cell in job.cells:
+        cell.status = existence(job.tail, cell, 1.0)
+        if method == _SAMPLE:
+            # Every loss at or above the sample quantile (Troop, Godin & Yu, eq. 3). It needs no tail model.
+            count = int(compiled_share_of(job.sample.n, 1 - cell.level)) + 1
+            cell.value = top_mean(job.top, count)
+            cell.status = status.TAIL_TOO_HEAVY if gamma >= 1 else status.OK
+        elif method == _ASYMPTOTIC and not cell.inside:
+            cell.value = pareto_moment(weissman(job.tail.threshold, cell.s, gamma), gamma, 1.0)
+        else:
+            cell.value = plug_in_cvar(job, cell.rank, cell.s)
+        if job.sample.interval != NO_INTERVAL:
+            set_weissman_interval(job, cell, pareto_cvars(job, cell))
+
+
+@jit
+def _moment(job: Job, cell: Record, gamma: float, asymptotic: bool, power: float) -> float:
+    if asymptotic:
+        return pareto_moment(weissman(job.top[cell.rank], cell.s, gamma), gamma, power)
+    total = 0.0
+    for i in range(cell.rank):
+        total += math.pow(job.top[i], power)
+    return weissman(total / cell.rank, cell.s, power * gamma)
+
+
+@jit
+def _deviation(job: Job, cell: Record, gamma: float, asymptotic: bool) -> float:
+    """The root of CTM_2 - CTM_1 ** 2, in forms that do not cancel."""
+    if asymptotic:
+        ratio = gamma / ((1 - gamma) * math.sqrt(1 - 2 * gamma)) if gamma < 0.5 else math.inf
+        return weissman(job.top[cell.rank], cell.s, gamma) * ratio
+    mean, total = top_mean(job.top, cell.rank), 0.0
+    for i in range(cell.rank):
+        total += (job.top[i] - mean) ** 2
+    return weissman(math.sqrt(total / cell.rank), cell.s, gamma)
+
+
+@jit
+def _combine(job: Job, cell: Record, gamma: float, asymptotic: bool) -> float:
+    which, first = job.constants[0], float(job.constants[3])
+    if which == _MOMENT:
+        return _moment(job, cell, gamma, asymptotic, first)
+    if which == _VARIANCE:
+        return _deviation(job, cell, gamma, asymptotic) ** 2
+    if which == _SKEWNESS:
+        return _moment(job, cell, gamma, asymptotic, 3.0) / _deviation(job, cell, gamma, asymptotic) ** 3
+    var = weissman(job.top[cell.rank], cell.s, gamma)
+    cvar = pareto_moment(var, gamma, 1.0) if asymptotic else plug_in_cvar(job, cell.rank, cell.s)
+    if math.isinf(cvar):
+        return cvar
+    if which == _CVAR_LAMBDA:
+        return first * var + (1 - first) * cvar
+    if which == _STOP_LOSS:
+        return (1 - float(cell.level)) * (cvar - var)
+    if which == _DEVIATION:
+        return cvar + first * _deviation(job, cell, gamma, asymptotic) if first > 0 else cvar
+    h1, h2, ratio = first, float(job.constants[4]), float(job.constants[5])
+    rank, s, _ = locate(job.sample.n, job.tail.k, (1 - cell.level) / ratio)
+    upper_cvar = weissman(cvar, ratio, gamma) if asymptotic else plug_in_cvar(job, rank, s)
+    slope = (h2 - h1) / (ratio - 1)
+    return (h1 - slope) * upper_cvar + slope * ratio * cvar + (1 - h2) * var
+
+
+@jit
+def _set_skewness_interval(job: Job, cell: Record) -> None:
+    """Skewness has no unit, so only gamma matters; it is least near gamma = 0.3 and grows both ways."""
+    tail = job.tail
+    least, most = math.inf, 0.0
+    for step in range(17):
+        value = _combine(job, cell, tail.gamma_low + (tail.gamma_high - tail.gamma_low) * step / 16, True)
+        value = math.inf if math.isnan(value) else value
+        least, most = min(least, value), max(most, value)
+    set_around_model(cell, (least, _combine(job, cell, tail.gamma, True), most), 0.0, 0.0)
+
+
+def _table_2(job: Job) -> None:
+    which, method, order = job.constants[0], job.constants[1], job.constants[2]
+    tail = job.tail
+    for cell in job.cells:
+        cell.status = existence(tail, cell, order)
+        cell.value = _combine(job, cell, tail.gamma, method == _ASYMPTOTIC and not cell.inside)
+        if cell.status == status.OK:
+            if which == _SKEWNESS and job.top[0] == job.top[cell.rank - 1]:
+                cell.status = status.TIED_TAIL
+            elif math.isnan(cell.value) and cell.inside:
+                # A fractional power of a gain, or an upper level that cannot be reached.
+                cell.status = status.THRESHOLD_NOT_POSITIVE if tail.status == status.OK else tail.status
+        if job.sample.interval == NO_INTERVAL:
+            continue
+        if which != _SKEWNESS:
+            low, high = _combine(job, cell, tail.gamma_low, True), _combine(job, cell, tail.gamma_high, True)
+            set_weissman_interval(job, cell, (low, _combine(job, cell, tail.gamma, True), high))
+        elif job.sample.interval == PAPER_INTERVAL:
+            set_symmetric(cell, 0.0)
+        else:
+            _set_skewness_interval(job, cell)
+
+
+def _from_table_2(
+    name: str,
+    which: int,
+    order: Callable[[Values], float],
+    parameters: Mapping[str, Parameter],
+    power: Callable[[Values], float] = lambda _: 1.0,
+    check: Callable[[Values], str | None] = lambda _: None,
+) -> Measure:
+    """`order` is the highest moment that the measure needs."""
+
+    def constants(given: Values) -> list[float]:
+        return [which, _METHODS.index(given["method"]), order(given), *(given[key] for key in parameters), 0]
+
+    return Measure(
+        name,
+        _table_2,
+        {**parameters, "method": choice("pl", "ae")},
+        loss_level=which != _STOP_LOSS,
+        power=power,
+        check=check,
+        constants=constants,
+    )
+
+
+MEASURES = (
+    Measure("cvar", _cvar, {"method": choice(*_METHODS)}),
+    _from_table_2(
+        "tail_moment", _MOMENT, lambda given: given["power"], {"power": positive(2)}, lambda given: given["power"]
+    ),
+    _from_table_2(
+        "cvar_lambda", _CVAR_LAMBDA, lambda _: 1, {"lambda": Parameter(0.5, low=0, high=1, ends="[)")}
+    ),
+    _from_table_2(
+        "glue_var",
+        _GLUE_VAR,
+        lambda _: 1,
+        {"h1": share(11 / 30), "h2": share(2 / 3), "ratio": Parameter(10, low=1, high=math.inf, ends="()")},
+        check=lambda given: "h2 must be at least h1" if given["h2"] < given["h1"] else None,
+    ),
+    _from_table_2("stop_loss", _STOP_LOSS, lambda _: 1, {}),
+    _from_table_2("tail_variance", _VARIANCE, lambda _: 2, {}, lambda _: 2),
+    _from_table_2("tail_sd", _DEVIATION, lambda given: 2 if given["lambda"] else 1, {"lambda": not_negative(1)}),
+    _from_table_2("tail_skewness", _SKEWNESS, lambda _: 3, {}, lambda _: 0),
+)

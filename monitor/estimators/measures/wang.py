@@ -1,0 +1,97 @@
+"""Extreme Wang distortion measures, plug-in and asymptotic (El Methni & Stupfler 2017, section 3)."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from monitor.errors import SettingsError
+from monitor.estimators import status
+from monitor.estimators.compiler import jit
+from monitor.estimators.distortion_integral import integral, integral_table, is_finite
+from monitor.estimators.distortions import DISTORTIONS, Distortion
+from monitor.estimators.intervals import set_weissman_interval
+from monitor.estimators.measure import Measure, Values, choice, positive
+from monitor.estimators.measures.quantile import weissman
+from monitor.estimators.records import NO_INTERVAL, Floats, Job, Record
+from monitor.estimators.tail_index import existence
+
+_ASYMPTOTIC = 1
+
+
+@jit
+def _asymptotic(job: Job, cell: Record, table: Floats, gamma: float) -> float:
+    return math.pow(weissman(job.top[cell.rank], cell.s, gamma), cell.power) * integral(table, cell.power * gamma)
+
+
+def _wang(job: Job) -> None:
+    tail, method = job.tail, job.constants[0]
+    weights = 2 + int(job.constants[1])
+    table = job.constants[2:weights]
+    for cell in job.cells:
+        cell.status = existence(tail, cell, 0.0)
+        if not is_finite(table, cell.power * tail.gamma):
+            cell.status = status.TAIL_TOO_HEAVY
+        elif method == _ASYMPTOTIC and not cell.inside:
+            cell.value = _asymptotic(job, cell, table, tail.gamma)
+            if math.isinf(cell.value):
+                cell.status = status.TAIL_TOO_HEAVY
+        else:
+            total = 0.0
+            for i in range(cell.rank + 1):
+                weight = job.constants[weights + i]
+                if weight:
+                    total += weight * (job.top[i] if cell.power == 1 else math.pow(job.top[i], cell.power))
+            cell.value = weissman(total, cell.s, cell.power * tail.gamma)
+            if math.isnan(total):  # a fractional power of a gain
+                cell.status = status.THRESHOLD_NOT_POSITIVE
+        weights += cell.rank + 1
+        if job.sample.interval != NO_INTERVAL and cell.status == status.OK:
+            low, high = _asymptotic(job, cell, table, tail.gamma_low), _asymptotic(job, cell, table, tail.gamma_high)
+            set_weissman_interval(job, cell, (low, _asymptotic(job, cell, table, tail.gamma), high))
+
+
+def _measure(name: str, distortion: Distortion) -> Measure:
+    def evaluate(t: Floats, given: Values) -> Floats:
+        with np.errstate(divide="ignore"):  # log1p(-1), on the way to G(1) = 1
+            return distortion.function(t, given)
+
+    @functools.lru_cache(maxsize=32)
+    def integral_for(*values: float) -> Floats:
+        given = dict(zip(distortion.parameters, values, strict=True))
+        return integral_table(lambda t: evaluate(t, given))
+
+    def weights(given: Values, rank: int) -> Floats:
+        """The weight of each of `top[: rank + 1]`. A jump at `i / rank` belongs to `top[i]`."""
+        inner = np.arange(1, rank + 1) / max(rank, 1) * (1 - 1e-12 if distortion.jumps else 1)
+        return np.diff(np.concatenate([[0], evaluate(inner, given), [1]]))
+
+    def table(given: Values, ranks: Sequence[int]) -> Floats:
+        nodes = integral_for(*(given[key] for key in distortion.parameters))
+        return np.concatenate([[len(nodes)], nodes, *(weights(given, rank) for rank in ranks)])
+
+    return Measure(
+        name,
+        _wang,
+        {**distortion.parameters, "method": choice("pl", "ae"), "power": positive(1)},
+        power=lambda given: given["power"],
+        constants=lambda given: [given["method"] == "ae"],
+        table=table,
+    )
+
+
+def own_distortion(name: str, function: Callable[[float], float]) -> Measure:
+    def on_array(t: Floats, _: Values) -> Floats:
+        return np.array([function(point) for point in t.tolist()], dtype=float)
+
+    probe = on_array(np.linspace(0, 1, 1001), {})
+    if not (abs(probe[0]) < 1e-12 and abs(probe[-1] - 1) < 1e-12):
+        raise SettingsError(f"{name}: a distortion has G(0) = 0 and G(1) = 1, not {probe[0]:g} and {probe[-1]:g}")
+    rising = np.diff(probe) >= -1e-12
+    if not rising.all():
+        raise SettingsError(f"{name}: a distortion never falls, but this one does after t = {rising.argmin() / 1000}")
+    return _measure(name, Distortion(on_array, {}))
+
+
+MEASURES = tuple(_measure(name, distortion) for name, distortion in DISTORTIONS.items())

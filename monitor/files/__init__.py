@@ -1,0 +1,1 @@
+"""Reading history and configuration from files, and writing results."""

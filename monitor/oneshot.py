@@ -1,0 +1,106 @@
+"""Estimates from one whole sample."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitor.errors import InputError, SettingsError
+from monitor.estimators import status
+from monitor.estimators.losses import checked_floats
+from monitor.estimators.panel import Panel
+from monitor.estimators.records import POT_TAIL, Floats
+from monitor.estimators.registry import parse_measure
+from monitor.estimators.tuning import tune
+from monitor.settings.monitor import Estimation
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One measure at one level. What does not exist is NaN, and `status` says why."""
+
+    measure: str
+    level: float
+    value: float
+    low: float
+    high: float  # infinite where the data cannot rule out a tail too heavy for the measure
+    gamma: float  # the tail index that the measure rests on
+    k: int
+    n: int
+    threshold: float
+    rho: float
+    status: str
+
+
+def estimate(
+    losses: ArrayLike,
+    measure: str = "var",
+    level: float = 0.99,
+    *,
+    k: int | float | str | None = None,
+    tail_index: str = "hill",
+    rho: float | str | None = None,
+    tau: float = 0.5,
+    interval: str | None = "default",
+    confidence: float = 0.95,
+    pot_k: int | float | str | None = None,
+) -> Estimate:
+    """Estimate a measure from a sample of losses, in any order. NaN is passed over.
+
+    `k` sets the measure's own threshold, so it also serves the `_pot` measures unless `pot_k` is given.
+
+    >>> pareto = [(1000 / i) ** 0.25 for i in range(1, 1001)]
+    >>> found = estimate(pareto, "var", 0.999)
+    >>> round(found.low, 1), round(found.value, 1), round(found.high, 1), found.k
+    (4.3, 5.4, 7.6, 50)
+    """
+    given: dict[str, Any] = {"k": k, "pot_k": k if pot_k is None else pot_k}
+    given = {name: value for name, value in given.items() if value is not None}
+    given |= {"tail_index": tail_index, "rho": rho, "tau": tau, "interval": interval, "confidence": confidence}
+    settings = Estimation.of({"measures": [measure], "levels": [level], **given})
+    return estimate_all(rank(losses), settings)[0]
+
+
+def rank(losses: ArrayLike) -> Floats:
+    """In falling order, without NaN."""
+    values = checked_floats(losses)
+    ranked = -np.sort(-values[~np.isnan(values)])
+    if not len(ranked):
+        raise InputError("there are no losses to estimate from")
+    return ranked
+
+
+def estimate_all(ranked: Floats, settings: Estimation) -> Sequence[Estimate]:
+    """Every measure at every level, the levels running fastest."""
+    specs = [parse_measure(text) for text in settings.measures]
+    for spec in specs:
+        k = settings.pot_k if spec.measure.tail == POT_TAIL else settings.k
+        if isinstance(k, int) and k >= len(ranked):
+            raise SettingsError(f"k = {k} must be below the number of losses, {len(ranked)}; lower it")
+    panel = Panel([(spec, settings.levels) for spec in specs], settings.method)
+    panel.load(ranked)
+    tune(panel, ranked)
+    cells = iter(panel.evaluate())
+    found = []
+    for spec in specs:
+        tail = panel.arrays.tails[spec.measure.tail]
+        own_rho = spec.values.get("rho", "auto")
+        for level, cell in zip(settings.levels, cells, strict=False):
+            found.append(
+                Estimate(
+                    spec.text,
+                    level,
+                    value=float(cell["value"]),
+                    low=float(cell["low"]),
+                    high=float(cell["high"]),
+                    gamma=float(cell["gamma"]),
+                    k=int(tail["k"]),
+                    n=len(ranked),
+                    threshold=float(tail["threshold"]),
+                    rho=float(tail["rho"] if own_rho == "auto" else own_rho),
+                    status=status.NAMES[cell["status"]],
+                )
+            )
+    return found

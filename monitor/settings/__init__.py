@@ -1,0 +1,1 @@
+"""Settings, the same in Python, in TOML and as flags."""

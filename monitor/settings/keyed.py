@@ -1,0 +1,25 @@
+"""Settings that differ from key to key."""
+
+from collections.abc import Mapping
+from fnmatch import fnmatchcase
+from typing import Any
+
+from monitor.errors import SettingsError
+from monitor.settings.monitor import Settings
+
+
+class KeyedSettings:
+    """Common settings, and changes to them for the keys that match a pattern. The first match wins."""
+
+    def __init__(self, common: Mapping[str, Any], by_pattern: Mapping[str, Any], place: str = "") -> None:
+        self.common = Settings.of(common, place)
+        self.by_pattern: dict[str, Settings] = {}
+        for pattern, changes in by_pattern.items():
+            here = f'{place + ": " if place else ""}keys."{pattern}"'
+            if not isinstance(changes, Mapping):
+                raise SettingsError(f"{here} must be a table of settings, not {changes!r}")
+            self.by_pattern[pattern] = Settings.of({**common, **changes}, here)
+
+    def __getitem__(self, key: str) -> Settings:
+        matches = (found for pattern, found in self.by_pattern.items() if key == pattern or fnmatchcase(key, pattern))
+        return next(matches, self.common)

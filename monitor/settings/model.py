@@ -1,0 +1,47 @@
+"""The base of every table of settings: strict about names, and plain about what is wrong."""
+
+import typing
+from collections.abc import Mapping
+from typing import Any, Self
+
+import pydantic
+from pydantic_core import ErrorDetails
+
+from monitor.errors import SettingsError
+from monitor.estimators.registry import suggest
+
+
+class Model(pydantic.BaseModel):
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], place: str = "") -> Self:
+        """Validate. `place` says where the values came from."""
+        try:
+            return cls.model_validate(dict(given))
+        except pydantic.ValidationError as error:
+            fault = _describe(error.errors()[0])
+            raise SettingsError(f"{place}: {fault}" if place else fault) from None
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_names(cls, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            for name, value in given.items():
+                field = cls.model_fields.get(name)
+                if field is None:
+                    raise ValueError(f"unknown setting {name!r}. {suggest(str(name), cls.model_fields)}")
+                if isinstance(value, bool) and bool not in (field.annotation, *typing.get_args(field.annotation)):
+                    raise ValueError(f"{name} cannot be {str(value).lower()}")
+        return given
+
+
+def _describe(error: ErrorDetails) -> str:
+    path = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])[1:]
+    if error["type"] == "value_error":
+        cause = str(error["ctx"]["error"])
+    elif error["type"] == "missing":
+        cause = "must be given"
+    else:
+        cause = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.80}"
+    return f"{path}: {cause}" if path else cause

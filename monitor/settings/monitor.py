@@ -1,0 +1,157 @@
+"""The settings of one monitor. docs/settings.md describes each."""
+
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
+
+from monitor.estimators.panel import Method
+from monitor.estimators.ranks import share_of
+from monitor.estimators.records import POT_TAIL
+from monitor.estimators.registry import parse_measure
+from monitor.estimators.tuning import DEFAULT_FRACTIONS
+from monitor.settings import values
+from monitor.settings.model import Model
+
+Severity: TypeAlias = Literal["info", "warning", "critical"]
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)
+Kind: TypeAlias = Literal["price", "return", "log-return", "pnl", "loss"]
+
+Level: TypeAlias = Annotated[float, BeforeValidator(values.level)]
+MeasureText: TypeAlias = Annotated[str, BeforeValidator(values.measure)]
+TailSize: TypeAlias = Annotated[int | float | str, PlainValidator(values.tail_size)]
+
+DEFAULT_MEASURES = ("var", "xes", "cvar", "var_pot", "cvar_pot", "tgv")
+_DEFAULT_WARMUP = 250
+_MOST_LEVELS, _MOST_MEASURES, _MOST_RULES = 32, 64, 64
+
+
+class Rule(Model):
+    """Alert when a loss exceeds this measure at this level."""
+
+    measure: MeasureText = "var"
+    level: Level
+    severity: Severity | None = None
+
+    @field_validator("measure")
+    @classmethod
+    def _comparable_with_a_loss(cls, text: str) -> str:
+        if not parse_measure(text).is_loss_level:
+            raise ValueError(f"{text!r} is not a loss level, so no loss can cross it. Try 'cvar + 0.5 * tgv'")
+        return text
+
+    @property
+    def gravity(self) -> Severity:
+        return self.severity or ("critical" if self.level >= 0.999 else "warning" if self.level >= 0.99 else "info")
+
+
+class Estimation(Model):
+    """What a stream and a whole sample have in common."""
+
+    levels: tuple[Level, ...] = (0.99, 0.999)
+    measures: tuple[MeasureText, ...] = DEFAULT_MEASURES
+    k: TailSize = DEFAULT_FRACTIONS[0]
+    pot_k: TailSize = DEFAULT_FRACTIONS[1]
+    tail_index: Literal["hill", "hill_rb", "moment"] = "hill"
+    rho: Annotated[float | str | None, PlainValidator(values.rho)] = None
+    tau: float = Field(0.5, ge=-10, le=10)
+    interval: Literal["none", "default", "paper"] = "none"
+    confidence: float = Field(0.95, ge=0.5, le=0.9999)
+
+    @field_validator("levels", "measures", mode="wrap")
+    @classmethod
+    def _distinct_list(cls, given: Any, validate: Any, info: Any) -> tuple[Any, ...]:
+        most = _MOST_LEVELS if info.field_name == "levels" else _MOST_MEASURES
+        listed = values.several(given)
+        if not 0 < len(listed) <= most:
+            raise ValueError(f"give from 1 to {most} of them, not {len(listed)}")
+        return tuple(dict.fromkeys(validate(listed)))
+
+    @field_validator("interval", mode="before")
+    @classmethod
+    def _none_is_a_word(cls, given: Any) -> Any:
+        return "none" if given is None else given
+
+    @property
+    def method(self) -> Method:
+        return Method(self.k, self.pot_k, self.tail_index, self.rho, self.tau, self.interval, self.confidence)
+
+
+class Settings(Estimation):
+    """A setting left as None depends on the others; the `..._in_force` properties give its value."""
+
+    kind: Kind = "loss"
+    differences: bool = False
+    tail: Literal["lower", "upper", "both"] | None = None
+    filter: Literal["none", "ewma"] | None = None
+    decay: float = Field(0.94, ge=0.5, lt=1)
+    window: Annotated[int | str, PlainValidator(values.window)] = 1000
+    warmup: int | None = Field(None, ge=3, le=values.LARGEST_WINDOW)
+    refresh: int | None = Field(None, ge=1, le=2**40)
+    rules: Annotated[tuple[Rule, ...], Field(max_length=_MOST_RULES)] | None = None
+
+    @property
+    def tails(self) -> tuple[str, ...]:
+        """The tails of the input that count as losses."""
+        if self.tail == "both":
+            return "lower", "upper"
+        return (self.tail or ("upper" if self.kind == "loss" else "lower"),)
+
+    @property
+    def filter_in_force(self) -> str:
+        return self.filter or ("none" if self.kind == "loss" else "ewma")
+
+    @property
+    def warmup_in_force(self) -> int:
+        return self.warmup or min(_DEFAULT_WARMUP, self.count or _DEFAULT_WARMUP)
+
+    @property
+    def rules_in_force(self) -> tuple[Rule, ...]:
+        return tuple(Rule(level=level) for level in self.levels) if self.rules is None else self.rules
+
+    @property
+    def count(self) -> int:
+        """The window's length, or 0 if it is a duration."""
+        return self.window if isinstance(self.window, int) else 0
+
+    @property
+    def duration(self) -> int:
+        """The window's span in nanoseconds, or 0 if it is a count."""
+        return values.nanoseconds(self.window) if isinstance(self.window, str) else 0
+
+    @property
+    def takes_differences(self) -> bool:
+        """Whether a loss is made from two values in a row."""
+        return self.differences or self.kind == "price"
+
+    def spelled_out(self) -> dict[str, Any]:
+        """Plain values with nothing left to a default, which a later release may change."""
+        rules = [rule.model_dump() | {"severity": rule.gravity} for rule in self.rules_in_force]
+        return dict(self) | {
+            "tail": self.tail or self.tails[0],
+            "filter": self.filter_in_force,
+            "warmup": self.warmup_in_force,
+            "rules": rules,
+        }
+
+    @model_validator(mode="after")
+    def _possible_together(self) -> Self:
+        if self.differences and self.kind not in ("pnl", "loss"):
+            raise ValueError("differences turns a running value into P&L, so it goes with kind 'pnl' or 'loss'")
+        if not self.count:
+            return self
+        if self.warmup_in_force > self.count:
+            raise ValueError(f"warmup = {self.warmup} is longer than the window; make it {self.count} or less")
+        texts = (*self.measures, *(rule.measure for rule in self.rules or ()))
+        uses_pot = any(parse_measure(text).measure.tail == POT_TAIL for text in texts)
+        for name, k in (("k", self.k), ("pot_k", self.pot_k if uses_pot else "auto")):
+            if isinstance(k, int) and k >= self.count:
+                raise ValueError(
+                    f"{name} = {k} must be below window = {self.count}: lower it "
+                    f"(to {max(2, self.count // 10)}, say) or lengthen the window"
+                )
+            if isinstance(k, float) and share_of(self.count, k) < 2:
+                raise ValueError(
+                    f"{name} = {k} of window = {self.count} leaves fewer than 2 losses in the tail: "
+                    "raise it or lengthen the window"
+                )
+        return self

@@ -1,0 +1,95 @@
+"""Reading single settings that take more than one form."""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from datetime import timedelta
+from typing import Any
+
+from monitor.estimators.choose_k import RULES
+from monitor.estimators.registry import parse_measure
+
+LARGEST_WINDOW = 10_000_000
+SMALLEST_WINDOW = 10
+_NANOSECONDS = {"ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
+_NANOSECONDS |= {"w": 7 * _NANOSECONDS["d"], "y": 8766 * _NANOSECONDS["h"]}
+_DURATION = re.compile(rf"(\d{{1,15}}(?:\.\d+)?) ?({'|'.join(_NANOSECONDS)})")
+
+
+def nanoseconds(duration: str) -> int:
+    written = _DURATION.fullmatch(duration.strip().lower())
+    if not written:
+        raise ValueError(f"{duration!r} is not a duration such as '30d'; the units are {', '.join(_NANOSECONDS)}")
+    span = round(float(written[1]) * _NANOSECONDS[written[2]])
+    if not 0 < span <= 200 * _NANOSECONDS["y"]:
+        raise ValueError(f"a duration must be above zero and at most 200 years, not {duration!r}")
+    return span
+
+
+def _number(value: Any) -> float:
+    """NaN for anything that is not a number or the text of one."""
+    try:
+        return float(value) if isinstance(value, str | numbers.Real) else math.nan
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def window(value: Any) -> int | str:
+    if isinstance(value, timedelta):
+        value = f"{value / timedelta(milliseconds=1):.0f}ms"
+    count = _number(value)
+    if isinstance(value, str) and math.isnan(count):
+        nanoseconds(value)
+        return value.strip().lower()
+    if not (SMALLEST_WINDOW <= count <= LARGEST_WINDOW and count.is_integer()):
+        raise ValueError(
+            f"must be a count from {SMALLEST_WINDOW} to {LARGEST_WINDOW:,} or a duration such as '30d', "
+            f"not {value!r}"
+        )
+    return int(count)
+
+
+def tail_size(value: Any) -> int | float | str:
+    if value == "auto" or value in RULES:
+        return str(value)
+    number = _number(value)
+    if 0 < number < 1:
+        return number
+    if 2 <= number < 2**53 and number.is_integer():
+        return int(number)
+    raise ValueError(
+        f"must be a count of 2 or more, a fraction such as 0.05, 'auto' or a rule ({', '.join(RULES)}), "
+        f"not {value!r}"
+    )
+
+
+def rho(value: Any) -> float | str | None:
+    if value is None or value in ("fixed", "adaptive"):
+        return value and str(value)
+    if -math.inf < _number(value) < 0:
+        return _number(value)
+    raise ValueError(f"must be a negative number such as -1, 'fixed' or 'adaptive', not {value!r}")
+
+
+def level(value: Any) -> float:
+    number = _number(value)
+    if 0.5 <= number < 1:
+        return number
+    hint = ", such as 0.99"
+    if 50 <= number < 100:
+        hint = f": write {number / 100:.10g}"
+    elif 0 < number < 0.5:
+        hint = f": write {1 - number:.10g}"
+    raise ValueError(f"{value!r} is not a level. A level is a probability from 0.5 to below 1{hint}")
+
+
+def measure(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"a measure is a text such as 'var' or 'tgv:p=0.5', not {value!r}")
+    return parse_measure(value).text
+
+
+def several(value: Any) -> list[Any]:
+    """One value stands for a list of one."""
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]

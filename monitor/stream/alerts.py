@@ -1,0 +1,59 @@
+"""An alert: one loss that crossed a limit."""
+
+import dataclasses
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from monitor.settings.monitor import Severity
+from monitor.stream import records as r
+from monitor.stream.layout import Layout
+
+ALERT_VERSION = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Alert:
+    id: str  # the same whenever the same tick of the same series is judged
+    key: str
+    tail: str
+    tick: int  # the value's place in its series, from 1, not counting gaps
+    time: pd.Timestamp | None  # in UTC
+    loss: float
+    measure: str
+    level: float
+    limit: float  # the measure's value before this loss
+    tail_probability: float | None  # of a loss this large on this tick; None if the tail gives no estimate
+    return_period: float | None  # in ticks
+    severity: Severity
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values, as in `alerts.jsonl`."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"version": ALERT_VERSION, **fields, "time": None if self.time is None else self.time.isoformat()}
+
+
+def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
+    """`row` is one tick of the loop's output, on which a rule fired."""
+    rule, tick, loss, probability = layout.rules[int(row[r.RULE])], int(row[r.TICK]), row[r.LOSS], row[r.PROBABILITY]
+    # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
+    identity = json.dumps([key, layout.tail, tick, time, f"{loss:.12g}"])
+    known = not math.isnan(probability)
+    return Alert(
+        id=hashlib.sha256(identity.encode()).hexdigest()[:32],
+        key=key,
+        tail=layout.tail,
+        tick=tick,
+        time=None if time == r.NO_TIME else pd.Timestamp(time, tz="UTC"),
+        loss=loss,
+        measure=rule.measure,
+        level=rule.level,
+        limit=row[r.RULE_LIMIT],
+        tail_probability=probability if known else None,
+        return_period=1 / probability if known else None,
+        severity=rule.gravity,
+    )

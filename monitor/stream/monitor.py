@@ -1,0 +1,117 @@
+"""The monitor of one stream."""
+
+import datetime
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from monitor.errors import SettingsError
+from monitor.estimators.records import Floats
+from monitor.settings.monitor import Settings
+from monitor.stream import records as r
+from monitor.stream import snapshot, ticks
+from monitor.stream.alerts import Alert, alert_from
+from monitor.stream.engine import NO_TIMES, Engine
+from monitor.stream.layout import layout_for
+from monitor.stream.records import Ints
+from monitor.stream.results import Reading, Replay, table
+
+Time: TypeAlias = datetime.date | np.datetime64 | str | None
+
+
+class Monitor:
+    """Re-estimates extreme risk over a sliding window on every tick, and alerts on losses beyond the limits.
+
+    The keyword arguments are the settings of docs/settings.md. `key` names the stream in its alerts.
+    The output depends on the ticks alone, to the last bit: not on batching, nor on snapshots.
+    A monitor is not safe to share between threads.
+
+    >>> losses = np.random.default_rng(1).standard_t(4, 1000)
+    >>> monitor = Monitor(window=1000, levels=(0.99, 0.999))
+    >>> rows = monitor.update_many(losses)
+    >>> reading = monitor.update(25.0)
+    >>> reading["breach_0.999"], reading.alerts[0].severity
+    (True, 'critical')
+    """
+
+    __slots__ = ("__weakref__", "_engine", "_key")
+
+    def __init__(self, *, key: str = "", **settings: Any) -> None:
+        checked = Settings.of(settings)
+        if checked.tail == "both":
+            raise SettingsError("a Monitor watches one tail; for tail='both' use MonitorGroup")
+        ticks.check_key(key)
+        self._key, self._engine = key, Engine(layout_for(checked))
+
+    @classmethod
+    def _around(cls, key: str, engine: Engine) -> Self:
+        monitor = cls.__new__(cls)
+        monitor._key, monitor._engine = key, engine
+        return monitor
+
+    @property
+    def key(self) -> str:
+        return self._key
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting in force; `Monitor(**settings)` makes an empty monitor like this one."""
+        return self._engine.layout.settings.spelled_out()
+
+    def update(self, value: float, time: Time = None) -> Reading:
+        """Take one value. A refused one (NaN, infinite, late) raises `InputError` and changes nothing."""
+        number, nanoseconds = ticks.as_number(value), ticks.nanoseconds(time)
+        ticks.check_tick(self._engine, number, nanoseconds)
+        return self._take(number, nanoseconds)
+
+    def update_many(self, values: ArrayLike, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Take a batch, and return a row for each value. A Series keeps its index, and gives its times.
+
+        NaN is passed over with a status. If any other value is refused, none is taken.
+        """
+        floats, nanoseconds = self._checked(values, times)
+        return table(self._engine.layout, *self._engine.run(floats, nanoseconds), ticks.index_of(values))
+
+    def replay(self, values: ArrayLike, times: ArrayLike | None = None) -> Replay:
+        """As `update_many`, with the alerts too."""
+        return self._replay(*self._checked(values, times), ticks.index_of(values))
+
+    def snapshot(self) -> bytes:
+        """The whole state and the settings: versioned, checksummed, and free of pickle."""
+        return snapshot.save(self._key, self._engine)
+
+    @classmethod
+    def restore(cls, data: bytes) -> Self:
+        """The monitor that a snapshot was taken of. Raises `SnapshotError` for a damaged or newer one."""
+        return cls._around(*snapshot.load(data))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The arrays hold addresses of machine code, which mean nothing to another process.
+        return type(self).restore, (self.snapshot(),)
+
+    def __repr__(self) -> str:
+        return f"<Monitor {self._key!r}: {self._engine.size} losses in a window of {self.settings['window']}>"
+
+    def _checked(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Ints]:
+        floats, nanoseconds = ticks.as_arrays(values, times)
+        ticks.check_batch(self._engine, floats, nanoseconds, values)
+        return floats, nanoseconds
+
+    def _take(self, value: float, time: int) -> Reading:
+        layout = self._engine.layout
+        out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == r.NO_TIME else np.array((time,)))
+        row = out.ravel().tolist()
+        alerts = [alert_from(row, layout, self._key, time)] if row[r.RULE] >= 0 else []
+        return Reading(layout, self._key, row, codes.tobytes(), alerts)
+
+    def _replay(self, values: Floats, times: Ints, index: "pd.Index[Any] | None") -> Replay:
+        out, codes = self._engine.run(values, times)
+        return Replay(table(self._engine.layout, out, codes, index), self._alerts(out, times))
+
+    def _alerts(self, out: Floats, times: Ints) -> list[Alert]:
+        fired = np.flatnonzero(out[r.RULE] >= 0)
+        moments = times[fired].tolist() if len(times) else [r.NO_TIME] * len(fired)
+        rows = out[: r.FIXED_ROWS, fired].T.tolist()
+        return [alert_from(row, self._engine.layout, self._key, time) for row, time in zip(rows, moments, strict=True)]

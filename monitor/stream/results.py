@@ -1,0 +1,69 @@
+"""What a monitor gives back: a reading for one tick, a table for many."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from monitor.estimators.records import Floats
+from monitor.stream import records as r
+from monitor.stream.alerts import Alert
+from monitor.stream.layout import Layout
+
+
+class Reading(Mapping[str, Any]):
+    """One row of estimates, by column name, and the alert that its loss raised, if any."""
+
+    __slots__ = ("_codes", "_layout", "_row", "alerts", "key")
+
+    def __init__(self, layout: Layout, key: str, row: list[float], codes: bytes, alerts: list[Alert]) -> None:
+        self._layout, self._row, self._codes = layout, row, codes
+        self.key, self.alerts = key, alerts
+
+    @property
+    def tail(self) -> str:
+        return self._layout.tail
+
+    @property
+    def tick(self) -> int:
+        return int(self._row[r.TICK])
+
+    @property
+    def status(self) -> str:
+        return self._layout.status_text(self._codes)
+
+    def __getitem__(self, column: str) -> Any:
+        if column == "status":
+            return self.status
+        value = self._row[self._layout.rows[column]]
+        return bool(value) if column in self._layout.breach_columns else value
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((*self._layout.rows, "status"))
+
+    def __len__(self) -> int:
+        return len(self._layout.rows) + 1
+
+    def __repr__(self) -> str:
+        return f"Reading({dict(self)}, alerts={self.alerts})"
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A row of estimates for each value, and the alerts among them."""
+
+    estimates: pd.DataFrame
+    alerts: list[Alert]
+
+
+def table(layout: Layout, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None") -> pd.DataFrame:
+    columns: dict[str, Any] = {name: out[row] for name, row in layout.rows.items()}
+    for name in layout.breach_columns:
+        columns[name] = columns[name] != 0
+    starts = np.flatnonzero(out[r.NEW_STATUS])
+    texts = pd.array([layout.status_text(bytes(row)) for row in codes[starts].tolist()], dtype="str")
+    columns["status"] = texts.take(np.repeat(np.arange(len(starts)), np.diff(starts, append=len(codes))))
+    return pd.DataFrame(columns, index=index, copy=False)

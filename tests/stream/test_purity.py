@@ -1,0 +1,109 @@
+"""The output is a function of the ticks alone, to the last bit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from monitor import Monitor
+from monitor.stream import engine, rank_order
+from tests.support.streams import STREAMS, stream
+
+SETTINGS = {
+    "plain": {"window": 300, "warmup": 60},
+    "filtered": {"window": 300, "kind": "pnl", "differences": True, "interval": "default"},
+    "duration": {"window": "10d", "warmup": 40, "k": 0.1, "levels": (0.8, 0.99)},
+    "tuned": {
+        "window": 300,
+        "k": "auto",
+        "pot_k": "auto",
+        "tail_index": "hill_rb",
+        "refresh": 70,
+        "measures": ("var", "cvar_pot", "tgv:p=0.5", "expectile:beta=0.5", "dual_power"),
+    },
+}
+
+
+def series(name, n=900):
+    rng = np.random.default_rng(1)
+    hours = rng.exponential(1, n).round() * np.where(rng.random(n) < 0.01, 100, 1)
+    return pd.Series(stream(name, n), pd.Timestamp("2021-03-01") + pd.to_timedelta(hours.cumsum(), "h"))
+
+
+def assert_same_bits(first, second):
+    pd.testing.assert_frame_equal(first, second, check_exact=True, check_freq=False)
+
+
+@pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
+@pytest.mark.parametrize("name", STREAMS)
+def test_batches_and_snapshots_change_nothing(name, settings):
+    values = series(name)
+    whole = Monitor(**settings)
+    expected = whole.replay(values)
+    cuts = [0, *np.sort(np.random.default_rng(2).integers(0, len(values), 14)), len(values)]
+    monitor, parts = Monitor(**settings), []
+    for number, (start, end) in enumerate(zip(cuts, cuts[1:], strict=False)):
+        parts.append(monitor.replay(values.iloc[start:end]))
+        if number % 3:
+            monitor = Monitor.restore(monitor.snapshot())
+    assert_same_bits(pd.concat([part.estimates for part in parts]), expected.estimates)
+    assert [alert for part in parts for alert in part.alerts] == expected.alerts
+    assert monitor.snapshot() == whole.snapshot()
+
+
+@pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
+@pytest.mark.parametrize("name", ["heavy", "ties", "huge_loss"])
+def test_single_updates_with_a_restore_at_every_tick(name, settings):
+    values = series(name, 700)
+    expected = Monitor(**settings).replay(values)
+    monitor, readings = Monitor(**settings), []
+    for time, value in values.items():
+        readings.append(monitor.update(value, time))
+        monitor = Monitor.restore(monitor.snapshot())
+    assert_same_bits(pd.DataFrame(map(dict, readings), index=values.index), expected.estimates)
+    assert [alert for reading in readings for alert in reading.alerts] == expected.alerts
+
+
+@pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
+def test_later_ticks_never_change_earlier_rows(settings):
+    values = series("student")
+    altered = values.copy()
+    altered.iloc[600:] *= -50
+    first, second = (Monitor(**settings).update_many(each) for each in (values, altered))
+    assert_same_bits(first.iloc[:600], second.iloc[:600])
+    assert first["limit_0.99"].iloc[600] == second["limit_0.99"].iloc[600]
+    assert not first["var_0.99"].iloc[600:].equals(second["var_0.99"].iloc[600:])
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_the_sizes_of_the_rank_tiers_change_nothing(name, monkeypatch):
+    values = series(name)
+    expected = Monitor(**SETTINGS["duration"]).update_many(values)
+    monkeypatch.setattr(rank_order, "_SLACK", 1)
+    monkeypatch.setattr(engine, "_JOURNAL_LENGTH", 3)
+    assert_same_bits(Monitor(**SETTINGS["duration"]).update_many(values), expected)
+
+
+@pytest.mark.parametrize("window", [400, "15d"])
+@pytest.mark.parametrize("name", STREAMS)
+def test_the_tiers_hold_the_largest_values_in_order(name, window):
+    values, monitor = series(name, 1500), Monitor(window=window, warmup=50)
+    inner = monitor._engine
+    for start in range(0, 1500, 37):
+        monitor.update_many(values.iloc[start : start + 37])
+        inner.ranks.replenish(inner.stream, inner.panel, inner.window)
+        arrays = inner.panel.arrays
+        ranked = [*arrays.top[: arrays.sample["held"][0]], *reversed(inner.ranks.reserve)]
+        assert ranked == sorted(inner.window(), reverse=True)[: len(ranked)]
+
+
+def test_an_interrupted_batch_leaves_a_working_monitor(monkeypatch):
+    losses, monitor = stream("student", 600), Monitor()
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(engine, "tune", interrupt)
+        monitor.update_many(losses)
+    expected = Monitor().update_many(losses)[250:].reset_index(drop=True)
+    assert_same_bits(monitor.update_many(losses[250:]), expected)
