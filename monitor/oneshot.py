@@ -58,7 +58,13 @@ def estimate(
     """
     given: dict[str, Any] = {"k": k, "pot_k": k if pot_k is None else pot_k}
     given = {name: value for name, value in given.items() if value is not None}
-    given |= {"tail_index": tail_index, "rho": rho, "tau": tau, "interval": interval, "confidence": confidence}
+    given |= {
+        "tail_index": tail_index,
+        "rho": rho,
+        "tau": tau,
+        "interval": interval,
+        "confidence": confidence,
+    }
     settings = Estimation.of({"measures": [measure], "levels": [level], **given})
     return estimate_all(rank(losses), settings)[0]
 

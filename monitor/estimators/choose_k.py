@@ -47,17 +47,19 @@ def stable_stretch(ranked: Floats, estimator: int, rho: float) -> int:
     return max(2, 1 + _median_position(path, int(start), run))
 
 
-def least_deviation(ranked: Floats, estimate_at: Callable[[int], float]) -> int:
+def least_deviation(ranked: Floats, estimates_at: Callable[[Sequence[int]], Floats]) -> int:
     """The calmest fifth of the final estimate's path (Daouia, Girard & Stupfler, section 6)."""
     first, last = _DEVIATION_RANGE
     sizes = range(first, min(last, len(positive_part(ranked)) // 3) + 1)
     if len(sizes) < 10:
         return 0
-    path, run = np.array([estimate_at(k) for k in sizes]), sizes[-1] // 5 + 1
+    path, run = estimates_at(sizes), sizes[-1] // 5 + 1
     if not np.isfinite(path).any():
         return 0
     deviation = _moving_deviation(path / (np.nanmax(np.abs(path)) or 1), run)
-    return 0 if np.isnan(deviation).all() else first + _median_position(path, int(np.nanargmin(deviation)), run)
+    return (
+        0 if np.isnan(deviation).all() else first + _median_position(path, int(np.nanargmin(deviation)), run)
+    )
 
 
 def forward_stop(p_values: Sequence[float]) -> int:

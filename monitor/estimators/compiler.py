@@ -41,7 +41,7 @@ def kernel(function: F) -> F:
         nonlocal machine_code
         if machine_code is None:
             with _compiling() as cache:
-                dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, **_OPTIONS)(function)
+                dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, nogil=True, **_OPTIONS)(function)
                 machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return machine_code(*arguments)
 

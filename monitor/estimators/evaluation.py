@@ -17,7 +17,12 @@ from monitor.estimators.tail_index import refresh_tail
 DONE, NEEDS_TABLES, NEEDS_RANKS = range(3)
 
 JOB_TYPE = numba.types.NamedTuple(
-    [numba.from_dtype(SAMPLE), numba.from_dtype(TAIL), numba.from_dtype(CELL)[::1], *[numba.float64[::1]] * 4],
+    [
+        numba.from_dtype(SAMPLE),
+        numba.from_dtype(TAIL),
+        numba.from_dtype(CELL)[::1],
+        *[numba.float64[::1]] * 4,
+    ],
     Job,
 )
 
@@ -67,7 +72,9 @@ def _run(arrays: Arrays, slot: Record) -> None:
         return
     constants = arrays.constants[slot.constants : slot.constants_end]
     memory = arrays.memory[slot.memory : slot.memory_end]
-    _call_measure(slot.address, Job(arrays.sample[0], tail, cells, arrays.top, arrays.excess, constants, memory))
+    _call_measure(
+        slot.address, Job(arrays.sample[0], tail, cells, arrays.top, arrays.excess, constants, memory)
+    )
     for cell in cells:
         if cell.status < status.FIRST_MISSING and not math.isfinite(cell.value):
             cell.status = status.OVERFLOW

@@ -29,7 +29,9 @@ def checked_floats(values: Any) -> Floats:
         raw = np.asarray(values if hasattr(values, "__len__") else list(values))
         if raw.dtype.kind not in "fiubO":
             raise TypeError(f"got values of type {raw.dtype}")
-        floats = np.array(np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw, float, order="C")
+        floats = np.array(
+            np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw, float, order="C"
+        )
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the values must be a sequence of numbers: {error}") from None
     if floats.ndim != 1:

@@ -1,12 +1,15 @@
 """Choosing rho and k from a whole sample. A stream does this on a tick schedule."""
 
 import dataclasses
-import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from monitor.estimators import choose_k
 from monitor.estimators.log_moments import positive_part
-from monitor.estimators.panel import Panel
-from monitor.estimators.records import MAIN_TAIL, POT_TAIL, TAIL_INDICES, Floats
+from monitor.estimators.measure import Spec
+from monitor.estimators.panel import Method, Panel
+from monitor.estimators.records import CELL, MAIN_TAIL, POT_TAIL, TAIL_INDICES, Floats, Records
 from monitor.estimators.rho import adaptive_rho, fixed_rho
 
 DEFAULT_FRACTIONS = 0.05, 0.10
@@ -20,7 +23,8 @@ def _k_setting(panel: Panel, tail: int) -> int | float | str:
 
 def _wants_rho(panel: Panel, tail: int) -> bool:
     return any(
-        spec.measure.tail == tail and (panel.method.tail_index == "hill_rb" or spec.measure.uses_rho(spec.values))
+        spec.measure.tail == tail
+        and (panel.method.tail_index == "hill_rb" or spec.measure.uses_rho(spec.values))
         for spec, _ in panel.requests
     )
 
@@ -33,17 +37,13 @@ def needs_tuning(panel: Panel) -> bool:
     return any(_wants_rho(panel, tail) or _wants_k(panel, tail) for tail in (MAIN_TAIL, POT_TAIL))
 
 
-def tune(panel: Panel, ranked: Floats) -> bool:
-    """Set rho and k where the panel wants them. False if a rule found no k, so the default fraction stands in."""
-    found = True
+def tune(panel: Panel, ranked: Floats) -> None:
+    """Set rho and k where the panel wants them. Where a rule finds no k, the default fraction serves."""
     for tail in (MAIN_TAIL, POT_TAIL):
         if _wants_rho(panel, tail):
             panel.set_rho(tail, _rho(panel, tail, positive_part(ranked)))
         if _wants_k(panel, tail):
-            k = _k(panel, tail, ranked)
-            found &= k > 0
-            panel.set_k(tail, k or int(DEFAULT_FRACTIONS[tail] * len(ranked)))
-    return found
+            panel.set_k(tail, _k(panel, tail, ranked) or int(DEFAULT_FRACTIONS[tail] * len(ranked)))
 
 
 def _rho(panel: Panel, tail: int, positive: Floats) -> float:
@@ -62,18 +62,32 @@ def _k(panel: Panel, tail: int, ranked: Floats) -> int:
     if rule == "tests":
         return choose_k.ordered_tests(ranked)
     if rule == "consistency":
-        powers = (spec.values["p"] for spec, _ in panel.requests if isinstance(spec.values.get("p"), int | float))
+        powers = (
+            spec.values["p"] for spec, _ in panel.requests if isinstance(spec.values.get("p"), int | float)
+        )
         return choose_k.self_consistency(ranked, next(powers, 1.0))
 
     spec, levels = next(request for request in panel.requests if request[0].measure.tail == tail)
-    probe = Panel([(spec, [max(levels)])], dataclasses.replace(panel.method, interval="none"))
-    probe.load(ranked)
-    probe.set_rho(tail, rho)
 
-    def estimate_at(k: int) -> float:
-        probe.set_k(tail, k)
-        cell = probe.evaluate()[0]
+    def path(sizes: Sequence[int]) -> Floats:
+        cells = cells_against_k(
+            ranked, spec, max(levels), dataclasses.replace(panel.method, interval="none"), sizes
+        )
         # Inside the data the estimate does not depend on k, which would pass for calm.
-        return math.nan if cell["inside"] else float(cell["value"])
+        return np.where(cells["inside"], np.nan, cells["value"])
 
-    return choose_k.least_deviation(ranked, estimate_at)
+    return choose_k.least_deviation(ranked, path)
+
+
+def cells_against_k(
+    ranked: Floats, spec: Spec, level: float, method: Method, sizes: Sequence[int]
+) -> Records:
+    """One measure at one level, for each k."""
+    probe = Panel([(spec, [level])], dataclasses.replace(method, k=2, pot_k=2))
+    probe.load(ranked)
+    tune(probe, ranked)
+    cells = np.empty(len(sizes), CELL)
+    for i, k in enumerate(sizes):
+        probe.set_k(spec.measure.tail, k)
+        cells[i] = probe.evaluate()[0]
+    return cells

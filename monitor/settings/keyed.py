@@ -20,6 +20,11 @@ class KeyedSettings:
                 raise SettingsError(f"{here} must be a table of settings, not {changes!r}")
             self.by_pattern[pattern] = Settings.of({**common, **changes}, here)
 
+    def every(self) -> list[Settings]:
+        return [self.common, *self.by_pattern.values()]
+
     def __getitem__(self, key: str) -> Settings:
-        matches = (found for pattern, found in self.by_pattern.items() if key == pattern or fnmatchcase(key, pattern))
+        matches = (
+            found for pattern, found in self.by_pattern.items() if key == pattern or fnmatchcase(key, pattern)
+        )
         return next(matches, self.common)

@@ -31,7 +31,10 @@ class Model(pydantic.BaseModel):
                 field = cls.model_fields.get(name)
                 if field is None:
                     raise ValueError(f"unknown setting {name!r}. {suggest(str(name), cls.model_fields)}")
-                if isinstance(value, bool) and bool not in (field.annotation, *typing.get_args(field.annotation)):
+                if isinstance(value, bool) and bool not in (
+                    field.annotation,
+                    *typing.get_args(field.annotation),
+                ):
                     raise ValueError(f"{name} cannot be {str(value).lower()}")
         return given
 

@@ -20,7 +20,9 @@ _DURATION = re.compile(rf"(\d{{1,15}}(?:\.\d+)?) ?({'|'.join(_NANOSECONDS)})")
 def nanoseconds(duration: str) -> int:
     written = _DURATION.fullmatch(duration.strip().lower())
     if not written:
-        raise ValueError(f"{duration!r} is not a duration such as '30d'; the units are {', '.join(_NANOSECONDS)}")
+        raise ValueError(
+            f"{duration!r} is not a duration such as '30d'; the units are {', '.join(_NANOSECONDS)}"
+        )
     span = round(float(written[1]) * _NANOSECONDS[written[2]])
     if not 0 < span <= 200 * _NANOSECONDS["y"]:
         raise ValueError(f"a duration must be above zero and at most 200 years, not {duration!r}")
@@ -87,7 +89,7 @@ def level(value: Any) -> float:
 def measure(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError(f"a measure is a text such as 'var' or 'tgv:p=0.5', not {value!r}")
-    return parse_measure(value).text
+    return parse_measure(" ".join(value.split())).text
 
 
 def several(value: Any) -> list[Any]:

@@ -34,12 +34,21 @@ class Alert:
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in `alerts.jsonl`."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {"version": ALERT_VERSION, **fields, "time": None if self.time is None else self.time.isoformat()}
+        return {
+            "version": ALERT_VERSION,
+            **fields,
+            "time": None if self.time is None else self.time.isoformat(),
+        }
 
 
 def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
     """`row` is one tick of the loop's output, on which a rule fired."""
-    rule, tick, loss, probability = layout.rules[int(row[r.RULE])], int(row[r.TICK]), row[r.LOSS], row[r.PROBABILITY]
+    rule, tick, loss, probability = (
+        layout.rules[int(row[r.RULE])],
+        int(row[r.TICK]),
+        row[r.LOSS],
+        row[r.PROBABILITY],
+    )
     # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
     identity = json.dumps([key, layout.tail, tick, time, f"{loss:.12g}"])
     known = not math.isnan(probability)

@@ -12,7 +12,7 @@ from monitor.settings.keyed import KeyedSettings
 from monitor.stream import ticks
 from monitor.stream.engine import Engine
 from monitor.stream.envelope import seal, unseal
-from monitor.stream.layout import layout_for
+from monitor.stream.layout import layouts_for
 from monitor.stream.monitor import Monitor, Time
 from monitor.stream.results import Reading, Replay
 
@@ -29,8 +29,7 @@ class _Contents(msgspec.Struct):
 def monitors_for(settings: KeyedSettings, key: str) -> tuple[Monitor, ...]:
     """New monitors for a key, one for each tail."""
     ticks.check_key(key)
-    own = settings[key]
-    return tuple(Monitor._around(key, Engine(layout_for(own.model_copy(update={"tail": tail})))) for tail in own.tails)
+    return tuple(Monitor._around(key, Engine(layout)) for layout in layouts_for(settings[key]))
 
 
 class MonitorGroup:
@@ -94,7 +93,9 @@ class MonitorGroup:
             group = cls(keys=contents.by_pattern, **contents.common)
         except SettingsError as error:
             raise SnapshotError(f"the snapshot's settings cannot be used here: {error}") from None
-        group._monitors = {key: tuple(map(Monitor.restore, stored)) for key, stored in contents.monitors.items()}
+        group._monitors = {
+            key: tuple(map(Monitor.restore, stored)) for key, stored in contents.monitors.items()
+        }
         return group
 
     def _find(self, key: str) -> tuple[Monitor, ...]:

@@ -79,6 +79,11 @@ def layout_for(settings: Settings) -> Layout:
     return _layout(settings, tuple(id(parse_measure(text).measure) for text in texts))
 
 
+def layouts_for(settings: Settings) -> list[Layout]:
+    """One for each tail."""
+    return [layout_for(settings.model_copy(update={"tail": tail})) for tail in settings.tails]
+
+
 @functools.lru_cache(maxsize=256)
 def _layout(settings: Settings, _: tuple[int, ...]) -> Layout:
     return Layout(settings)

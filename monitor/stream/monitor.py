@@ -101,7 +101,9 @@ class Monitor:
 
     def _take(self, value: float, time: int) -> Reading:
         layout = self._engine.layout
-        out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == r.NO_TIME else np.array((time,)))
+        out, codes = self._engine.run(
+            np.array((value,)), NO_TIMES if time == r.NO_TIME else np.array((time,))
+        )
         row = out.ravel().tolist()
         alerts = [alert_from(row, layout, self._key, time)] if row[r.RULE] >= 0 else []
         return Reading(layout, self._key, row, codes.tobytes(), alerts)
@@ -114,4 +116,7 @@ class Monitor:
         fired = np.flatnonzero(out[r.RULE] >= 0)
         moments = times[fired].tolist() if len(times) else [r.NO_TIME] * len(fired)
         rows = out[: r.FIXED_ROWS, fired].T.tolist()
-        return [alert_from(row, self._engine.layout, self._key, time) for row, time in zip(rows, moments, strict=True)]
+        return [
+            alert_from(row, self._engine.layout, self._key, time)
+            for row, time in zip(rows, moments, strict=True)
+        ]

@@ -47,6 +47,10 @@ class Reading(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._layout.rows) + 1
 
+    def __eq__(self, other: object) -> bool:
+        # NaN is unequal to itself, which would make every reading with a missing estimate so too.
+        return isinstance(other, Reading) and repr(self) == repr(other)
+
     def __repr__(self) -> str:
         return f"Reading({dict(self)}, alerts={self.alerts})"
 
@@ -59,11 +63,20 @@ class Replay:
     alerts: list[Alert]
 
 
-def table(layout: Layout, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None") -> pd.DataFrame:
+def status_runs(layout: Layout, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], r.Ints]:
+    """Each status in turn, and how many rows it lasts."""
+    starts = np.flatnonzero(out[r.NEW_STATUS])
+    return [layout.status_text(bytes(row)) for row in codes[starts].tolist()], np.diff(
+        starts, append=len(codes)
+    )
+
+
+def table(
+    layout: Layout, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None"
+) -> pd.DataFrame:
     columns: dict[str, Any] = {name: out[row] for name, row in layout.rows.items()}
     for name in layout.breach_columns:
         columns[name] = columns[name] != 0
-    starts = np.flatnonzero(out[r.NEW_STATUS])
-    texts = pd.array([layout.status_text(bytes(row)) for row in codes[starts].tolist()], dtype="str")
-    columns["status"] = texts.take(np.repeat(np.arange(len(starts)), np.diff(starts, append=len(codes))))
+    texts, lengths = status_runs(layout, out, codes)
+    columns["status"] = pd.array(texts, dtype="str").take(np.repeat(np.arange(len(texts)), lengths))
     return pd.DataFrame(columns, index=index, copy=False)

@@ -1,6 +1,7 @@
 """Checks on ticks. They run before any state changes, so a refusal loses nothing."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -86,10 +87,19 @@ def check_tick(engine: Engine, value: float, time: int) -> None:
         raise InputError(_TOO_DENSE)
 
 
+def _holds_times(index: "pd.Index[Any]") -> bool:
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return True
+    first = index[0] if len(index) else None
+    return isinstance(first, datetime.date) or (
+        isinstance(first, str) and bool(re.match(r"\d{4}-\d\d-\d\d", first))
+    )
+
+
 def as_arrays(values: Any, times: Any) -> tuple[Floats, Ints]:
     """The times are those given, or else those of a Series' index."""
     floats = checked_floats(values)
-    if times is None and isinstance(values, pd.Series) and isinstance(values.index, pd.DatetimeIndex | pd.PeriodIndex):
+    if times is None and isinstance(values, pd.Series) and _holds_times(values.index):
         times = values.index
     if times is None:
         return floats, NO_TIMES

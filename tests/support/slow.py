@@ -42,7 +42,11 @@ def mean_expectile(y, level):
     pieces = np.flatnonzero(np.diff(knots))
     widths = np.diff(knots)[pieces, None]
     q = knots[pieces, None] + widths * (NODES + 1) / 2
-    above, below, count = above[pieces, None].astype(float), below[pieces, None].astype(float), ranks[pieces, None]
+    above, below, count = (
+        above[pieces, None].astype(float),
+        below[pieces, None].astype(float),
+        ranks[pieces, None],
+    )
     expectiles = ((1 - q) * above + q * below) / ((1 - q) * count + q * (n - count))
     return float((widths / 2 * WEIGHTS * expectiles).sum() / (1 - level))
 
@@ -130,7 +134,12 @@ def _weissman_measures(y, k, level):
     moment_gamma = moment_estimate(y, k)[0] if y[k] > 0 else NAN
     if expected > k:
         m = int(expected)
-        found = {"var": y[m], "cvar": y[:m].mean(), "xes": mean_expectile(y, level), "tgv": pair_spread(y[:m], 1)}
+        found = {
+            "var": y[m],
+            "cvar": y[:m].mean(),
+            "xes": mean_expectile(y, level),
+            "tgv": pair_spread(y[:m], 1),
+        }
     else:
         s, xes = float(k / expected), mean_expectile(y, 1 - k / n)
         found = {
@@ -166,5 +175,7 @@ def default_measures(losses, k, pot_k, levels, rho):
     return {
         f"{name}_{level}": value
         for level in levels
-        for name, value in (_weissman_measures(y, k, level) | _pot_measures(y, pot_k, level, fit, rho)).items()
+        for name, value in (
+            _weissman_measures(y, k, level) | _pot_measures(y, pot_k, level, fit, rho)
+        ).items()
     }

@@ -52,7 +52,10 @@ def _under_model(job: Job, cell: Record, gamma: float, averaged: bool) -> float:
     n, rank, u, q = job.sample.n, cell.rank, float(job.top[cell.rank]), 1 - cell.level
     gamma = max(gamma, 1e-3)
     mean = (job.sample.total / u + rank * (1 / (1 - gamma) - top_mean(job.top, rank) / u)) / n
-    decay, premium = 1 - 1 / gamma, rank / n * gamma / (1 - gamma)  # the mean excess over e is premium * e**decay
+    decay, premium = (
+        1 - 1 / gamma,
+        rank / n * gamma / (1 - gamma),
+    )  # the mean excess over e is premium * e**decay
     low, high = -30.0, 60.0
     for _ in range(48):
         middle = (low + high) / 2

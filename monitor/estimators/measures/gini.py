@@ -3,26 +3,38 @@
 import math
 
 from monitor.estimators import status
-from monitor.estimators.compiler import jit
+from monitor.estimators.compiler import jit, kernel
 from monitor.estimators.intervals import set_around_model, set_symmetric
 from monitor.estimators.measure import Measure, Parameter, Values, choice, not_negative
 from monitor.estimators.measures.quantile import weissman
 from monitor.estimators.measures.tail_moments import set_cvar
-from monitor.estimators.pair_spread import FIELDS, leaves_out_ties, pair_spread, pareto_spread, running_pair_spread
+from monitor.estimators.pair_spread import (
+    FIELDS,
+    leaves_out_ties,
+    pair_spread,
+    pareto_spread,
+    running_pair_spread,
+)
 from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, Job, Record
 from monitor.estimators.tail_index import moment_covariance, moment_index
 
 _DIRECT = 0
 _NORMAL_QUANTILE_99 = 2.326
 _LARGEST_SAFE_P = 4.0
+_INDEX_BIAS = 3.0  # the moment estimator runs low by about this over k
 
 
-def safe_p(gamma: float, variance: float, k: int) -> float:
-    """The largest p for which the measure exists with 99% confidence. `variance` is k times that of gamma."""
-    return 1 / max(gamma + _NORMAL_QUANTILE_99 * math.sqrt(variance / k), 1 / _LARGEST_SAFE_P)
+@jit
+def _safe_p(gamma: float, k: int) -> float:
+    """The largest p for which the measure exists with 99% confidence."""
+    return 1 / max(
+        gamma + _NORMAL_QUANTILE_99 * math.sqrt(moment_covariance(gamma)[0] / k), 1 / _LARGEST_SAFE_P
+    )
 
 
-_safe_p = jit(safe_p)
+@kernel
+def safe_p_of(gamma: float, k: int) -> float:
+    return _safe_p(gamma, k)
 
 
 @jit
@@ -34,10 +46,10 @@ def _set_interval(job: Job, cell: Record, p: float, gamma: float, scale: float) 
         set_symmetric(cell, cell.value * move * math.log(cell.s))
         return
     # The scale moves with gamma along their regression line; the rest of its noise is independent.
-    drag = math.exp(move * covariance / variance)
+    rise, slope = move + _INDEX_BIAS / cell.rank, covariance / variance
     centre = weissman(scale, cell.s, gamma) * pareto_spread(p, gamma)
-    down = weissman(scale / drag, cell.s, gamma - move) * pareto_spread(p, gamma - move)
-    up = weissman(scale * drag, cell.s, gamma + move) * pareto_spread(p, gamma + move)
+    down = weissman(scale * math.exp(-move * slope), cell.s, gamma - move) * pareto_spread(p, gamma - move)
+    up = weissman(scale * math.exp(rise * slope), cell.s, gamma + rise) * pareto_spread(p, gamma + rise)
     noise = reach * math.sqrt(scale_variance - covariance**2 / variance)
     set_around_model(cell, (min(down, up, centre), centre, max(down, up, centre)), noise, noise)
 
@@ -52,7 +64,7 @@ def _set_tgv(job: Job, cell: Record, p: float, method: float) -> None:
         cell.status = status.TIED_TAIL if tail.threshold > 0 else status.THRESHOLD_NOT_POSITIVE
         return
     if math.isnan(p):
-        p = _safe_p(gamma, moment_covariance(gamma)[0], tail.k)
+        p = _safe_p(gamma, tail.k)
     if p * gamma >= 1:
         cell.status = status.TAIL_TOO_HEAVY
         return

@@ -4,7 +4,12 @@ import math
 
 from monitor.estimators import status
 from monitor.estimators.compiler import jit
-from monitor.estimators.intervals import quantile_range, set_around_model, set_symmetric, set_weissman_interval
+from monitor.estimators.intervals import (
+    quantile_range,
+    set_around_model,
+    set_symmetric,
+    set_weissman_interval,
+)
 from monitor.estimators.measure import RHO, Measure, choice
 from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, Job, Record
 from monitor.estimators.tail_index import reduced_bias_index
@@ -85,7 +90,9 @@ MEASURES = (
         {"method": choice("weissman", "bias_reduced"), "rho": RHO},
         uses_rho=lambda given: given["method"] == "bias_reduced" and given["rho"] == "auto",
         check=lambda given: (
-            "rho needs method=bias_reduced" if given["method"] == "weissman" and given["rho"] != "auto" else None
+            "rho needs method=bias_reduced"
+            if given["method"] == "weissman" and given["rho"] != "auto"
+            else None
         ),
     ),
 )

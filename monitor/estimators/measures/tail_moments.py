@@ -182,7 +182,11 @@ def _from_table_2(
 MEASURES = (
     Measure("cvar", _cvar, {"method": choice(*_METHODS)}),
     _from_table_2(
-        "tail_moment", _MOMENT, lambda given: given["power"], {"power": positive(2)}, lambda given: given["power"]
+        "tail_moment",
+        _MOMENT,
+        lambda given: given["power"],
+        {"power": positive(2)},
+        lambda given: given["power"],
     ),
     _from_table_2(
         "cvar_lambda", _CVAR_LAMBDA, lambda _: 1, {"lambda": Parameter(0.5, low=0, high=1, ends="[)")}
@@ -196,6 +200,8 @@ MEASURES = (
     ),
     _from_table_2("stop_loss", _STOP_LOSS, lambda _: 1, {}),
     _from_table_2("tail_variance", _VARIANCE, lambda _: 2, {}, lambda _: 2),
-    _from_table_2("tail_sd", _DEVIATION, lambda given: 2 if given["lambda"] else 1, {"lambda": not_negative(1)}),
+    _from_table_2(
+        "tail_sd", _DEVIATION, lambda given: 2 if given["lambda"] else 1, {"lambda": not_negative(1)}
+    ),
     _from_table_2("tail_skewness", _SKEWNESS, lambda _: 3, {}, lambda _: 0),
 )

@@ -1,0 +1,1 @@
+"""The `tailmon` command. Heavy imports wait until a command runs, so that --help is quick."""

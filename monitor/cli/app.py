@@ -1,0 +1,43 @@
+"""The commands, and how their errors end."""
+
+import io
+import logging
+import sys
+from importlib import metadata
+from typing import Annotated
+
+import typer
+
+from monitor.cli import demo, estimate, replay, terminal
+from monitor.errors import MonitorError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (demo.demo, replay.replay, estimate.estimate):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        terminal.say(f"tailmon {metadata.version('tail-risk-monitor')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _tailmon(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Monitor extreme risk: estimate the tail of each stream of losses on every tick, and alert."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a key may hold letters that the terminal lacks
+    logging.getLogger("monitor").handlers = [terminal.Notices()]
+    try:
+        app(prog_name="tailmon")
+    except MonitorError as error:
+        terminal.complain(f"Error: {error}", "red")
+        sys.exit(2)

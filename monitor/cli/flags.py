@@ -1,0 +1,101 @@
+"""Flags that several commands share. Each has the name of its setting."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import typer
+
+Flags: TypeAlias = dict[str, Any]
+
+ConfigFile: TypeAlias = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings. Flags win over it.")
+]
+AsJson: TypeAlias = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
+Files: TypeAlias = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...", help="CSV, xlsx, Parquet or JSON Lines, perhaps zipped; - for standard input."
+    ),
+]
+
+
+def _group(panel: str, **flags: tuple[str, str]) -> dict[str, Any]:
+    """Each flag is given as its placeholder and its help. No placeholder makes a switch, and `...` a list."""
+    group = {}
+    for name, (placeholder, text) in flags.items():
+        repeats = placeholder.endswith("...")
+        option = typer.Option(
+            f"--{(name.removesuffix('s') if repeats else name).replace('_', '-')}",
+            metavar=placeholder.removesuffix("...") or None,
+            help=text + " Repeatable." * repeats,
+            rich_help_panel=panel,
+        )
+        group[name] = Annotated[(list[str] if repeats else str if placeholder else bool) | None, option]
+    return group
+
+
+MEANING = _group(
+    "What the values are",
+    kind=("KIND", "price, return, log-return, pnl or loss. Required: it is never guessed."),
+    differences=("", "The values are a running level; take their absolute changes as the P&L."),
+    tail=("TAIL", "lower, upper or both. Default: the side on which a holder loses."),
+)
+READING = _group(
+    "Reading the file",
+    columns=("NAME...", "The values, by name or by position from 0. Default: the obvious one."),
+    all_columns=("", "Take every column of numbers as a series."),
+    time_column=("NAME", "The times; DATE+TIME for two columns, or none."),
+    key_column=("NAME", "The column that names each row's series."),
+    sheet=("NAME", "The sheet of a workbook."),
+    percent=("", "Bare numbers are percentages: 1.5 means 1.5%."),
+    decimal=("MARK", "The decimal mark, . or , where the file does not show it."),
+    dates=("ORDER", "day-first, month-first or year-first, where the file does not show it."),
+    timezone=("ZONE", "The zone of times that name none, such as Europe/Berlin."),
+    separator=("CHAR", "The separator, where the file does not show it."),
+    encoding=("NAME", "The text encoding, such as cp1250."),
+    skip_bad_rows=("", "Pass over rows that cannot be read, and count them."),
+)
+ESTIMATION = _group(
+    "Estimating",
+    levels=("P...", "A probability such as 0.995. Default: 0.99 and 0.999."),
+    measures=("NAME...", "Such as cvar or tgv:p=0.5. Default: var, xes, cvar, var_pot, cvar_pot, tgv."),
+    window=("N", "A count, or a duration such as 365d. Default in a stream: 1000."),
+    k=("K", "The size of the tail: a count, a fraction or auto. Default: 0.05."),
+    pot_k=("K", "The same for var_pot and cvar_pot. Default: 0.1."),
+    filter=("NAME", "The volatility filter: none or ewma. Default in a stream: ewma, but none for losses."),
+    tail_index=("NAME", "hill, hill_rb or moment. Default: hill."),
+    rho=("RHO", "The second-order parameter: a negative number, fixed or adaptive."),
+    tau=("TAU", "The tuning parameter of the fixed rho. Default: 0.5."),
+    interval=("KIND", "Confidence intervals: none, default or paper."),
+    confidence=("P", "Their confidence. Default: 0.95."),
+)
+STREAMING = _group(
+    "Estimating",
+    warmup=("N", "How many losses to wait for before estimating. Default: 250."),
+    refresh=("N", "How many ticks apart k and rho are chosen again. Default: 250."),
+    decay=("LAMBDA", "The EWMA filter's decay. Default: 0.94."),
+)
+
+
+def with_flags(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command these flags. Those that were used reach it together, as its first argument."""
+    shared = {name: annotation for group in groups for name, annotation in group.items()}
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            flags = {name: given.pop(name) for name in shared}
+            command({name: value for name, value in flags.items() if value not in (None, [])}, **given)
+
+        parameters = list(inspect.signature(command).parameters.values())[1:] + [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in shared.items()
+        ]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate

@@ -1,0 +1,87 @@
+"""`tailmon replay`"""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from monitor.cli import terminal
+from monitor.cli.flags import (
+    ESTIMATION,
+    MEANING,
+    READING,
+    STREAMING,
+    AsJson,
+    ConfigFile,
+    Files,
+    Flags,
+    with_flags,
+)
+
+Out = Annotated[
+    Path, typer.Option(metavar="DIR", help="The folder for the estimates, the alerts and the report.")
+]
+_MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS = 3, 20, 5
+
+
+@with_flags(MEANING, READING, ESTIMATION, STREAMING)
+def replay(
+    flags: Flags,
+    files: Files,
+    out: Out = Path("tailmon-replay"),
+    config: ConfigFile = None,
+    format: Annotated[Literal["csv", "parquet"], typer.Option(help="The format of the estimates.")] = "csv",
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use. Default: all.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run history tick by tick, and write the estimates, the alerts and a report."""
+    run(flags, files, out, config, as_json, format, jobs)
+
+
+def run(
+    flags: Flags,
+    files: list[Path],
+    out: Path,
+    config_file: Path | None,
+    as_json: bool,
+    format: str = "csv",
+    jobs: int | None = None,
+    credit: str = "",
+) -> None:
+    from monitor.files.config import load_config
+    from monitor.files.inputs import open_histories
+    from monitor.files.output import staged
+    from monitor.files.replay import replay_files
+    from monitor.report import tables
+    from monitor.report.replay import write_report
+
+    config = load_config(config_file, flags)
+    names = [f"estimates.{format}", "alerts.jsonl", "report.html"]
+    with open_histories(files, config) as histories, staged(out, names, [*files, config_file]) as drafts:
+        if credit:
+            histories[0].name = credit
+        with terminal.progress_bar("Replaying") as advance:
+            paths, cores = (drafts[0], drafts[1]), jobs or min(os.cpu_count() or 1, 8)
+            traces = replay_files(histories, config.monitors, paths, format == "parquet", cores, advance)
+        write_report(drafts[2], traces, histories)
+
+    terminal.tell_what_was_read(histories, as_json)
+    if as_json:
+        written = [str(out / name) for name in names]
+        read, series = [history.account() for history in histories], [trace.summary() for trace in traces]
+        terminal.show_json({"version": 1, "read": read, "series": series, "files": written})
+        return
+    if len(traces) > _MOST_IN_FULL:
+        terminal.show(tables.overview(traces, _MOST_LISTED))
+    for trace in traces if len(traces) <= _MOST_IN_FULL else ():
+        terminal.say()
+        terminal.say(f"{tables.label(trace)}: {tables.headline(trace)}", "bold")
+        terminal.show(tables.levels_in_force(trace))
+        terminal.show(tables.breaches(trace))
+    if (worst := tables.worst_alerts(traces, _MOST_ALERTS)).rows:
+        terminal.show(worst)
+    terminal.say()
+    terminal.say(f"Wrote {out / names[0]}, {out / names[1]} and {out / names[2]}.")

@@ -1,0 +1,1 @@
+"""File formats. Each gives a `Table` of raw cells."""

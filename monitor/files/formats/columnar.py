@@ -1,0 +1,108 @@
+"""Parquet files and pandas objects, whose columns already have types."""
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from monitor.errors import InputError
+from monitor.files.cells.numbers import native
+from monitor.files.formats.table import BATCH_CELLS, Batch, Column, Table, Wanted, check_width, sample_length
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    """Numbers, dates and times stay as they are; all else becomes text."""
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    kind = cells.type
+    if getattr(kind, "extension_name", "") == "pandas.period":
+        return pa.array(pd.PeriodIndex(kind.to_pandas_dtype().__from_arrow__(cells)).to_timestamp())
+    kept = (
+        pa.types.is_integer,
+        pa.types.is_floating,
+        pa.types.is_decimal,
+        pa.types.is_timestamp,
+        pa.types.is_date,
+    )
+    if any(test(kind) for test in kept):
+        return cells
+    try:
+        return cells.cast(pa.string())
+    except pa.ArrowException:
+        return pa.array(["(not a value)"] * len(cells))
+
+
+def _column(position: int, aliases: tuple[str, ...], head: pa.Array) -> Column:
+    if pa.types.is_floating(head.type):
+        sample = ["" if number is None else native(number) for number in head.cast(pa.float64()).to_pylist()]
+    else:
+        sample = head.cast(pa.string()).fill_null("").to_pylist()
+    return Column(position, " ".join(aliases), aliases, sample)
+
+
+def _spread(count: int, width: int) -> Any:
+    """Rows from all over, since a column may open with a long gap."""
+    return np.unique(np.linspace(0, count - 1, min(count, sample_length(width))).astype(np.int64))
+
+
+def parquet_table(stream: IO[bytes]) -> Table:
+    def read(labels: list[str]) -> Iterator[pa.RecordBatch]:
+        try:
+            yield from file.iter_batches(max(BATCH_CELLS // len(labels), 256), columns=labels)
+        except (pa.ArrowException, OSError) as error:
+            raise InputError(f"the Parquet file is damaged ({error})") from None
+
+    try:
+        file = pq.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
+    except (pa.ArrowException, OSError):
+        raise InputError("the Parquet file is damaged or cut off") from None
+    labels = file.schema_arrow.names
+    check_width(len(labels))
+    head = next(read(labels), None) if labels else None
+    if not head:
+        raise InputError("there are no rows")
+    head = head.take(_spread(len(head), len(labels)))
+    columns = [
+        _column(i, () if label.startswith("__index_level_") else (label,), _plain(head[i]))
+        for i, label in enumerate(labels)
+    ]
+
+    def batches(wanted: Wanted) -> Iterator[Batch]:
+        row = 1
+        for batch in read([labels[i] for i in wanted]):
+            yield Batch([_plain(batch[labels[i]]) for i in wanted], np.arange(row, row + len(batch)))
+            row += len(batch)
+
+    return Table(columns, batches)
+
+
+def _from_pandas(values: "pd.Series[Any] | pd.Index[Any]") -> pa.Array:
+    try:
+        return _plain(pa.array(values, from_pandas=True))
+    except pa.ArrowException:  # a mixture of types
+        return pa.array([native(cell) if isinstance(cell, float) else str(cell) for cell in values])
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    """The levels of the index follow the columns, so that positions stay those of the frame."""
+    if frame.empty:
+        raise InputError("there are no rows")
+    check_width(frame.shape[1])
+    parts: list[tuple[Any, Any]] = [(label, frame.iloc[:, i]) for i, label in enumerate(frame.columns)]
+    levels = (frame.index.get_level_values(i) for i in range(frame.index.nlevels))
+    parts += [
+        (level.name, level) for level in levels if level.name is not None or level.dtype.kind not in "iuf"
+    ]
+    arrays, rows = [_from_pandas(values) for _, values in parts], _spread(len(frame), len(parts))
+    columns = []
+    for i, (label, _) in enumerate(parts):
+        aliases = () if label is None else tuple(map(str, label if isinstance(label, tuple) else [label]))
+        columns.append(_column(i, aliases, arrays[i].take(rows)))
+    return Table(
+        columns, lambda wanted: iter([Batch([arrays[i] for i in wanted], np.arange(len(frame)))]), "position"
+    )

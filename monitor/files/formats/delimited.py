@@ -1,0 +1,129 @@
+"""CSV and its kin."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from monitor.errors import InputError
+from monitor.files.cells.numbers import GAP_SPELLINGS
+from monitor.files.formats.heading import GAP, HEAD_ROWS, TEXT, classify, filled_width, find_heading
+from monitor.files.formats.table import Batch, Row, Table, Wanted, batch_of, check_width
+from monitor.files.formats.text import Text
+
+_ONE_COLUMN = "\x1f"
+_SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
+_CUT_OFF = "the last line stops short, so the file looks cut off"
+
+
+def _rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r?$)", "", text)
+    reader = csv.reader(io.StringIO(text, newline="\n"), delimiter=separator, skipinitialspace=True)
+    line = first_line
+    try:
+        for row in reader:
+            if reader.line_num > line - first_line + 1 and any(
+                cell.count(separator) > 1 < cell.count("\n") for cell in row
+            ):
+                raise csv.Error("it swallows the rows below")
+            yield line, row
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"line {line}: a quote is left open, or a cell is far too long ({error})") from None
+
+
+def _merit(lines: list[str], separator: str) -> tuple[float, bool]:
+    """How much of the text reads as numbers and times, and whether a header of the same width is there."""
+    rows = []
+    with suppress(InputError):  # an open quote is reported later, with its line
+        for _, row in _rows("\n".join(lines), separator):
+            rows += [row[:200]] * bool(filled_width(row))
+    body = rows[len(rows) // 2 :]
+    if not body or (separator != _ONE_COLUMN and 2 * sum(len(row) > 1 for row in body) < len(body)):
+        return 0, False
+    sizes: Counter[bool] = Counter()
+    for cell in itertools.chain.from_iterable(body):
+        sizes[classify(cell) != TEXT] += sum(map(str.isalnum, cell))
+    width = max(map(filled_width, body))
+    worded = [row for row in rows[: len(rows) // 2 + 1] if {TEXT} == set(map(classify, row)) - {GAP}]
+    return round(sizes[True] / max(sizes.total(), 1), 1), any(len(row) >= width for row in worded[-3:])
+
+
+def _separator(head: str) -> str:
+    if declared := re.match(r'"?sep=(.)', head):
+        return declared[1]
+    lines = head.split("\n")
+    check_width(max(line.count(mark) for line in lines[:5] for mark in ",;\t") + 1)
+    lines = lines[: 120 if len(lines[-2:][0]) < 2000 else 12]
+    merits = {separator: _merit(lines, separator) for separator in _SEPARATORS}
+    # Almost any text has numbers between its spaces, so spaces separate only where nothing else does.
+    if any(merit[0] >= 0.2 for separator, merit in merits.items() if separator != " "):
+        del merits[" "]
+    return max(merits, key=merits.__getitem__)
+
+
+def _quick_batch(block: bytes, line: int, separator: str, width: int, wanted: Wanted) -> Batch | None:
+    """None unless every line is one row of the full width."""
+    labels = [str(i) for i in range(width)]
+    as_text = {labels[i]: pa.string() for i in wanted}
+    for types in ({labels[i]: kind or pa.string() for i, kind in wanted.items()}, as_text):
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(block),
+                arrow_csv.ReadOptions(column_names=labels, block_size=2**19),
+                arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+                arrow_csv.ConvertOptions(
+                    column_types=types, include_columns=list(types), null_values=GAP_SPELLINGS
+                ),
+            )
+        except pa.ArrowInvalid:
+            continue
+        if b'"' in block and len(table) != block.count(b"\n") + (not block.endswith(b"\n")):
+            return None
+        return Batch(
+            [column.combine_chunks() for column in table.columns], np.arange(line, line + len(table))
+        )
+    return None
+
+
+def delimited_table(text: Text, head: str, separator: str | None) -> Table:
+    mark = separator or _separator(head)
+    # The last row of the head may be cut within a quote.
+    head_rows = list(itertools.islice(_rows("\n".join(head.split("\n")[:HEAD_ROWS]), mark), HEAD_ROWS))
+    heading = find_heading(head_rows)
+    width = len(heading.columns)
+    usual_length = Counter(len(row) for line, row in head_rows if line >= heading.first_line).most_common(1)[
+        0
+    ][0]
+    padded = any(cell != cell.lstrip() for column in heading.columns for cell in column.sample)
+    regular = mark != " " and usual_length == width and not padded and f'{mark} "' not in head
+
+    def batches(wanted: Wanted) -> Iterator[Batch]:
+        line = 1
+        for block in text.blocks():
+            start = 0
+            while line < heading.first_line and start < len(block):
+                start, line = block.find(b"\n", start) + 1 or len(block), line + 1
+            block = block[start:]
+            if not block:
+                continue
+            if regular and (batch := _quick_batch(block, line, mark, width, wanted)):
+                line += len(batch.lines)
+            else:
+                rows = list(_rows(block.decode(), mark, line))
+                batch, line = batch_of(rows, wanted, width), line + block.count(b"\n")
+                if not block.endswith(b"\n") and (
+                    len(rows[-1][1]) < min(width, usual_length) or block.count(b'"') % 2
+                ):
+                    batch.faults[len(rows) - 1] = _CUT_OFF
+            yield batch
+
+    return Table(heading.columns, batches, "line", mark, heading.title_rows, text.notes)

@@ -1,0 +1,190 @@
+"""Where the data start in a grid of text, and what the columns are called."""
+
+import functools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from monitor.errors import InputError
+from monitor.files.cells import names
+from monitor.files.cells.dates import is_clock, is_date
+from monitor.files.cells.numbers import is_gap, possible_marks, tidy
+from monitor.files.formats.table import Column, Row, check_width, sample_length
+
+GAP, DATE, NUMBER, CLOCK, TEXT = range(5)
+HEAD_ROWS = 400
+
+
+@functools.lru_cache(maxsize=2**15)
+def classify(cell: str) -> int:
+    if is_gap(cell):
+        return GAP
+    # Digits alone may be a date too, but that is for the whole column to show.
+    if possible_marks(cell) and not (cell.count(" ") == 2 and is_date(cell)):
+        return NUMBER
+    return DATE if is_date(cell) else CLOCK if is_clock(cell) else TEXT
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
+
+
+@dataclass(frozen=True)
+class Heading:
+    columns: list[Column]
+    first_line: int  # of the data
+    title_rows: int
+
+
+class _Shape:
+    """The usual kind of each column, among the rows that hold a number."""
+
+    def __init__(self, rows: Sequence[list[str]]) -> None:
+        numeric = [row for row in rows if NUMBER in map(classify, row)]
+        if not numeric:
+            raise InputError("there are no rows of numbers" + (" below the header" if len(rows) == 1 else ""))
+        usual = numeric[len(numeric) // 4 :]
+        self.width = Counter(map(filled_width, reversed(usual))).most_common(1)[0][0]
+        self.kinds = []
+        for i in range(max(map(len, usual))):
+            kinds = Counter(
+                classify(row[i]) for row in reversed(usual) if i < len(row) and not is_gap(row[i])
+            )
+            self.kinds.append(kinds.most_common(1)[0][0] if kinds else GAP)
+
+    def _in(self, row: list[str], kind: int) -> list[str]:
+        return [row[i] if i < len(row) else "" for i, usual in enumerate(self.kinds) if usual == kind]
+
+    def is_data(self, row: list[str]) -> bool:
+        dates, numbers = self._in(row, DATE), [classify(cell) for cell in self._in(row, NUMBER)]
+        if dates:
+            return DATE in map(classify, dates) and NUMBER in numbers
+        return NUMBER in numbers and TEXT not in numbers
+
+    def is_flawed_data(self, row: list[str]) -> bool:
+        """Taking it for a header would hide the flaw, or the gap."""
+        dates, numbers = self._in(row, DATE), self._in(row, NUMBER)
+        if dates:
+            return DATE in map(classify, dates) or (
+                dates[0].strip()[:1].isdigit() and NUMBER in map(classify, numbers)
+            )
+        filled = [cell for cell in numbers if cell.strip()]
+        words = [cell for cell in filled if classify(cell) == TEXT and not cell.strip()[0].isdigit()]
+        return bool(filled) and (not words or classify(numbers[0]) == NUMBER)
+
+    def is_header(self, row: list[str]) -> bool:
+        kinds = [classify(cell) for cell in self._in(row, DATE) + self._in(row, NUMBER)]
+        return TEXT in kinds and NUMBER not in kinds and DATE not in kinds and filled_width(row) >= self.width
+
+
+def _is_numbering(row: list[str]) -> bool:
+    """The header that pandas writes for unnamed columns."""
+    cells = row[1:] if row[0] == "" else row
+    return len(row) > 1 and cells == [str(i) for i in range(len(cells))]
+
+
+def _first_data_row(rows: Sequence[list[str]], shape: _Shape) -> int:
+    start = next((i for i, row in enumerate(rows) if shape.is_data(row)), None)
+    if start is None:
+        raise InputError("cannot find a table of numbers; if it is there, name its --separator")
+    # A line such as "Rows,250" above the header is not data.
+    for later in range(start + 1, min(start + 12, len(rows) - 1)):
+        stray = [row for row in rows[start:later] if shape.is_data(row)]
+        unlike = len(stray) < later - start or all(
+            filled_width(row) != shape.width or classify(row[0]) == TEXT for row in stray
+        )
+        if shape.is_header(rows[later]) and rows[later] not in rows[:start] and len(stray) <= 3 and unlike:
+            if not any(map(shape.is_header, rows[:start])) and any(map(shape.is_data, rows[later:])):
+                return later + _first_data_row(rows[later:], shape)
+    if start == 0 and len(rows) > 1 and _is_numbering(rows[0]):
+        return 1
+    while start > 0 and shape.is_flawed_data(rows[start - 1]):
+        start -= 1
+    return start
+
+
+def _header_rows(above: Sequence[Row], shape: _Shape) -> list[list[str]]:
+    """The unbroken block nearest the data, up to the first row that is only a title."""
+    header: list[list[str]] = []
+    margin = next(i for i, kind in enumerate(shape.kinds) if kind != GAP)
+    below = None
+    for line, row in reversed(above):
+        lone = filled_width(row) <= margin + 1 and shape.width > margin + 1
+        if set("".join(row)) <= set("-=+ "):  # a rule under the names
+            below = None
+            continue
+        if (header and below not in (None, line + 1)) or (lone and (header or len(above) == 1)):
+            break
+        header.insert(0, [tidy(cell).lstrip("# ") if i == 0 else tidy(cell) for i, cell in enumerate(row)])
+        below = line
+    return header
+
+
+def _align(header: list[list[str]], data: Sequence[Row], shape: _Shape) -> list[list[str]]:
+    widest = max(map(len, header), default=shape.width)
+    if widest >= shape.width:
+        return header
+    first = [row[0].strip() for _, row in data[:3]]
+    row_names = first == ["1", "2", "3"][: len(first)] or (
+        shape.kinds[0] == DATE and names.fold(header[-1][0]) not in names.DATE | names.CLOCK
+    )
+    if widest == shape.width - 1 and row_names:  # as R writes them, with no name above
+        return [["", *row] for row in header]
+    if widest == 1:
+        return []
+    raise InputError(
+        f"line {data[0][0]}: the header names {widest} columns but the rows have {shape.width}; "
+        "a decimal comma or a thousands separator in a comma-separated file must be quoted"
+    )
+
+
+def _names(header: list[list[str]]) -> list[str]:
+    """From the row that tells the columns apart best, and the other rows too where it does not suffice."""
+
+    def merit(numbered: tuple[int, list[str]]) -> tuple[int, bool, int]:
+        number, row = numbered
+        return len(set(row) - {""}), any(names.fold(cell) in names.DATE | names.CLOCK for cell in row), number
+
+    best = max(enumerate(header), key=merit)[1]
+    repeats = Counter(best)
+    chosen = []
+    for i, name in enumerate(best):
+        stack = [row[i] for row in header if row[i]]
+        if len(header) > 1 and (repeats[name] > 1 or not name):
+            # A merged cell above leaves blanks to its right.
+            filled = (next(filter(None, row[i:0:-1]), "") for row in header[:-1])
+            name = " ".join(dict.fromkeys(filter(None, [*filled, header[-1][i]])))
+        chosen.append(next((cell for cell in stack if names.fold(cell) in names.DATE), name))
+    return chosen
+
+
+def find_heading(head: Sequence[Row]) -> Heading:
+    rows = [(line, row) for line, row in head if filled_width(row)]
+    if not rows:
+        raise InputError("it is empty")
+    check_width(max(len(row) for _, row in rows))
+    rows = rows[: 2 * sample_length(max(len(row) for _, row in rows))]
+    grid = [row for _, row in rows]
+    shape = _Shape(grid)
+    start = _first_data_row(grid, shape)
+    data = rows[start:][: sample_length(shape.width)]
+    header = _align(_header_rows(rows[:start], shape), data, shape)
+
+    width = (
+        max(map(filled_width, header))
+        if header
+        else max(filled_width(row) for _, row in data if shape.is_data(row))
+    )
+    width = max(width, shape.width)
+    header = [(row + [""] * width)[:width] for row in header]
+    samples = [row for _, row in data if shape.is_data(row)]
+    columns = [
+        Column(
+            i,
+            name,
+            tuple(row[i] for row in header if row[i]),
+            [row[i] if i < len(row) else "" for row in samples],
+        )
+        for i, name in enumerate(_names(header) if header else [""] * width)
+    ]
+    return Heading(columns, data[0][0], start - len(header))

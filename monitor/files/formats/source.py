@@ -1,0 +1,112 @@
+"""The bytes of a file or of standard input, unpacked, and what kind of file they are."""
+
+import gzip
+import io
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import IO, cast
+
+from monitor.errors import InputError
+
+LARGEST_SPOOL = 8 * 2**30
+_DEEPEST_PACKING = 3
+UNPACKING_ERRORS = EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error
+
+_UNREADABLE = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
+    b"%PDF": "a PDF, not a table",
+    b"BZh9": "packed with bzip2; unpack it, or use gzip",
+    b"\xfd7zX": "packed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
+    b"7z\xbc\xaf": "packed with 7-Zip; unpack it, or use zip",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    stream: IO[bytes]  # every reader seeks to the start
+    kind: str  # "text", "parquet" or "xlsx"
+    packed: IO[bytes]  # the file itself
+    size: int
+
+    def share_read(self) -> float:
+        return min(self.packed.tell() / self.size, 1.0)
+
+
+@contextmanager
+def explaining_damage() -> Iterator[None]:
+    try:
+        yield
+    except UNPACKING_ERRORS as error:
+        raise InputError(f"it is damaged or cut off ({error})") from None
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror or error}") from None
+
+
+def _spool(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
+    """A copy that can be read more than once, and in any order."""
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    while block := stream.read(2**20):
+        copy.write(block.encode() if isinstance(block, str) else block)
+        if copy.tell() > LARGEST_SPOOL:
+            raise InputError(f"it comes to over {LARGEST_SPOOL >> 30} GiB; unpack it to a file first")
+    return copy
+
+
+def _member(archive: zipfile.ZipFile) -> IO[bytes]:
+    def is_clutter(name: str) -> bool:
+        return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
+
+    members = [
+        info.filename for info in archive.infolist() if not info.is_dir() and not is_clutter(info.filename)
+    ]
+    if len(members) > 1:
+        members = [
+            name for name in members if not PurePosixPath(name).stem.lower().startswith(("readme", "licen"))
+        ]
+    if len(members) != 1:
+        listed = f" ({', '.join(members[:5])})" if members else ""
+        raise InputError(f"the archive holds {len(members)} files{listed}; unpack it and name one")
+    try:
+        return archive.open(members[0])
+    except (RuntimeError, NotImplementedError):
+        raise InputError("the archive is encrypted, or packed in an unusual way; unpack it first") from None
+
+
+def open_source(file: Path | IO[bytes], stack: ExitStack) -> Source:
+    """The content decides the kind, not the name. `stack` closes what this opens."""
+    if not isinstance(file, Path):
+        stream = _spool(file, stack)
+    elif str(file) == "-":
+        stream = _spool(sys.stdin.buffer, stack)
+    else:
+        stream = stack.enter_context(file.open("rb"))
+        stream = stream if stream.seekable() else _spool(stream, stack)
+    packed, size = stream, stream.seek(0, io.SEEK_END)
+    for depth in range(_DEEPEST_PACKING + 1):
+        stream.seek(0)
+        magic = stream.read(4)
+        stream.seek(0)
+        if magic in _UNREADABLE:
+            raise InputError(f"it is {_UNREADABLE[magic]}")
+        if magic[:2] == b"\x1f\x8b":
+            stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb")))
+            continue
+        if magic not in (b"PAR1", b"PK\x03\x04", b"PK\x05\x06"):
+            return Source(stream, "text", packed, size)
+        stream = _spool(stream, stack) if depth else stream
+        if magic == b"PAR1":
+            return Source(stream, "parquet", packed, size)
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        if "xl/workbook.xml" in archive.namelist():
+            if sum(info.file_size for info in archive.infolist()) > LARGEST_SPOOL // 4:
+                raise InputError(f"the workbook unpacks to over {LARGEST_SPOOL >> 32} GiB; save it as CSV")
+            return Source(stream, "xlsx", packed, size)
+        stream = stack.enter_context(_member(archive))
+    raise InputError("it is packed too many times over; unpack it first")

@@ -1,0 +1,71 @@
+"""What every format gives: named columns of raw cells, in batches, as often as they are asked for."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from monitor.errors import InputError
+from monitor.stream.records import Ints
+
+MOST_COLUMNS = 16_384
+BATCH_CELLS = 2**17
+
+Row: TypeAlias = tuple[int, list[str]]  # a line number, and the cells
+
+
+@dataclass(frozen=True)
+class Column:
+    position: int
+    name: str  # "" if there is no header
+    aliases: tuple[str, ...]  # from every header row
+    sample: list[str]
+
+    @property
+    def label(self) -> str:
+        return self.name or f"column {self.position}"
+
+
+@dataclass
+class Batch:
+    cells: list[pa.Array]  # of text, unless the format or the wish below says otherwise
+    lines: Ints
+    faults: dict[int, str] = field(default_factory=dict)  # by position in the batch: rows of the wrong shape
+
+
+# The positions of the columns wanted, each with a type to try first, or None.
+Wanted: TypeAlias = Mapping[int, pa.DataType | None]
+
+
+@dataclass
+class Table:
+    columns: list[Column]
+    batches: Callable[[Wanted], Iterator[Batch]]
+    unit: str = "row"  # what the numbers in `Batch.lines` count
+    separator: str = ""
+    title_rows: int = 0
+    notes: list[str] = field(default_factory=list)
+
+
+def check_width(width: int) -> None:
+    if width > MOST_COLUMNS:
+        raise InputError(
+            f"there are {width:,} columns, over the limit of {MOST_COLUMNS:,}; put one tick on each row"
+        )
+
+
+def sample_length(width: int) -> int:
+    """How many rows to judge the columns by."""
+    return max(12, min(200, 20_000 // max(width, 1)))
+
+
+def batch_of(rows: Sequence[Row], wanted: Iterable[int], width: int) -> Batch:
+    cells = [pa.array([row[i] if i < len(row) else "" for _, row in rows], pa.string()) for i in wanted]
+    faults = {
+        position: f"there are {len(row)} cells where the table has {width} columns; is a separator unquoted?"
+        for position, (_, row) in enumerate(rows)
+        if len(row) > width and "".join(row[width:]).strip()
+    }
+    return Batch(cells, np.array([line for line, _ in rows], np.int64), faults)

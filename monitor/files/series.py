@@ -1,0 +1,61 @@
+"""One series from a file or a pandas object."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from monitor.errors import DataWarning, SettingsError
+from monitor.files.cells.times import as_index
+from monitor.files.history import History, Origin
+from monitor.settings.monitor import Settings
+from monitor.settings.reading import ReadOptions
+
+
+def read_series(
+    source: "str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame | pd.Series[Any]",
+    column: int | str | None = None,
+    *,
+    kind: str | None = None,
+    **options: Any,
+) -> "pd.Series[float]":
+    """Read one column as floats, oldest first, with gaps left out and the times as the index.
+
+    `source` is a path, "-" for standard input, an open file or a pandas object, which keeps its index.
+    `options` are those of docs/files.md. With `kind`, a `DataWarning` tells of values that do not fit it.
+    `attrs["read"]` says what was read.
+
+    >>> import io
+    >>> read_series(io.StringIO("Datum;Schluss\\n03.01.2024;1.250,5\\n02.01.2024;1.248,0\\n"))
+    2024-01-02    1248.0
+    2024-01-03    1250.5
+    Name: Schluss, dtype: float64
+    """
+    if options.keys() & {"columns", "all_columns", "key_column"}:
+        raise SettingsError(
+            "read_series reads one series; for a long table, select a key's rows with pandas first"
+        )
+    checked = ReadOptions.of({**options, "columns": () if column is None else [column]})
+    kind = kind and Settings.of({"kind": kind}).kind
+    origin: Origin
+    if isinstance(source, pd.Series):
+        origin, checked = source.to_frame(), checked.model_copy(update={"columns": (0,)})
+    else:
+        origin = Path(source).expanduser() if isinstance(source, str | os.PathLike) else source  # type: ignore[assignment]
+
+    with History(origin, checked, lambda _: (kind, False)) as history:
+        (piece,) = history.whole()
+    for text in history.warnings():
+        warnings.warn(text, DataWarning, stacklevel=2)
+
+    index: pd.Index[Any] | None = None if piece.times is None else as_index(piece.times, history.zoned)
+    time = history.selection.time
+    if isinstance(origin, pd.DataFrame) and (time is None or time.position >= origin.shape[1]):
+        is_ready = isinstance(origin.index, pd.DatetimeIndex | pd.PeriodIndex) and checked.timezone is None
+        index = origin.index[piece.lines] if is_ready or time is None else index
+    name = source.name if isinstance(source, pd.Series) else history.selection.values[0].name or None
+    series = pd.Series(piece.values.copy(), index, name=name, copy=False)
+    series.attrs["read"] = history.describe()
+    return series

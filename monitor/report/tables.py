@@ -1,0 +1,121 @@
+"""A replay's results as tables of text."""
+
+import heapq
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from monitor.files.cells.times import describe_time
+from monitor.files.trace import WORST_KEPT, Trace, gravity
+from monitor.stream.layout import column_name
+from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
+
+
+@dataclass(frozen=True)
+class Grid:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    words: tuple[int, ...] = (0,)  # the columns of words; the others hold numbers
+    note: str = ""
+
+
+def label(trace: Trace) -> str:
+    return trace.key + (
+        "" if trace.layout.tail == trace.layout.settings.usual_tail else f" ({trace.layout.tail} tail)"
+    )
+
+
+def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
+    return sorted(traces, key=lambda trace: gravity(trace.worst[0]) if trace.worst else (-1, 0), reverse=True)
+
+
+def headline(trace: Trace) -> str:
+    counts = [f"{number:,} {severity}" for severity, number in reversed(trace.alert_counts.items()) if number]
+    alerts = f"alerts: {', '.join(counts)}" if counts else "no alerts"
+    return f"{count(trace.losses, 'tick')} ({method(trace.layout.settings)}); {alerts}"
+
+
+def reading_aid(measures: Sequence[str]) -> str:
+    aids = {"xes": "xes is not cvar, and may lie below var.", "tgv": "tgv is a spread, not a loss level."}
+    return " ".join(aid for name, aid in aids.items() if any(text.startswith(name) for text in measures))
+
+
+def levels_in_force(trace: Trace) -> Grid:
+    settings, latest = trace.layout.settings, trace.latest
+    rows = []
+    for spec, _ in trace.layout.requests[: len(settings.measures)]:
+        relative = is_relative(settings) and spec.power == 1
+        rows.append(
+            [
+                spec.text,
+                *(amount(latest[column_name(spec.text, level)], relative) for level in settings.levels),
+            ]
+        )
+    note = (
+        f"Tail index {amount(latest['gamma'])} from the top {amount(latest['k'])}. Status: {latest.status}."
+    )
+    note = f"{note} {reading_aid(settings.measures)}".strip()
+    if "warming_up" in latest.status:
+        note = (
+            f"No estimates yet: they start after {settings.warmup_in_force} losses have entered the window. "
+            "Give a longer history, or lower --warmup."
+        )
+    return Grid("Levels now in force", ["measure", *map(percent, settings.levels)], rows, note=note)
+
+
+def breaches(trace: Trace) -> Grid:
+    rows = [
+        [
+            percent(entry["level"]),
+            f"{entry['ticks']:,}",
+            f"{entry['breaches']:,}",
+            f"{entry['expected']:,.1f}",
+        ]
+        for entry in trace.summary()["breaches"]
+    ]
+    return Grid("Breaches of VaR", ["level", "ticks", "breaches", "expected"], rows)
+
+
+def overview(traces: Sequence[Trace], most: int) -> Grid:
+    rows = []
+    for trace in gravest_first(traces)[:most]:
+        settings = trace.layout.settings
+        entry = max(trace.summary()["breaches"], key=lambda entry: -entry["level"])
+        var = trace.latest.get(column_name("var", entry["level"]))
+        rows.append(
+            [
+                label(trace),
+                f"{trace.losses:,}",
+                percent(entry["level"]),
+                amount(var, is_relative(settings)),
+                f"{entry['breaches']:,}",
+                f"{entry['expected']:,.1f}",
+                f"{trace.alert_counts['critical']:,}",
+            ]
+        )
+    note = f"The {most} with the gravest alerts, of {len(traces):,}." if len(traces) > most else ""
+    return Grid(
+        "Series", ["key", "ticks", "level", "VaR now", "breaches", "expected", "critical"], rows, note=note
+    )
+
+
+def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
+    pairs = ((alert, trace) for trace in traces for alert in trace.worst)
+    rows = []
+    for alert, trace in heapq.nlargest(most, pairs, key=lambda pair: gravity(pair[0])):
+        relative = is_relative(trace.layout.settings)
+        rows.append(
+            [
+                label(trace),
+                f"tick {alert.tick:,}" if alert.time is None else describe_time(alert.time.value),
+                alert.severity,
+                amount(alert.loss, relative),
+                amount(alert.limit, relative),
+                f"{alert.measure} {percent(alert.level)}",
+                rarity(alert.return_period, trace.ticks_a_year()),
+            ]
+        )
+    header = ["key", "time", "severity", "loss", "limit", "crossed", "how rare"]
+    if len(traces) == 1:
+        return Grid("Worst alerts", header[1:], [row[1:] for row in rows], (0, 1, 4, 5))
+    return Grid("Worst alerts", header, rows, (0, 1, 2, 5, 6))

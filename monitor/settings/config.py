@@ -1,0 +1,39 @@
+"""A whole configuration: what a TOML file holds, with the command line's flags laid over it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from monitor.errors import SettingsError
+from monitor.estimators.registry import suggest
+from monitor.settings.keyed import KeyedSettings
+from monitor.settings.monitor import Settings
+from monitor.settings.reading import ReadOptions
+
+_TABLES = ("keys",)
+
+
+class Config:
+    def __init__(self, written: Mapping[str, Any], flags: Mapping[str, Any], place: str = "") -> None:
+        known = [*Settings.model_fields, *ReadOptions.model_fields, *_TABLES]
+        for name, value in written.items():
+            if name not in known:
+                raise SettingsError(f"{place}: unknown setting {name!r}. {suggest(name, known)}")
+            if name in _TABLES and not isinstance(value, Mapping):
+                raise SettingsError(f"{place}: {name} must be a table, written [{name}]")
+        self.given = {**written, **flags}
+        if place and flags:
+            place += " with the flags"
+        if "kind" not in self.given:
+            raise SettingsError(
+                "say what the values are with --kind price, return, log-return, pnl or loss (or with kind = ... "
+                "in the configuration). It is never guessed, since the wrong sign would hide every loss"
+            )
+        self.reading = ReadOptions.of(self._part(ReadOptions.model_fields), place)
+        self.monitors = KeyedSettings(self._part(Settings.model_fields), self.given.get("keys", {}), place)
+
+    def _part(self, names: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in self.given.items() if name in names}
+
+    def kind_of(self, key: str) -> tuple[str, bool]:
+        settings = self.monitors[key]
+        return settings.kind, settings.differences

@@ -1,0 +1,33 @@
+"""A whole history as a sample of losses, made by the very code that a monitor uses."""
+
+from dataclasses import dataclass
+
+from monitor.errors import InputError
+from monitor.estimators.records import Floats
+from monitor.settings.values import LARGEST_WINDOW
+from monitor.stream import records as r
+from monitor.stream import ticks
+from monitor.stream.engine import NEVER, Engine
+from monitor.stream.layout import Layout, layout_for
+
+_BATCH = 2**16
+
+
+@dataclass(frozen=True)
+class Sample:
+    values: Floats  # oldest first; divided by their volatility if there is a filter
+    scale: float  # the next tick's volatility, or 1
+
+
+def sample_of(layout: Layout, values: Floats, times: r.Ints) -> Sample:
+    """The losses in the last window. The largest window stands for all of them."""
+    if len(values) > layout.settings.count == LARGEST_WINDOW:
+        raise InputError(f"a sample holds at most {LARGEST_WINDOW:,} values; take the latest with --window")
+    bare = {"measures": ("var",), "rules": ()}
+    engine = Engine(layout_for(layout.settings.model_copy(update=bare)))
+    state = engine.stream.state[0]
+    state["warmup"] = NEVER
+    ticks.check_batch(engine, values, times, None)
+    for start in range(0, len(values), _BATCH):
+        engine.run(values[start : start + _BATCH], times[start : start + _BATCH])
+    return Sample(engine.window(), float(state["volatility"]) if state["filtered"] else 1.0)

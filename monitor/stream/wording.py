@@ -1,0 +1,62 @@
+"""Numbers and alerts in words, the same in the terminal, the report and a notification."""
+
+import math
+
+from monitor.settings.monitor import Settings
+
+_SPANS = (
+    ("year", 1.0),
+    ("month", 12.0),
+    ("day", 365.25),
+    ("hour", 8766.0),
+    ("minute", 525_960.0),
+    ("second", 31_557_600.0),
+)
+
+
+def is_relative(settings: Settings) -> bool:
+    """Whether a loss is a share of the position, and so reads best as a percentage."""
+    return settings.kind in ("price", "return", "log-return")
+
+
+def amount(value: float | None, relative: bool = False) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    if math.isinf(value):
+        return "unbounded"
+    if relative and 1e-6 <= abs(value) < 1e3:
+        return f"{100 * value:,.2f}%" if abs(value) >= 1e-3 else f"{100 * value:.3g}%"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def _rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.0f}" if number < 1e9 else "over a billion"
+
+
+def rarity(return_period: float | None, ticks_a_year: float | None = None) -> str:
+    if return_period is None:
+        return "beyond anything in the window"
+    text = f"1 in {_rounded(return_period)} ticks"
+    for unit, per_year in _SPANS if ticks_a_year and return_period < 1e9 else ():
+        span = return_period / (ticks_a_year or 1) * per_year
+        if span >= 2:
+            return f"{text} ({_rounded(span)} {unit}s)"
+    return text
+
+
+def method(settings: Settings) -> str:
+    filtered = (
+        "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
+    )
+    source = {"price": "log returns of prices", "pnl": "P&L", "loss": "losses"}.get(
+        settings.kind, f"{settings.kind}s"
+    )
+    return f"{'changes in ' * settings.differences}{source}, window {settings.window}, {filtered}"

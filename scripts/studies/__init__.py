@@ -1,0 +1,1 @@
+"""The simulations and benchmarks behind the scripts beside this folder."""

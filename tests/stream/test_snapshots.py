@@ -1,0 +1,64 @@
+import json
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from monitor import Monitor, MonitorGroup, SnapshotError
+from monitor.stream import snapshot
+from monitor.stream.envelope import seal, unseal
+from tests.support.streams import stream
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+@pytest.fixture(scope="module")
+def data():
+    monitor = Monitor(window=300, filter="ewma")
+    monitor.update_many(stream("student", 700))
+    return monitor.snapshot()
+
+
+def resealed(data, **changes):
+    contents = unseal(data, snapshot.MAGIC, snapshot.VERSION, snapshot.Contents, "")
+    return seal(snapshot.MAGIC, snapshot.VERSION, msgspec.structs.replace(contents, **changes))
+
+
+def test_any_flipped_byte_or_cut_is_refused(data):
+    for at in [*range(40), *range(40, len(data), 97)]:
+        for damaged in (data[:at], data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]):
+            with pytest.raises(SnapshotError, match="damaged"):
+                Monitor.restore(damaged)
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(SnapshotError, match=r"version 2, newer.*upgrade"):
+        Monitor.restore(seal(snapshot.MAGIC, snapshot.VERSION + 1, {}))
+
+
+@pytest.mark.parametrize("other", [None, "text", MonitorGroup().snapshot()])
+def test_something_else_is_refused(other):
+    with pytest.raises(SnapshotError, match="not a snapshot of a monitor"):
+        Monitor.restore(other)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"losses": b""}, {"values": b"\xff" * 2400}, {"values": bytes(8000)}, {"input": {}}, {"admitted": 3}],
+)
+def test_contents_that_disagree_never_reach_a_kernel(data, changes):
+    with pytest.raises(SnapshotError, match="damaged"):
+        Monitor.restore(resealed(data, **changes))
+
+
+def test_the_window_alone_gives_the_same_estimates_to_rounding(data):
+    exact, bare = (Monitor.restore(each).update(0.5) for each in (data, resealed(data, carried=None)))
+    numbers = [name for name in exact if name != "status"]
+    assert [bare[name] for name in numbers] == pytest.approx([exact[name] for name in numbers], rel=1e-9)
+
+
+def test_format_1_still_opens():
+    group = MonitorGroup.restore((STORED / "group-1.bin").read_bytes())
+    for key, expected in json.loads((STORED / "group-1.json").read_text()).items():
+        (reading,) = group.update(key, 97.0, "2024-06-01")
+        assert {name: reading[name] for name in expected} == pytest.approx(expected, rel=1e-9)
