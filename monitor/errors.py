@@ -24,6 +24,17 @@ class TickError(InputError):
         return f"{self.place}: {self.cause}" if self.place else self.cause
 
 
+class BrokerError(MonitorError):
+    """Kafka cannot be reached or used as configured, and trying again would not help."""
+
+
+class MissingExtra(MonitorError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(f'{purpose} needs the {extra} extra. In the checkout, run: pip install ".[{extra}]"')
+
+
 class DataWarning(UserWarning):
     """The data could be read, but may not be what they were said to be."""
 

@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import demo, estimate, replay, terminal
+from monitor.cli import demo, estimate, publish, replay, run, terminal
 from monitor.errors import MonitorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (demo.demo, replay.replay, estimate.estimate):
+for command in (demo.demo, replay.replay, estimate.estimate, run.run, publish.publish):
     app.command()(command)
 
 
@@ -24,9 +24,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _tailmon(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Monitor extreme risk: estimate the tail of each stream of losses on every tick, and alert."""
 

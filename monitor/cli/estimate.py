@@ -15,13 +15,9 @@ def estimate(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The sample; - for standard input.")],
     by: Annotated[
         str | None,
-        typer.Option(
-            metavar="NAME", help="Estimate apart for each value of a column, or each year, quarter or month."
-        ),
+        typer.Option(metavar="NAME", help="Estimate apart for each value of a column, or each year, quarter or month."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write diagnostics.html to this folder.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write diagnostics.html to this folder.")] = None,
     config_file: ConfigFile = None,
     as_json: AsJson = False,
 ) -> None:
@@ -34,9 +30,7 @@ def estimate(
     from monitor.settings.values import LARGEST_WINDOW
 
     # A whole sample has no window, and its tail is the plain one, unless the user says otherwise.
-    config = load_config(
-        config_file, flags, {"filter": "none", "interval": "default", "window": LARGEST_WINDOW}
-    )
+    config = load_config(config_file, flags, {"filter": "none", "interval": "default", "window": LARGEST_WINDOW})
     with History(file, config.reading, config.kind_of) as history:
         period = by if by in PERIODS and not history.has_column(by) else None
         if by and not period:
@@ -48,9 +42,7 @@ def estimate(
 
     terminal.tell_what_was_read([history], as_json)
     if as_json:
-        terminal.show_json(
-            {"version": 1, "read": [history.account()], "samples": [s.summary() for s in studies]}
-        )
+        terminal.show_json({"version": 1, "read": [history.account()], "samples": [s.summary() for s in studies]})
         return
     for study in studies:
         terminal.say()
@@ -60,7 +52,5 @@ def estimate(
         terminal.show(estimates_grid(study))
     terminal.say()
     terminal.say(
-        f"Wrote {out / 'diagnostics.html'}."
-        if out
-        else "Add --out DIR for the Hill plot and other diagnostics."
+        f"Wrote {out / 'diagnostics.html'}." if out else "Add --out DIR for the Hill plot and other diagnostics."
     )

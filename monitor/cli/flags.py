@@ -16,9 +16,7 @@ ConfigFile: TypeAlias = Annotated[
 AsJson: TypeAlias = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Files: TypeAlias = Annotated[
     list[Path],
-    typer.Argument(
-        metavar="FILE...", help="CSV, xlsx, Parquet or JSON Lines, perhaps zipped; - for standard input."
-    ),
+    typer.Argument(metavar="FILE...", help="CSV, xlsx, Parquet or JSON Lines, perhaps zipped; - for standard input."),
 ]
 
 
@@ -78,6 +76,16 @@ STREAMING = _group(
     refresh=("N", "How many ticks apart k and rho are chosen again. Default: 250."),
     decay=("LAMBDA", "The EWMA filter's decay. Default: 0.94."),
 )
+KAFKA = _group(
+    "Kafka",
+    brokers=("HOST:PORT", "The brokers, with commas between. Default: 127.0.0.1:9092."),
+    topics=("NAME...", "The topic of ticks."),
+)
+
+
+def under(table: str, flags: Flags, **more: Any) -> Flags:
+    """Flags that belong in one table of the configuration."""
+    return {table: flags | {name: value for name, value in more.items() if value is not None}}
 
 
 def with_flags(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

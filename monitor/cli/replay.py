@@ -19,9 +19,7 @@ from monitor.cli.flags import (
     with_flags,
 )
 
-Out = Annotated[
-    Path, typer.Option(metavar="DIR", help="The folder for the estimates, the alerts and the report.")
-]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the estimates, the alerts and the report.")]
 _MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS = 3, 20, 5
 
 
@@ -32,9 +30,7 @@ def replay(
     out: Out = Path("tailmon-replay"),
     config: ConfigFile = None,
     format: Annotated[Literal["csv", "parquet"], typer.Option(help="The format of the estimates.")] = "csv",
-    jobs: Annotated[
-        int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use. Default: all.")
-    ] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use. Default: all.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run history tick by tick, and write the estimates, the alerts and a report."""

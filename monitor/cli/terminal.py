@@ -43,18 +43,13 @@ def complain(text: str, style: str = "") -> None:
 
 
 def show(grid: "Grid") -> None:
-    table = Table(
-        box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", collapse_padding=True
-    )
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", collapse_padding=True)
     for i, name in enumerate(grid.header):
         justify: Any = "left" if i in grid.words else "right"
-        table.add_column(
-            _plain(name), justify=justify, overflow="fold", no_wrap=i not in (0, len(grid.header) - 1)
-        )
+        table.add_column(_plain(name), justify=justify, overflow="fold", no_wrap=i not in (0, len(grid.header) - 1))
     for row in grid.rows:
         styles = (
-            _STYLES.get(cell, "") if name == "severity" else ""
-            for name, cell in zip(grid.header, row, strict=True)
+            _STYLES.get(cell, "") if name == "severity" else "" for name, cell in zip(grid.header, row, strict=True)
         )
         table.add_row(*map(_plain, row, styles))
     say()

@@ -13,20 +13,14 @@ _FURTHEST_BEYOND_SAMPLE = 10
 def cautions(ranked: Floats, k: int, level: float) -> list[str]:
     n, positive, found = len(ranked), positive_part(ranked), []
     if k < _FEWEST_IN_TAIL:
-        found.append(
-            f"The sample is small: the tail rests on {k} of {n:,} losses, so the estimates are rough."
-        )
+        found.append(f"The sample is small: the tail rests on {k} of {n:,} losses, so the estimates are rough.")
     if k >= len(positive):
-        found.append(
-            f"Only {len(positive):,} of the losses are above zero, too few for k = {k}. Is --kind right?"
-        )
+        found.append(f"Only {len(positive):,} of the losses are above zero, too few for k = {k}. Is --kind right?")
     elif k:
         hill, moment = (index_path(positive[: k + 1], estimator, math.nan)[k] for estimator in (HILL, MOMENT))
         # Hill's estimate is positive for any data; the moment estimate need not be.
         if not moment > 0 or (moment < 0.1 and hill - moment > 2 / math.sqrt(k)):
-            evidence = (
-                "its largest losses are tied" if math.isnan(moment) else f"its moment index is {moment:.2f}"
-            )
+            evidence = "its largest losses are tied" if math.isnan(moment) else f"its moment index is {moment:.2f}"
             found.append(
                 f"The tail does not look heavy: {evidence}. var, cvar and xes assume a heavy tail and will "
                 "overstate the risk; prefer var_pot and cvar_pot."

@@ -57,9 +57,7 @@ def least_deviation(ranked: Floats, estimates_at: Callable[[Sequence[int]], Floa
     if not np.isfinite(path).any():
         return 0
     deviation = _moving_deviation(path / (np.nanmax(np.abs(path)) or 1), run)
-    return (
-        0 if np.isnan(deviation).all() else first + _median_position(path, int(np.nanargmin(deviation)), run)
-    )
+    return 0 if np.isnan(deviation).all() else first + _median_position(path, int(np.nanargmin(deviation)), run)
 
 
 def forward_stop(p_values: Sequence[float]) -> int:

@@ -4,6 +4,7 @@ By parts it is `1 + c * the integral of G(exp(-x)) exp(c x)` over x > 0. The tab
 a depth; beyond it G is taken to fall as a power of t. That power, G's order, also bounds c.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -48,7 +49,7 @@ def integral_table(distortion: Callable[[Floats], Floats]) -> Floats:
 
     pairs: list[Floats] = []
     edges = [0.0, *(depth / 2**halvings for halvings in range(8, -1, -1))]
-    waiting = list(zip(edges, edges[1:], strict=False))
+    waiting = list(itertools.pairwise(edges))
     while waiting:
         start, end = waiting.pop()
         middle = (start + end) / 2

@@ -31,7 +31,8 @@ def _logarithmic(t: Floats, given: Values) -> Floats:
 
 
 def _square_root(t: Floats, given: Values) -> Floats:
-    return t * (math.sqrt(1 + given["r"]) + 1) / (np.sqrt(1 + float(given["r"]) * t) + 1)
+    root: Floats = np.sqrt(1 + given["r"] * t)
+    return t * (math.sqrt(1 + given["r"]) + 1) / (root + 1)
 
 
 def _s_inverse(t: Floats, given: Values) -> Floats:

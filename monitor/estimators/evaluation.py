@@ -72,9 +72,7 @@ def _run(arrays: Arrays, slot: Record) -> None:
         return
     constants = arrays.constants[slot.constants : slot.constants_end]
     memory = arrays.memory[slot.memory : slot.memory_end]
-    _call_measure(
-        slot.address, Job(arrays.sample[0], tail, cells, arrays.top, arrays.excess, constants, memory)
-    )
+    _call_measure(slot.address, Job(arrays.sample[0], tail, cells, arrays.top, arrays.excess, constants, memory))
     for cell in cells:
         if cell.status < status.FIRST_MISSING and not math.isfinite(cell.value):
             cell.status = status.OVERFLOW

@@ -18,9 +18,7 @@ def set_symmetric(cell: Record, half_width: float) -> None:
 
 
 @jit
-def set_around_model(
-    cell: Record, model: tuple[float, float, float], noise_below: float, noise_above: float
-) -> None:
+def set_around_model(cell: Record, model: tuple[float, float, float], noise_below: float, noise_above: float) -> None:
     """`model` is the measure at the low, the estimated and the high tail index; the noise is in logs."""
     lowest, centre, highest = model
     if not (0 < centre < math.inf and cell.value > 0):

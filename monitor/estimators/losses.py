@@ -25,13 +25,11 @@ def checked_floats(values: Any) -> Floats:
     """A new flat array. Gaps become NaN; anything infinite, enormous or not a number is refused."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         raw = np.asarray(values if hasattr(values, "__len__") else list(values))
         if raw.dtype.kind not in "fiubO":
             raise TypeError(f"got values of type {raw.dtype}")
-        floats = np.array(
-            np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw, float, order="C"
-        )
+        floats = np.array(np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw, float, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the values must be a sequence of numbers: {error}") from None
     if floats.ndim != 1:

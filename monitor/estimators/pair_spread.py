@@ -110,9 +110,7 @@ def _catch_up(top: Floats, k: int, p: float, memory: Floats) -> bool:
             kept[old], kept[old - 1], old = kept[old - 1], kept[old], old - 1
         while old < k - 1 and kept[old] < kept[old + 1]:
             kept[old], kept[old + 1], old = kept[old + 1], kept[old], old + 1
-    return math.isfinite(memory[_SUM]) and (
-        p < _LOG_BELOW or memory[_PEAK] < _MOST_CANCELLATION * memory[_SUM]
-    )
+    return math.isfinite(memory[_SUM]) and (p < _LOG_BELOW or memory[_PEAK] < _MOST_CANCELLATION * memory[_SUM])
 
 
 @jit
@@ -151,9 +149,7 @@ def _digamma(x: float) -> float:
         shift += 1 / x
         x += 1
     v = 1 / (x * x)
-    return (
-        math.log(x) - 0.5 / x - v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v / 132)))) - shift
-    )
+    return math.log(x) - 0.5 / x - v * (1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v / 132)))) - shift
 
 
 @jit

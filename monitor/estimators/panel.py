@@ -32,9 +32,7 @@ class Panel:
 
     __slots__ = ("arrays", "method", "requests")
 
-    def __init__(
-        self, requests: Sequence[tuple[Spec, Sequence[float]]], method: Method, window: int = 0
-    ) -> None:
+    def __init__(self, requests: Sequence[tuple[Spec, Sequence[float]]], method: Method, window: int = 0) -> None:
         self.requests, self.method = requests, method
         sample = np.zeros(1, records.SAMPLE)
         sample["window"], sample["sized_for"] = window, -1

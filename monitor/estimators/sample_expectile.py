@@ -38,9 +38,7 @@ def sample_expectile(job: Job, cell: Record, q: float) -> float:
     if needed > sample.held:
         return math.nan
     top_sum = job.excess[j] + (j + 1) * job.top[j]
-    return min(
-        float(((1 - 2 * q) * top_sum + q * sample.total) / ((1 - 2 * q) * (j + 1) + q * sample.n)), job.top[j]
-    )
+    return min(float(((1 - 2 * q) * top_sum + q * sample.total) / ((1 - 2 * q) * (j + 1) + q * sample.n)), job.top[j])
 
 
 @jit

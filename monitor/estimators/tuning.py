@@ -23,8 +23,7 @@ def _k_setting(panel: Panel, tail: int) -> int | float | str:
 
 def _wants_rho(panel: Panel, tail: int) -> bool:
     return any(
-        spec.measure.tail == tail
-        and (panel.method.tail_index == "hill_rb" or spec.measure.uses_rho(spec.values))
+        spec.measure.tail == tail and (panel.method.tail_index == "hill_rb" or spec.measure.uses_rho(spec.values))
         for spec, _ in panel.requests
     )
 
@@ -62,26 +61,20 @@ def _k(panel: Panel, tail: int, ranked: Floats) -> int:
     if rule == "tests":
         return choose_k.ordered_tests(ranked)
     if rule == "consistency":
-        powers = (
-            spec.values["p"] for spec, _ in panel.requests if isinstance(spec.values.get("p"), int | float)
-        )
+        powers = (spec.values["p"] for spec, _ in panel.requests if isinstance(spec.values.get("p"), int | float))
         return choose_k.self_consistency(ranked, next(powers, 1.0))
 
     spec, levels = next(request for request in panel.requests if request[0].measure.tail == tail)
 
     def path(sizes: Sequence[int]) -> Floats:
-        cells = cells_against_k(
-            ranked, spec, max(levels), dataclasses.replace(panel.method, interval="none"), sizes
-        )
+        cells = cells_against_k(ranked, spec, max(levels), dataclasses.replace(panel.method, interval="none"), sizes)
         # Inside the data the estimate does not depend on k, which would pass for calm.
         return np.where(cells["inside"], np.nan, cells["value"])
 
     return choose_k.least_deviation(ranked, path)
 
 
-def cells_against_k(
-    ranked: Floats, spec: Spec, level: float, method: Method, sizes: Sequence[int]
-) -> Records:
+def cells_against_k(ranked: Floats, spec: Spec, level: float, method: Method, sizes: Sequence[int]) -> Records:
     """One measure at one level, for each k."""
     probe = Panel([(spec, [level])], dataclasses.replace(method, k=2, pot_k=2))
     probe.load(ranked)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from monitor.errors import InputError
+from monitor.estimators.records import Floats
 from monitor.files.cells import names
 from monitor.files.cells.numbers import is_gap, parse_number, tidy
 from monitor.files.cells.times import style_of
@@ -56,25 +57,17 @@ def find_column(columns: Sequence[Column], wanted: int | str) -> Column:
             if len(matches) == 1:
                 return matches[0]
             if matches:
-                choices = ", ".join(
-                    f"{column.name!r} at {column.position}" for column in matches[:_MOST_LISTED]
-                )
-                raise InputError(
-                    f"{wanted!r} names several columns ({choices}); give the full name or the position"
-                )
+                choices = ", ".join(f"{column.name!r} at {column.position}" for column in matches[:_MOST_LISTED])
+                raise InputError(f"{wanted!r} names several columns ({choices}); give the full name or the position")
     if str(wanted).isdecimal() and len(str(wanted)) < 9 and int(wanted) < len(columns):
         return columns[int(wanted)]
-    known = (
-        "the columns are"
-        if any(column.name for column in columns)
-        else "there is no header, and the positions are"
-    )
+    known = "the columns are" if any(column.name for column in columns) else "there is no header, and the positions are"
     raise InputError(f"there is no column {wanted!r}; {known} {_listed(columns)}")
 
 
-def _steps(column: Column) -> "np.ndarray[tuple[int], np.dtype[np.float64]]":
+def _steps(column: Column) -> Floats:
     numbers = np.array([parse_number(cell, ".", False) for cell in column.sample], float)
-    return np.diff(numbers[np.isfinite(numbers)])
+    return np.asarray(np.diff(numbers[np.isfinite(numbers)]))
 
 
 def _is_counter(column: Column) -> bool:
@@ -117,9 +110,7 @@ def _time_columns(
             )
         )
         # A column called a date that cannot be read must not pass silently: the rows may be newest first.
-        found += [
-            column for column in free if _is_called(column, names.DATE | names.CLOCK) and _is_suspect(column)
-        ]
+        found += [column for column in free if _is_called(column, names.DATE | names.CLOCK) and _is_suspect(column)]
         if not found:
             return None, None
         time = found[0]
@@ -139,9 +130,7 @@ def _time_columns(
 
 def _is_suspect(column: Column) -> bool:
     """Anything but a rising count, which is as good as no time."""
-    return not all(map(is_gap, column.sample)) and not (
-        _mostly(column, NUMBER) and (_steps(column) >= 0).all()
-    )
+    return not all(map(is_gap, column.sample)) and not (_mostly(column, NUMBER) and (_steps(column) >= 0).all())
 
 
 def _is_hhmmss(cell: str) -> bool:
@@ -164,16 +153,12 @@ def _obvious(numeric: list[Column], kind: str | None) -> tuple[Column, str]:
             break
     if len(numeric) == 1:
         return numeric[0], "it is the only column of numbers"
-    raise InputError(
-        f"several columns hold numbers: {_listed(numeric)}. Choose with --column, or take --all-columns"
-    )
+    raise InputError(f"several columns hold numbers: {_listed(numeric)}. Choose with --column, or take --all-columns")
 
 
 def select(columns: Sequence[Column], options: ReadOptions, kind: str | None) -> Selection:
     key = None if options.key_column is None else find_column(columns, options.key_column)
-    values = list(
-        {column.position: column for column in (find_column(columns, c) for c in options.columns)}.values()
-    )
+    values = list({column.position: column for column in (find_column(columns, c) for c in options.columns)}.values())
     taken = {column.position for column in (key, *values) if column}
     time, clock = _time_columns([c for c in columns if c.position not in taken], columns, options.time_column)
     roles = [column for column in (*values, time, clock, key) if column]
@@ -185,9 +170,7 @@ def select(columns: Sequence[Column], options: ReadOptions, kind: str | None) ->
 
     free = [column for column in columns if all(column is not role for role in roles)]
     numeric = [
-        column
-        for column in free
-        if _mostly(column, NUMBER) and not _is_called(column, names.DATE | names.CLOCK)
+        column for column in free if _mostly(column, NUMBER) and not _is_called(column, names.DATE | names.CLOCK)
     ]
     numeric = [column for column in numeric if not _is_counter(column)] or numeric
     if options.all_columns:

@@ -13,9 +13,7 @@ from monitor.settings.config import Config
 _LARGEST = 2**22
 
 
-def load_config(
-    path: Path | None, flags: Mapping[str, Any], defaults: Mapping[str, Any] | None = None
-) -> Config:
+def load_config(path: Path | None, flags: Mapping[str, Any], defaults: Mapping[str, Any] | None = None) -> Config:
     if path is None:
         return Config(defaults or {}, flags)
     try:

@@ -24,11 +24,7 @@ def decimal_for(table: Table, column: Column, options: ReadOptions) -> str:
     if mark := options.decimal or decimal_mark(column.sample):
         return mark
     doubtful = next(filter(depends_on_mark, column.sample), None)
-    if (
-        table.separator == ","
-        and (doubtful is None or "." in doubtful)
-        and not any(map(is_gap, column.sample[:1]))
-    ):
+    if table.separator == "," and (doubtful is None or "." in doubtful) and not any(map(is_gap, column.sample[:1])):
         # In a comma-separated file a bare point is decimal, unless quoted cells beside it say otherwise.
         beside = (cell for other in table.columns[:50] for cell in other.sample if classify(cell) == NUMBER)
         if decimal_mark(beside) != ",":

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from pyarrow import csv as arrow_csv
 
 from monitor.estimators.records import Floats
-from monitor.files.cells.dates import DAY
 from monitor.files.history import Piece
 from monitor.files.output import spreadsheet_safe
 from monitor.stream import records as r
 from monitor.stream.alerts import Alert
+from monitor.stream.clock import DAY
 from monitor.stream.layout import Layout
 from monitor.stream.results import status_runs
 
@@ -43,18 +43,12 @@ class Outcome:
 
 def _type_of(column: str) -> pa.DataType:
     return (
-        pa.bool_()
-        if column.startswith("breach_")
-        else pa.int64()
-        if column in ("k", "pot_k", "tick")
-        else pa.float64()
+        pa.bool_() if column.startswith("breach_") else pa.int64() if column in ("k", "pot_k", "tick") else pa.float64()
     )
 
 
 def _repeated(texts: Sequence[str], counts: Any) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(
-        np.repeat(np.arange(len(texts), dtype=np.int32), counts), pa.array(texts)
-    )
+    return pa.DictionaryArray.from_arrays(np.repeat(np.arange(len(texts), dtype=np.int32), counts), pa.array(texts))
 
 
 class EstimatesFile:
@@ -74,9 +68,7 @@ class EstimatesFile:
         )
         self._file = path.open("wb")
         self._parquet = (
-            pq.ParquetWriter(self._file, self._schema, use_dictionary=["key", "tail", "status"])
-            if parquet
-            else None
+            pq.ParquetWriter(self._file, self._schema, use_dictionary=["key", "tail", "status"]) if parquet else None
         )
         if not parquet:
             header = ",".join(f'"{name}"' if "," in name else name for name in self._schema.names)
@@ -93,12 +85,8 @@ class EstimatesFile:
             return
         counts = [len(outcome.codes) for outcome in outcomes]
         pieces = [outcome.piece for outcome in outcomes]
-        times = np.concatenate(
-            [np.full(len(p.values), r.NO_TIME) if p.times is None else p.times for p in pieces]
-        )
-        order = np.argsort(
-            np.concatenate([p.lines if p.times is None else p.times for p in pieces]), kind="stable"
-        )
+        times = np.concatenate([np.full(len(p.values), r.NO_TIME) if p.times is None else p.times for p in pieces])
+        order = np.argsort(np.concatenate([p.lines if p.times is None else p.times for p in pieces]), kind="stable")
         order = order[~np.isnan(np.concatenate([outcome.out[r.LOSS] for outcome in outcomes]))[order]]
 
         runs = [status_runs(outcome.layout, outcome.out, outcome.codes) for outcome in outcomes]
@@ -108,9 +96,7 @@ class EstimatesFile:
             _repeated(keys, counts),
             _repeated([o.layout.tail for o in outcomes], counts),
         ]
-        status = _repeated(
-            [text for texts, _ in runs for text in texts], np.concatenate([n for _, n in runs])
-        )
+        status = _repeated([text for texts, _ in runs for text in texts], np.concatenate([n for _, n in runs]))
         numbers = list(spread(lambda name: _column(outcomes, name), self._columns))
         table = pa.table([*before, *numbers, status], names=self._schema.names)
 
@@ -133,8 +119,7 @@ class EstimatesFile:
 def _column(outcomes: Sequence[Outcome], name: str) -> pa.Array:
     rows = (r.TICK if name == "tick" else outcome.layout.rows.get(name) for outcome in outcomes)
     parts = [
-        np.full(len(o.codes), np.nan) if row is None else o.out[row]
-        for o, row in zip(outcomes, rows, strict=True)
+        np.full(len(o.codes), np.nan) if row is None else o.out[row] for o, row in zip(outcomes, rows, strict=True)
     ]
     return pa.array(np.concatenate(parts), from_pandas=True).cast(_type_of(name))
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from monitor.errors import InputError
 from monitor.estimators.records import Floats
-from monitor.files.cells.times import describe_time
 from monitor.files.columns import find_column, select
 from monitor.files.formats.columnar import frame_table, parquet_table
 from monitor.files.formats.delimited import delimited_table
@@ -25,6 +24,7 @@ from monitor.files.ordering import by_key, oldest_first
 from monitor.files.plausibility import Inspector
 from monitor.files.rows import RowReader, Rows
 from monitor.settings.reading import ReadOptions
+from monitor.stream.clock import describe_time
 from monitor.stream.records import Ints
 
 Origin = Path | IO[bytes] | pd.DataFrame
@@ -125,8 +125,7 @@ class History:
             "file": self.name,
             "columns": [column.label for column in selection.values],
             "chosen_because": selection.reason or None,
-            "time_column": selection.time
-            and "+".join(c.label for c in (selection.time, selection.clock) if c),
+            "time_column": selection.time and "+".join(c.label for c in (selection.time, selection.clock) if c),
             "key_column": selection.key and selection.key.label,
             "series": len(self._seen),
             "values": self._values,
@@ -157,17 +156,11 @@ class History:
             return frame_table(origin)
         source = open_source(origin, stack)
         self._share_read = source.share_read
-        named = [
-            name
-            for name in (*options.columns, options.time_column, options.key_column)
-            if isinstance(name, str)
-        ]
+        named = [name for name in (*options.columns, options.time_column, options.key_column) if isinstance(name, str)]
         if source.kind == "parquet":
             return parquet_table(source.stream)
         if source.kind == "xlsx":
-            return workbook_table(
-                source.stream, options.sheet, lambda table: _has(table, options.columns), stack
-            )
+            return workbook_table(source.stream, options.sheet, lambda table: _has(table, options.columns), stack)
         text = Text(source.stream, options.encoding, named)
         head = text.head()
         opening = head.lstrip()[:15].lower()
@@ -190,11 +183,9 @@ class History:
         if len(time.sample) < 4 or len(set(time.sample)) > 2 / 3 * len(time.sample):
             return
         for column in self._table.columns:
-            if classify(column.sample[0]) == TEXT and 1 < len(set(column.sample)) <= len(column.sample) / 2:
-                if len(set(zip(time.sample, column.sample, strict=True))) == len(time.sample):
-                    raise InputError(
-                        f"it holds several series, one for each {column.label!r}; add --key-column"
-                    )
+            is_label = classify(column.sample[0]) == TEXT and 1 < len(set(column.sample)) <= len(column.sample) / 2
+            if is_label and len(set(zip(time.sample, column.sample, strict=True))) == len(time.sample):
+                raise InputError(f"it holds several series, one for each {column.label!r}; add --key-column")
 
     def _begin(self) -> None:
         self._inspector = Inspector(self._table.unit)
@@ -209,9 +200,7 @@ class History:
             self._require_values()
         form = self._reader.form
         rows = parts[0] if len(parts) == 1 else Rows.joined(parts)
-        rows, self._order_note = oldest_first(
-            rows, bool(form and form.zoned), self._options.timezone, self.unit
-        )
+        rows, self._order_note = oldest_first(rows, bool(form and form.zoned), self._options.timezone, self.unit)
         return rows
 
     def _in_file_order(self) -> Iterator[Rows]:
@@ -231,16 +220,12 @@ class History:
         for number, positions in by_key(rows) if selection.key else [(0, slice(None))]:
             own = rows.take(positions)
             for column, values in zip(selection.values, own.values, strict=True):
-                label = (
-                    column.label if labels.count(column.label) == 1 else f"{column.label} {column.position}"
-                )
+                label = column.label if labels.count(column.label) == 1 else f"{column.label} {column.position}"
                 parts = [names[number] if selection.key else self.prefix, label]
                 key = parts[0] if parts[0] and len(labels) == 1 else ":".join(filter(None, parts))
                 present = ~np.isnan(values)
                 kept: Any = slice(None) if present.all() else present
-                piece = Piece(
-                    key, values[kept], None if own.times is None else own.times[kept], own.lines[kept]
-                )
+                piece = Piece(key, values[kept], None if own.times is None else own.times[kept], own.lines[kept])
                 self._gaps += len(values) - len(piece.values)
                 if len(piece.values):
                     self._note(piece)
@@ -259,9 +244,7 @@ class History:
 
     def _require_values(self) -> None:
         if not self._values:
-            raise InputError(
-                f"there are no values in {', '.join(repr(c.label) for c in self.selection.values[:5])}"
-            )
+            raise InputError(f"there are no values in {', '.join(repr(c.label) for c in self.selection.values[:5])}")
 
 
 def _has(table: Table, names: Sequence[int | str]) -> bool:
@@ -286,9 +269,6 @@ def _describe(account: dict[str, Any]) -> str:
     sentences = [f"Read {account['file']}: {what}, {account['values']:,} values {when}."]
     if account["passed_over"]:
         nouns = {"gap": "gap", "comment": "comment", "repeated header": "repeated header"}
-        counts = [
-            f"{n:,} {nouns.get(why, why + ' row')}{'s' * (n > 1)}"
-            for why, n in account["passed_over"].items()
-        ]
+        counts = [f"{n:,} {nouns.get(why, why + ' row')}{'s' * (n > 1)}" for why, n in account["passed_over"].items()]
         sentences.append(f"Passed over {', '.join(counts)}.")
     return " ".join(sentences + account["notes"])

@@ -5,9 +5,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from monitor.errors import InputError, TickError
-from monitor.files.cells.times import describe_time
 from monitor.files.history import History, Piece
 from monitor.settings.config import Config
+from monitor.stream.clock import describe_time
 
 
 @contextmanager

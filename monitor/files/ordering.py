@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from monitor.errors import InputError
-from monitor.files.cells.dates import SECOND
-from monitor.files.cells.times import as_index, describe_time
+from monitor.files.cells.times import as_index
 from monitor.files.rows import Rows
+from monitor.stream.clock import SECOND, describe_time
 from monitor.stream.records import NO_TIME, Ints
 
 _HOUR = 3600 * SECOND
@@ -34,9 +34,7 @@ def _to_utc(times: Ints, lines: Ints, zone: str, unit: str) -> Ints:
     )
     if (skipped := first == NO_TIME).any():
         row = skipped.argmax()
-        raise InputError(
-            f"{unit} {lines[row]}: {local[row]} does not exist in {zone}, where the clocks went forward"
-        )
+        raise InputError(f"{unit} {lines[row]}: {local[row]} does not exist in {zone}, where the clocks went forward")
     utc: Ints = np.minimum(first, second)
     repeated = np.flatnonzero(first != second)
     for run in np.split(repeated, np.flatnonzero(np.abs(np.diff(times[repeated])) > 2 * _HOUR) + 1):

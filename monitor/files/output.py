@@ -32,9 +32,7 @@ def staged(folder: Path, names: Sequence[str], inputs: Sequence[Path | None]) ->
         for draft, target in zip(drafts, targets, strict=True):
             draft.replace(target)
     except OSError as error:
-        cause = (
-            "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror or error
-        )
+        cause = "it is a file, not a folder" if isinstance(error, FileExistsError) else error.strerror or error
         raise InputError(f"cannot write to {folder}: {cause}") from None
     finally:
         with suppress(OSError):

@@ -5,8 +5,7 @@ from collections import Counter
 import numpy as np
 
 from monitor.estimators.records import Floats
-from monitor.files.cells.dates import DAY
-from monitor.files.cells.times import describe_time
+from monitor.stream.clock import DAY, describe_time
 from monitor.stream.records import Ints
 
 _FEWEST_TO_JUDGE, _MOST_TO_JUDGE = 20, 500
@@ -34,9 +33,7 @@ def contradiction(values: Floats, kind: str, differences: bool) -> str | None:
         if np.median(np.abs(values[values != 0])) > 0.15:
             return "the returns look like percentages (1.5 for 1.5%); if they are, add --percent"
     elif one_sign and wanders > 0.8 and len(set(np.sign(np.diff(values))) - {0}) > 1:
-        return (
-            "the values wander like prices or a running total; if so, use --kind price, or add --differences"
-        )
+        return "the values wander like prices or a running total; if so, use --kind price, or add --differences"
     return None
 
 
@@ -67,9 +64,7 @@ class Inspector:
         self._examples.setdefault(topic, f"{key}: {text}")
         self._doubted.setdefault(topic, set()).add(key)
 
-    def see(
-        self, key: str, values: Floats, times: Ints | None, lines: Ints, kind: str, differences: bool
-    ) -> None:
+    def see(self, key: str, values: Floats, times: Ints | None, lines: Ints, kind: str, differences: bool) -> None:
         opening = self._openings.get(key, values[:0])
         if opening is not None:
             opening = np.concatenate([opening, values[:_MOST_TO_JUDGE]])
@@ -78,9 +73,7 @@ class Inspector:
                 self._doubt(doubt, key, doubt)
         if kind in ("return", "log-return") and (marked := np.isin(values, _SENTINELS)).any():
             row = marked.argmax()
-            self._doubt(
-                "sentinel", key, f"{values[row]:g} on {self._unit} {lines[row]} looks like a code for a gap"
-            )
+            self._doubt("sentinel", key, f"{values[row]:g} on {self._unit} {lines[row]} looks like a code for a gap")
         if kind != "price":
             return
         earlier, last_time = self._last.get(key, (values[:0], 1))
@@ -93,11 +86,7 @@ class Inspector:
                 "looks like an unadjusted split; if it is one, use adjusted prices",
             )
         self._last[key] = prices[-_CONTEXT:].copy(), 1 if times is None else int(times[-1])
-        if (
-            times is not None
-            and (same := np.diff(times, prepend=last_time) == 0).any()
-            and not (times % DAY).any()
-        ):
+        if times is not None and (same := np.diff(times, prepend=last_time) == 0).any() and not (times % DAY).any():
             row = same.argmax()
             self._repeats["repeat"] += int(same.sum())
             self._doubt(
@@ -111,9 +100,7 @@ class Inspector:
         for topic, example in self._examples.items():
             others = len(self._doubted[topic]) - 1
             count = (
-                f" (repeats in all: {self._repeats[topic]:,}); each row counts as a tick"
-                if topic == "repeat"
-                else ""
+                f" (repeats in all: {self._repeats[topic]:,}); each row counts as a tick" if topic == "repeat" else ""
             )
             found.append(f"{example}{count}." + (f" Likewise for {others:,} more series." if others else ""))
         return found

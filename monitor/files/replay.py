@@ -15,10 +15,10 @@ from monitor.files.inputs import naming_the_row
 from monitor.files.trace import Trace
 from monitor.settings.keyed import KeyedSettings
 from monitor.stream import ticks
-from monitor.stream.engine import NO_TIMES
-from monitor.stream.group import MOST_KEYS, monitors_for
+from monitor.stream.alerts import alerts_from
+from monitor.stream.engine import NO_TIMES, Engine
+from monitor.stream.group import MOST_KEYS
 from monitor.stream.layout import layouts_for
-from monitor.stream.monitor import Monitor
 
 _POINTS_IN_ALL, _MOST_POINTS, _FEWEST_POINTS = 500_000, 10_000, 200
 _SMALLEST_TASK = 2000
@@ -27,27 +27,27 @@ _SMALLEST_TASK = 2000
 class _Run:
     def __init__(self, settings: KeyedSettings) -> None:
         self.settings = settings
-        self.series: dict[str, list[tuple[Monitor, Trace]]] = {}
+        self.series: dict[str, list[tuple[Engine, Trace]]] = {}
 
     def admit(self, pieces: Sequence[Piece]) -> None:
         for key in (piece.key for piece in pieces if piece.key not in self.series):
             if len(self.series) >= MOST_KEYS:
                 raise InputError(f"there are over {MOST_KEYS:,} keys; is --key-column the right column?")
-            self.series[key] = [
-                (each, Trace(key, each._engine.layout)) for each in monitors_for(self.settings, key)
-            ]
+            ticks.check_key(key)
+            self.series[key] = [(Engine(layout), Trace(key, layout)) for layout in layouts_for(self.settings[key])]
 
     def take(self, history: History, pieces: Sequence[Piece]) -> list[Outcome]:
         most_points = min(max(_POINTS_IN_ALL // len(self.series), _FEWEST_POINTS), _MOST_POINTS)
         outcomes = []
         for piece in pieces:
             times = NO_TIMES if piece.times is None else piece.times
-            for monitor, trace in self.series[piece.key]:
-                engine = monitor._engine
+            for engine, trace in self.series[piece.key]:
                 with naming_the_row(history, piece):
                     ticks.check_batch(engine, piece.values, times, None)
                 out, codes = engine.run(piece.values, times)
-                outcomes.append(Outcome(piece, engine.layout, out, codes, monitor._alerts(out, times)))
+                outcomes.append(
+                    Outcome(piece, engine.layout, out, codes, alerts_from(out, engine.layout, piece.key, times))
+                )
                 trace.add(outcomes[-1], most_points)
         return outcomes
 
@@ -92,9 +92,7 @@ def replay_files(
                 for done, history in enumerate(histories):
                     for pieces in filter(None, history.chunks()):
                         run.admit(pieces)
-                        parts = spread(
-                            lambda task, run=run, history=history: run.take(history, task), _tasks(pieces)
-                        )
+                        parts = spread(lambda task, run=run, history=history: run.take(history, task), _tasks(pieces))
                         outcomes = [outcome for part in parts for outcome in part]
                         estimates.write(outcomes, spread)
                         alerts.write(_alert_lines(outcomes))

@@ -69,7 +69,7 @@ class RowReader:
     def __init__(self, table: Table, selection: Selection, options: ReadOptions) -> None:
         self.table, self.selection, self.options = table, selection, options
         self.marks = [decimal_for(table, column, options) for column in selection.values]
-        self.form = selection.time and time_format_for(table, selection.time, options)
+        self.form = time_format_for(table, selection.time, options) if selection.time else None
         self.keys: dict[str, int] = {}
         self.tally = Tally()
         self._wanted: dict[int, pa.DataType | None] = {
@@ -83,9 +83,7 @@ class RowReader:
         for column in filter(None, (selection.clock, selection.key, label)):
             self._wanted.setdefault(column.position, None)
         # Where some rows have four digits of a time of day, "930" is 09:30 and not 00:09:30.
-        self._clock_digits = (
-            6 if selection.clock and max(map(len, map(tidy, selection.clock.sample))) > 4 else 4
-        )
+        self._clock_digits = 6 if selection.clock and max(map(len, map(tidy, selection.clock.sample))) > 4 else 4
 
     def __iter__(self) -> Iterator[Rows]:
         self.tally = Tally()
@@ -133,10 +131,7 @@ class RowReader:
     def _key_numbers(self, cells: pa.Array) -> Ints:
         encoded = cells.cast(pa.string()).fill_null("").dictionary_encode()
         distinct = [key.strip() for key in encoded.dictionary.to_pylist()]
-        numbers = [
-            self.keys.setdefault(key, len(self.keys)) if 0 < len(key) <= LONGEST_KEY else -1
-            for key in distinct
-        ]
+        numbers = [self.keys.setdefault(key, len(self.keys)) if 0 < len(key) <= LONGEST_KEY else -1 for key in distinct]
         found: Ints = np.array(numbers, np.int64)[encoded.indices.to_numpy()]
         return found
 
@@ -150,9 +145,7 @@ class RowReader:
         selection, tally, previous = self.selection, self.tally, -1
         telling = selection.time or selection.values[0]
         for row in [*np.flatnonzero(odd).tolist(), len(rows)]:
-            if (
-                row > previous + 1 or len(tally.footer) > _LONGEST_FOOTER
-            ):  # good rows came after, so it was none
+            if row > previous + 1 or len(tally.footer) > _LONGEST_FOOTER:  # good rows came after, so it was none
                 for fault in tally.footer:
                     self._refuse(fault)
                 tally.footer.clear()
@@ -181,20 +174,14 @@ class RowReader:
     def _cause(self, cells: dict[int, pa.Array], rows: Rows, row: int) -> str:
         selection = self.selection
         if selection.time and rows.times is not None and rows.times[row] == NO_TIME:
-            text = " ".join(
-                _shown(cells, column, row) for column in (selection.time, selection.clock) if column
-            )
+            text = " ".join(_shown(cells, column, row) for column in (selection.time, selection.clock) if column)
             found = f"{text[:60]!r} is not a time like the others" if text else "the time is missing"
             return f"{found} in column {selection.time.label!r}"
         for column, values in zip(selection.values, rows.values, strict=True):
             if abs(values[row]) > LARGEST_VALUE:
-                return (
-                    f"{_shown(cells, column, row)[:60]!r} in column {column.label!r} is not a usable number"
-                )
+                return f"{_shown(cells, column, row)[:60]!r} in column {column.label!r} is not a usable number"
         if selection.key and rows.keys is not None and rows.keys[row] < 0:
-            return (
-                f"the key in column {selection.key.label!r} is missing, or over {LONGEST_KEY} characters long"
-            )
+            return f"the key in column {selection.key.label!r} is missing, or over {LONGEST_KEY} characters long"
         return "a row of totals stands among the data"
 
     def _refuse(self, fault: str) -> None:

@@ -71,9 +71,7 @@ def _samples(history: History, config: Config, period: str | None) -> Iterator[S
                 yield Study(piece.key, None, layout.settings, rank(sample.values), sample.scale)
                 continue
             if piece.times is None or layout.settings.filter_in_force != "none":
-                raise SettingsError(
-                    f"--by {period} needs a column of that name, or else times and no --filter"
-                )
+                raise SettingsError(f"--by {period} needs a column of that name, or else times and no --filter")
             periods = as_index(piece.times[-len(sample.values) :], False).to_period(PERIODS[period])
             starts = np.flatnonzero(periods[1:] != periods[:-1]) + 1
             for start, values in zip([0, *starts], np.split(sample.values, starts), strict=True):

@@ -34,9 +34,7 @@ def read_series(
     Name: Schluss, dtype: float64
     """
     if options.keys() & {"columns", "all_columns", "key_column"}:
-        raise SettingsError(
-            "read_series reads one series; for a long table, select a key's rows with pandas first"
-        )
+        raise SettingsError("read_series reads one series; for a long table, select a key's rows with pandas first")
     checked = ReadOptions.of({**options, "columns": () if column is None else [column]})
     kind = kind and Settings.of({"kind": kind}).kind
     origin: Origin

@@ -54,9 +54,7 @@ class Trace:
             fired = out[r.RULE] >= 0
             severities = self.layout.wiring.rules[out[r.RULE, fired].astype(int), 1]
             self._marks.append(np.array([x[fired], out[r.LOSS, fired], severities]))
-            for severity, count in zip(
-                SEVERITIES, np.bincount(severities, minlength=3).tolist(), strict=True
-            ):
+            for severity, count in zip(SEVERITIES, np.bincount(severities, minlength=3).tolist(), strict=True):
                 self.alert_counts[severity] += count
             self.worst = heapq.nlargest(WORST_KEPT, self.worst + outcome.alerts, key=gravity)
 

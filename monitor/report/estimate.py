@@ -22,9 +22,7 @@ _MOST_STUDIES, _MOST_POINTS = 40, 300
 
 def headline(study: Study) -> str:
     filtered = (
-        "; levels are for the next tick, given its volatility"
-        if study.settings.filter_in_force != "none"
-        else ""
+        "; levels are for the next tick, given its volatility" if study.settings.filter_in_force != "none" else ""
     )
     return count(len(study.ranked), "loss", "losses") + filtered
 
@@ -34,9 +32,7 @@ def estimates_grid(study: Study) -> Grid:
     for found in study.estimates:
         relative = is_relative(study.settings) and parse_measure(found.measure).power == 1
         show = (lambda value, _: f"{value:.9g}") if found.measure == "matching_level" else amount
-        interval = (
-            "-" if np.isnan(found.low) else f"{show(found.low, relative)} to {show(found.high, relative)}"
-        )
+        interval = "-" if np.isnan(found.low) else f"{show(found.low, relative)} to {show(found.high, relative)}"
         value = "-" if np.isnan(found.value) else show(found.value, relative)
         rows.append(
             [
@@ -164,6 +160,4 @@ def write_diagnostics(path: Path, studies: Sequence[Study], histories: Sequence[
         }
         for study in studies[:_MOST_STUDIES]
     ]
-    write_page(
-        path, "estimate.html", histories=histories, sections=sections, uncharted=len(studies) - len(sections)
-    )
+    write_page(path, "estimate.html", histories=histories, sections=sections, uncharted=len(studies) - len(sections))

@@ -4,8 +4,8 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from monitor.files.cells.times import describe_time
 from monitor.files.trace import WORST_KEPT, Trace, gravity
+from monitor.stream.clock import describe_time
 from monitor.stream.layout import column_name
 from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
 
@@ -20,9 +20,7 @@ class Grid:
 
 
 def label(trace: Trace) -> str:
-    return trace.key + (
-        "" if trace.layout.tail == trace.layout.settings.usual_tail else f" ({trace.layout.tail} tail)"
-    )
+    return trace.key + ("" if trace.layout.tail == trace.layout.settings.usual_tail else f" ({trace.layout.tail} tail)")
 
 
 def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
@@ -51,9 +49,7 @@ def levels_in_force(trace: Trace) -> Grid:
                 *(amount(latest[column_name(spec.text, level)], relative) for level in settings.levels),
             ]
         )
-    note = (
-        f"Tail index {amount(latest['gamma'])} from the top {amount(latest['k'])}. Status: {latest.status}."
-    )
+    note = f"Tail index {amount(latest['gamma'])} from the top {amount(latest['k'])}. Status: {latest.status}."
     note = f"{note} {reading_aid(settings.measures)}".strip()
     if "warming_up" in latest.status:
         note = (
@@ -94,9 +90,7 @@ def overview(traces: Sequence[Trace], most: int) -> Grid:
             ]
         )
     note = f"The {most} with the gravest alerts, of {len(traces):,}." if len(traces) > most else ""
-    return Grid(
-        "Series", ["key", "ticks", "level", "VaR now", "breaches", "expected", "critical"], rows, note=note
-    )
+    return Grid("Series", ["key", "ticks", "level", "VaR now", "breaches", "expected", "critical"], rows, note=note)
 
 
 def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:

@@ -1,15 +1,19 @@
 """A whole configuration: what a TOML file holds, with the command line's flags laid over it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from monitor.errors import SettingsError
 from monitor.estimators.registry import suggest
+from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
+from monitor.settings.model import Model
 from monitor.settings.monitor import Settings
 from monitor.settings.reading import ReadOptions
 
-_TABLES = ("keys",)
+M = TypeVar("M", bound=Model)
+
+_TABLES = ("keys", "kafka", "service")
 
 
 class Config:
@@ -21,15 +25,26 @@ class Config:
             if name in _TABLES and not isinstance(value, Mapping):
                 raise SettingsError(f"{place}: {name} must be a table, written [{name}]")
         self.given = {**written, **flags}
+        for name in written.keys() & flags.keys() & set(_TABLES):
+            self.given[name] = {**written[name], **flags[name]}
         if place and flags:
             place += " with the flags"
+        self.place = place
+        self.reading = ReadOptions.of(self._part(ReadOptions.model_fields), place)
+        self._monitors = KeyedSettings(self._part(Settings.model_fields), self.given.get("keys", {}), place)
+        self.kafka = self._table(KafkaSettings, "kafka") if "kafka" in self.given else None
+
+    @property
+    def monitors(self) -> KeyedSettings:
         if "kind" not in self.given:
             raise SettingsError(
                 "say what the values are with --kind price, return, log-return, pnl or loss (or with kind = ... "
                 "in the configuration). It is never guessed, since the wrong sign would hide every loss"
             )
-        self.reading = ReadOptions.of(self._part(ReadOptions.model_fields), place)
-        self.monitors = KeyedSettings(self._part(Settings.model_fields), self.given.get("keys", {}), place)
+        return self._monitors
+
+    def _table(self, model: type[M], name: str) -> M:
+        return model.of(self.given.get(name, {}), f"{self.place}: [{name}]" if self.place else "")
 
     def _part(self, names: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in self.given.items() if name in names}

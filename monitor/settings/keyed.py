@@ -24,7 +24,5 @@ class KeyedSettings:
         return [self.common, *self.by_pattern.values()]
 
     def __getitem__(self, key: str) -> Settings:
-        matches = (
-            found for pattern, found in self.by_pattern.items() if key == pattern or fnmatchcase(key, pattern)
-        )
+        matches = (found for pattern, found in self.by_pattern.items() if key == pattern or fnmatchcase(key, pattern))
         return next(matches, self.common)

@@ -2,13 +2,18 @@
 
 import typing
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 import pydantic
 from pydantic_core import ErrorDetails
 
 from monitor.errors import SettingsError
 from monitor.estimators.registry import suggest
+from monitor.settings import values
+
+Duration: TypeAlias = Annotated[str, pydantic.BeforeValidator(values.duration)]
+Address: TypeAlias = Annotated[str, pydantic.BeforeValidator(values.address)]
+Several = pydantic.BeforeValidator(values.several)
 
 
 class Model(pydantic.BaseModel):

@@ -41,9 +41,7 @@ class Rule(Model):
 
     @property
     def gravity(self) -> Severity:
-        return self.severity or (
-            "critical" if self.level >= 0.999 else "warning" if self.level >= 0.99 else "info"
-        )
+        return self.severity or ("critical" if self.level >= 0.999 else "warning" if self.level >= 0.99 else "info")
 
 
 class Estimation(Model):
@@ -142,15 +140,11 @@ class Settings(Estimation):
     @model_validator(mode="after")
     def _possible_together(self) -> Self:
         if self.differences and self.kind not in ("pnl", "loss"):
-            raise ValueError(
-                "differences turns a running value into P&L, so it goes with kind 'pnl' or 'loss'"
-            )
+            raise ValueError("differences turns a running value into P&L, so it goes with kind 'pnl' or 'loss'")
         if not self.count:
             return self
         if self.warmup_in_force > self.count:
-            raise ValueError(
-                f"warmup = {self.warmup} is longer than the window; make it {self.count} or less"
-            )
+            raise ValueError(f"warmup = {self.warmup} is longer than the window; make it {self.count} or less")
         texts = (*self.measures, *(rule.measure for rule in self.rules or ()))
         uses_pot = any(parse_measure(text).measure.tail == POT_TAIL for text in texts)
         for name, k in (("k", self.k), ("pot_k", self.pot_k if uses_pot else "auto")):

@@ -4,14 +4,13 @@ import codecs
 import zoneinfo
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, field_validator
+from pydantic import field_validator
 
-from monitor.settings import values
-from monitor.settings.model import Model
+from monitor.settings.model import Model, Several
 
 
 class ReadOptions(Model):
-    columns: Annotated[tuple[int | str, ...], BeforeValidator(values.several)] = ()
+    columns: Annotated[tuple[int | str, ...], Several] = ()
     all_columns: bool = False
     time_column: int | str | None = None
     key_column: int | str | None = None

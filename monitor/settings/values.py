@@ -2,11 +2,13 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable
 from datetime import timedelta
 from typing import Any
 
+from monitor.errors import SettingsError
 from monitor.estimators.choose_k import RULES
 from monitor.estimators.registry import parse_measure
 
@@ -20,13 +22,41 @@ _DURATION = re.compile(rf"(\d{{1,15}}(?:\.\d+)?) ?({'|'.join(_NANOSECONDS)})")
 def nanoseconds(duration: str) -> int:
     written = _DURATION.fullmatch(duration.strip().lower())
     if not written:
-        raise ValueError(
-            f"{duration!r} is not a duration such as '30d'; the units are {', '.join(_NANOSECONDS)}"
-        )
+        raise ValueError(f"{duration!r} is not a duration such as '30d'; the units are {', '.join(_NANOSECONDS)}")
     span = round(float(written[1]) * _NANOSECONDS[written[2]])
     if not 0 < span <= 200 * _NANOSECONDS["y"]:
         raise ValueError(f"a duration must be above zero and at most 200 years, not {duration!r}")
     return span
+
+
+def duration(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"must be a duration with its unit, such as '30s' or '5min', not {value!r}")
+    nanoseconds(value)
+    return value
+
+
+def seconds(duration: str) -> float:
+    return nanoseconds(duration) / 1e9
+
+
+def address(value: Any) -> str:
+    host, _, port = str(value).rpartition(":")
+    if not (host and port.isdecimal() and len(port) < 6 and int(port) < 2**16) or "/" in host or "," in host:
+        raise ValueError(f"must be HOST:PORT, such as 127.0.0.1:9092, not {value!r}")
+    return str(value)
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
+def secret(variable: str, purpose: str) -> str:
+    """Secrets come from the environment alone, so that a configuration can be shared."""
+    if not os.environ.get(variable):
+        raise SettingsError(f"set the environment variable {variable} to {purpose}")
+    return os.environ[variable]
 
 
 def _number(value: Any) -> float:
@@ -46,8 +76,7 @@ def window(value: Any) -> int | str:
         return value.strip().lower()
     if not (SMALLEST_WINDOW <= count <= LARGEST_WINDOW and count.is_integer()):
         raise ValueError(
-            f"must be a count from {SMALLEST_WINDOW} to {LARGEST_WINDOW:,} or a duration such as '30d', "
-            f"not {value!r}"
+            f"must be a count from {SMALLEST_WINDOW} to {LARGEST_WINDOW:,} or a duration such as '30d', not {value!r}"
         )
     return int(count)
 
@@ -61,8 +90,7 @@ def tail_size(value: Any) -> int | float | str:
     if 2 <= number < 2**53 and number.is_integer():
         return int(number)
     raise ValueError(
-        f"must be a count of 2 or more, a fraction such as 0.05, 'auto' or a rule ({', '.join(RULES)}), "
-        f"not {value!r}"
+        f"must be a count of 2 or more, a fraction such as 0.05, 'auto' or a rule ({', '.join(RULES)}), not {value!r}"
     )
 
 

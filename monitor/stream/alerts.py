@@ -7,10 +7,13 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from monitor.estimators.records import Floats
 from monitor.settings.monitor import Severity
 from monitor.stream import records as r
+from monitor.stream.clock import iso_text
 from monitor.stream.layout import Layout
 
 ALERT_VERSION = 1
@@ -23,6 +26,7 @@ class Alert:
     tail: str
     tick: int  # the value's place in its series, from 1, not counting gaps
     time: pd.Timestamp | None  # in UTC
+    kind: str  # what the series' values are; with a price or a return, the loss is a share of the position
     loss: float
     measure: str
     level: float
@@ -37,7 +41,7 @@ class Alert:
         return {
             "version": ALERT_VERSION,
             **fields,
-            "time": None if self.time is None else self.time.isoformat(),
+            "time": None if self.time is None else iso_text(self.time.value),
         }
 
 
@@ -58,6 +62,7 @@ def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
         tail=layout.tail,
         tick=tick,
         time=None if time == r.NO_TIME else pd.Timestamp(time, tz="UTC"),
+        kind=layout.settings.kind,
         loss=loss,
         measure=rule.measure,
         level=rule.level,
@@ -66,3 +71,9 @@ def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
         return_period=1 / probability if known else None,
         severity=rule.gravity,
     )
+
+
+def alerts_from(out: Floats, layout: Layout, key: str, times: r.Ints) -> list[Alert]:
+    """The alerts in the loop's output. `times` is empty where there are none."""
+    fired = np.flatnonzero(out[r.RULE] >= 0).tolist()
+    return [alert_from(out[:, i].tolist(), layout, key, int(times[i]) if len(times) else r.NO_TIME) for i in fired]

@@ -55,9 +55,7 @@ class Engine:
         out, codes = np.empty((layout.row_count, count)), np.empty((count, layout.cell_count + 1), np.uint8)
         taken = 0
         while True:
-            need, taken = advance(
-                self.stream, self.panel.arrays, layout.wiring, values, times, out, codes, taken
-            )
+            need, taken = advance(self.stream, self.panel.arrays, layout.wiring, values, times, out, codes, taken)
             if not need:
                 return out, codes
             if need == NEEDS_RANKS:
@@ -102,8 +100,6 @@ class Engine:
         ranked.sort()
         tune(self.panel, -ranked)
         # Tuning is O(n log n), so its period grows with the window.
-        period = self.layout.settings.refresh or _TUNING_PERIOD << max(
-            (len(ranked) // 1000).bit_length() - 1, 0
-        )
+        period = self.layout.settings.refresh or _TUNING_PERIOD << max((len(ranked) // 1000).bit_length() - 1, 0)
         state = self.stream.state[0]
         state["next_tuning"] = (state["admitted"] // period + 1) * period

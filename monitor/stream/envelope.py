@@ -31,8 +31,7 @@ def unseal(data: bytes, magic: bytes, newest: int, shape: type[T], what: str) ->
         raise SnapshotError("the snapshot is damaged or cut short: its checksum does not match")
     if version > newest:
         raise SnapshotError(
-            f"the snapshot has format version {version}, newer than this release's {newest}; "
-            "upgrade tail-risk-monitor"
+            f"the snapshot has format version {version}, newer than this release's {newest}; upgrade tail-risk-monitor"
         )
     try:
         return msgspec.msgpack.decode(body, type=shape)

@@ -26,12 +26,6 @@ class _Contents(msgspec.Struct):
     monitors: dict[str, list[bytes]]
 
 
-def monitors_for(settings: KeyedSettings, key: str) -> tuple[Monitor, ...]:
-    """New monitors for a key, one for each tail."""
-    ticks.check_key(key)
-    return tuple(Monitor._around(key, Engine(layout)) for layout in layouts_for(settings[key]))
-
-
 class MonitorGroup:
     """A monitor for each key and tail, made when the key is first seen.
 
@@ -93,9 +87,7 @@ class MonitorGroup:
             group = cls(keys=contents.by_pattern, **contents.common)
         except SettingsError as error:
             raise SnapshotError(f"the snapshot's settings cannot be used here: {error}") from None
-        group._monitors = {
-            key: tuple(map(Monitor.restore, stored)) for key, stored in contents.monitors.items()
-        }
+        group._monitors = {key: tuple(map(Monitor.restore, stored)) for key, stored in contents.monitors.items()}
         return group
 
     def _find(self, key: str) -> tuple[Monitor, ...]:
@@ -104,4 +96,5 @@ class MonitorGroup:
             return self._monitors[key]
         if len(self._monitors) >= MOST_KEYS:
             raise InputError(f"cannot add the key {key!r:.60}: a group holds at most {MOST_KEYS:,} keys")
-        return monitors_for(self._settings, key)
+        ticks.check_key(key)
+        return tuple(Monitor._around(key, Engine(layout)) for layout in layouts_for(self._settings[key]))

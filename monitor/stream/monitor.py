@@ -12,7 +12,7 @@ from monitor.estimators.records import Floats
 from monitor.settings.monitor import Settings
 from monitor.stream import records as r
 from monitor.stream import snapshot, ticks
-from monitor.stream.alerts import Alert, alert_from
+from monitor.stream.alerts import alert_from, alerts_from
 from monitor.stream.engine import NO_TIMES, Engine
 from monitor.stream.layout import layout_for
 from monitor.stream.records import Ints
@@ -101,22 +101,12 @@ class Monitor:
 
     def _take(self, value: float, time: int) -> Reading:
         layout = self._engine.layout
-        out, codes = self._engine.run(
-            np.array((value,)), NO_TIMES if time == r.NO_TIME else np.array((time,))
-        )
+        out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == r.NO_TIME else np.array((time,)))
         row = out.ravel().tolist()
         alerts = [alert_from(row, layout, self._key, time)] if row[r.RULE] >= 0 else []
         return Reading(layout, self._key, row, codes.tobytes(), alerts)
 
     def _replay(self, values: Floats, times: Ints, index: "pd.Index[Any] | None") -> Replay:
         out, codes = self._engine.run(values, times)
-        return Replay(table(self._engine.layout, out, codes, index), self._alerts(out, times))
-
-    def _alerts(self, out: Floats, times: Ints) -> list[Alert]:
-        fired = np.flatnonzero(out[r.RULE] >= 0)
-        moments = times[fired].tolist() if len(times) else [r.NO_TIME] * len(fired)
-        rows = out[: r.FIXED_ROWS, fired].T.tolist()
-        return [
-            alert_from(row, self._engine.layout, self._key, time)
-            for row, time in zip(rows, moments, strict=True)
-        ]
+        layout = self._engine.layout
+        return Replay(table(layout, out, codes, index), alerts_from(out, layout, self._key, times))

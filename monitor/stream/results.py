@@ -66,14 +66,10 @@ class Replay:
 def status_runs(layout: Layout, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], r.Ints]:
     """Each status in turn, and how many rows it lasts."""
     starts = np.flatnonzero(out[r.NEW_STATUS])
-    return [layout.status_text(bytes(row)) for row in codes[starts].tolist()], np.diff(
-        starts, append=len(codes)
-    )
+    return [layout.status_text(bytes(row)) for row in codes[starts].tolist()], np.diff(starts, append=len(codes))
 
 
-def table(
-    layout: Layout, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None"
-) -> pd.DataFrame:
+def table(layout: Layout, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None") -> pd.DataFrame:
     columns: dict[str, Any] = {name: out[row] for name, row in layout.rows.items()}
     for name in layout.breach_columns:
         columns[name] = columns[name] != 0

@@ -14,10 +14,10 @@ from monitor.errors import SettingsError, SnapshotError
 from monitor.estimators.losses import LARGEST_VALUE
 from monitor.estimators.records import Floats, Record
 from monitor.settings.monitor import Settings
-from monitor.stream.engine import NO_TIMES, Engine
+from monitor.stream.engine import NEVER, NO_TIMES, Engine
 from monitor.stream.envelope import seal, unseal
-from monitor.stream.layout import layout_for
-from monitor.stream.records import Ints
+from monitor.stream.layout import Layout, layout_for
+from monitor.stream.records import AS_GIVEN, NO_TIME, Ints
 
 MAGIC, VERSION = b"TRMm", 1
 
@@ -61,10 +61,14 @@ def _write(record: Record, fields: Fields, names: tuple[str, ...]) -> None:
 
 
 def save(key: str, engine: Engine) -> bytes:
+    return seal(MAGIC, VERSION, _contents(key, engine))
+
+
+def _contents(key: str, engine: Engine) -> Contents:
     engine.settle()
     stream, state, arrays = engine.stream, engine.stream.state[0], engine.panel.arrays
     main, pot = (_read(tail, _TUNED + _TAIL) for tail in arrays.tails)
-    contents = Contents(
+    return Contents(
         key,
         engine.layout.spelled_out,
         _read(state, _INPUT),
@@ -75,7 +79,6 @@ def save(key: str, engine: Engine) -> bytes:
         engine.in_order(stream.times).astype("<i8").tobytes(),
         Carried(_read(state, _SUMS), (main, pot), arrays.memory.astype("<f8").tobytes()),
     )
-    return seal(MAGIC, VERSION, contents)
 
 
 def load(data: bytes) -> tuple[str, Engine]:
@@ -88,6 +91,38 @@ def load(data: bytes) -> tuple[str, Engine]:
         return contents.key, _rebuild(contents, settings)
     except (KeyError, ValueError, OverflowError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error!r}") from None
+
+
+def resettle(old: Engine, layout: Layout) -> Engine:
+    """An engine with new settings and the old one's losses; an empty one if those would mean something else."""
+    before, after = old.layout.settings, layout.settings
+    contents = _contents("", old)
+    if (before.kind, before.differences) != (after.kind, after.differences):
+        return Engine(layout)
+    values, losses, times = _window(contents, before)
+    losses = losses if len(losses) else values
+    if not len(times):
+        if after.duration and old.last_time == NO_TIME:
+            return Engine(layout)
+        times = np.full(len(values), old.last_time)  # unknown, so they all leave one duration from now
+
+    filters = ((each.filter_in_force, each.decay) for each in (before, after))
+    if len(set(filters)) > 1 or old.layout.tail != layout.tail:
+        refiltered = Engine(layout)
+        state = refiltered.stream.state[0]
+        state["transform"], state["sign"] = AS_GIVEN, 1 if old.layout.tail == layout.tail else -1
+        state["warmup"] = NEVER
+        refiltered.run(losses.copy(), times.copy())
+        contents = msgspec.structs.replace(_contents("", refiltered), input=contents.input)
+    else:
+        kept = times > old.last_time - after.duration if after.duration else slice(-after.count, None)
+        contents.values = values[kept].tobytes()
+        contents.losses = losses[kept].tobytes() if contents.losses else b""
+        contents.times = times[kept].tobytes() if after.duration else b""
+        if after.count:
+            contents.admitted = len(values[kept])  # so that a longer warm-up is served
+    contents.carried = None
+    return _rebuild(contents, after)
 
 
 def _window(contents: Contents, settings: Settings) -> tuple[Floats, Floats, Ints]:

@@ -52,9 +52,7 @@ def _judge(stream: Stream, arrays: Arrays, wiring: Wiring, loss: float, out: Flo
     gravest, severity, highest = -1, -1, -math.inf
     for i in range(len(wiring.rules)):
         limit = arrays.cells[wiring.rules[i, 0]].value * scale
-        if loss > limit and (
-            wiring.rules[i, 1] > severity or (wiring.rules[i, 1] == severity and limit > highest)
-        ):
+        if loss > limit and (wiring.rules[i, 1] > severity or (wiring.rules[i, 1] == severity and limit > highest)):
             gravest, severity, highest = i, wiring.rules[i, 1], limit
     out[r.RULE, row] = gravest
     if gravest >= 0:
@@ -67,9 +65,7 @@ def _judge(stream: Stream, arrays: Arrays, wiring: Wiring, loss: float, out: Flo
 
 
 @jit
-def _report(
-    state: Record, arrays: Arrays, wiring: Wiring, out: Floats, codes: NDArray[np.uint8], row: int
-) -> None:
+def _report(state: Record, arrays: Arrays, wiring: Wiring, out: Floats, codes: NDArray[np.uint8], row: int) -> None:
     out[r.GAMMA, row] = arrays.tails[MAIN_TAIL].gamma
     out[r.K, row] = arrays.tails[MAIN_TAIL].k or math.nan
     out[r.POT_K, row] = arrays.tails[POT_TAIL].k or math.nan

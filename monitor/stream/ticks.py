@@ -11,17 +11,17 @@ from monitor.errors import InputError
 from monitor.estimators.losses import LARGEST_VALUE, checked_floats, refusal, tick_error
 from monitor.estimators.records import Floats
 from monitor.settings.values import LARGEST_WINDOW
+from monitor.stream.clock import describe_time, iso_nanoseconds
 from monitor.stream.engine import NO_TIMES, Engine
 from monitor.stream.records import NO_TIME, Ints
 
 LONGEST_KEY = 256
 
-_TIME_KINDS = str, datetime.date, np.datetime64
-_NEEDS_TIME = "a window that is a duration needs the time of every tick"
-_TOO_DENSE = f"the window would hold over {LARGEST_WINDOW:,} losses; shorten it"
+NEEDS_TIME = "a window that is a duration needs the time of every tick"
+TOO_DENSE = f"the window would hold over {LARGEST_WINDOW:,} losses; shorten it"
 
 
-def check_key(key: str) -> None:
+def check_key(key: object) -> None:
     if not isinstance(key, str) or len(key) > LONGEST_KEY:
         raise InputError(f"a key is a text of at most {LONGEST_KEY} characters, not {key!r:.60}")
     try:
@@ -50,8 +50,8 @@ def price_refusal(price: float) -> str:
     )
 
 
-def _late(time: int, previous: int) -> str:
-    return f"the time {pd.Timestamp(time)} is before the last one, {pd.Timestamp(previous)}; give ticks oldest first"
+def late_refusal(time: int, previous: int) -> str:
+    return f"the time {describe_time(time)} is before the last one, {describe_time(previous)}; give ticks oldest first"
 
 
 def nanoseconds(time: Any) -> int:
@@ -59,17 +59,13 @@ def nanoseconds(time: Any) -> int:
     if time is None:
         return NO_TIME
     try:
-        if not isinstance(time, _TIME_KINDS):
+        if isinstance(time, str):
+            return iso_nanoseconds(time)
+        if not isinstance(time, datetime.date | np.datetime64):
             raise TypeError("give a datetime or an ISO text, since a bare number has no unit")
-        stamp = pd.Timestamp(datetime.datetime.fromisoformat(time) if _needs_parsing(time) else time)
-        return NO_TIME if stamp is pd.NaT else stamp.as_unit("ns").value
+        return NO_TIME if pd.isna(time) else pd.Timestamp(time).as_unit("ns").value
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"cannot use {time!r:.60} as a time: {error}") from None
-
-
-def _needs_parsing(time: Any) -> bool:
-    """pandas would guess at 01/02/2024, so only a text with nanoseconds, which must be ISO, is left to it."""
-    return isinstance(time, str) and not (time[4:5] == "-" and time[19:20] == "." and time[20:27].isdigit())
 
 
 def check_tick(engine: Engine, value: float, time: int) -> None:
@@ -80,20 +76,18 @@ def check_tick(engine: Engine, value: float, time: int) -> None:
         raise InputError(price_refusal(value))
     if time == NO_TIME:
         if layout.needs_times:
-            raise InputError(_NEEDS_TIME)
+            raise InputError(NEEDS_TIME)
     elif time < engine.last_time:
-        raise InputError(_late(time, engine.last_time))
-    elif layout.needs_times and _overfills(engine, np.array([time])):
-        raise InputError(_TOO_DENSE)
+        raise InputError(late_refusal(time, engine.last_time))
+    elif layout.needs_times and overfills(engine, np.array([time])):
+        raise InputError(TOO_DENSE)
 
 
 def _holds_times(index: "pd.Index[Any]") -> bool:
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return True
     first = index[0] if len(index) else None
-    return isinstance(first, datetime.date) or (
-        isinstance(first, str) and bool(re.match(r"\d{4}-\d\d-\d\d", first))
-    )
+    return isinstance(first, datetime.date) or (isinstance(first, str) and bool(re.match(r"\d{4}-\d\d-\d\d", first)))
 
 
 def as_arrays(values: Any, times: Any) -> tuple[Floats, Ints]:
@@ -122,21 +116,21 @@ def check_batch(engine: Engine, values: Floats, times: Ints, source: Any) -> Non
         raise tick_error(source, position, price_refusal(values[position]))
     if not len(times):
         if layout.needs_times and len(values):
-            raise InputError(f"{_NEEDS_TIME}: give a Series with a DatetimeIndex, or times")
+            raise InputError(f"{NEEDS_TIME}: give a Series with a DatetimeIndex, or times")
         return
     present, timed = ~np.isnan(values), times != NO_TIME
     if layout.needs_times and (wrong := present & ~timed).any():
-        raise tick_error(source, int(wrong.argmax()), _NEEDS_TIME)
+        raise tick_error(source, int(wrong.argmax()), NEEDS_TIME)
     positions = np.flatnonzero(present & timed)
     ordered = np.concatenate([[engine.last_time], times[positions]])
     if (wrong := ordered[1:] < ordered[:-1]).any():
         first = int(wrong.argmax())
-        raise tick_error(source, int(positions[first]), _late(ordered[first + 1], ordered[first]))
-    if layout.needs_times and _overfills(engine, ordered[1:]):
-        raise InputError(_TOO_DENSE)
+        raise tick_error(source, int(positions[first]), late_refusal(ordered[first + 1], ordered[first]))
+    if layout.needs_times and overfills(engine, ordered[1:]):
+        raise InputError(TOO_DENSE)
 
 
-def _overfills(engine: Engine, times: Ints) -> bool:
+def overfills(engine: Engine, times: Ints) -> bool:
     if engine.size + len(times) <= LARGEST_WINDOW:
         return False
     held = np.concatenate([engine.in_order(engine.stream.times), times])

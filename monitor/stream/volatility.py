@@ -34,9 +34,7 @@ def standardise(state: Record, loss: float) -> float:
         state.moves += 1
         state.after_outlier = outlier
     weight = 1 - state.decay if seeded else 1 / state.moves
-    state.volatility = max(
-        math.hypot(math.sqrt(1 - weight) * before, math.sqrt(weight) * move), _SMALLEST_VOLATILITY
-    )
+    state.volatility = max(math.hypot(math.sqrt(1 - weight) * before, math.sqrt(weight) * move), _SMALLEST_VOLATILITY)
     if not seeded:
         return math.nan
     return math.copysign(LARGEST_MOVE, loss) if outlier else loss / before

@@ -53,10 +53,6 @@ def rarity(return_period: float | None, ticks_a_year: float | None = None) -> st
 
 
 def method(settings: Settings) -> str:
-    filtered = (
-        "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
-    )
-    source = {"price": "log returns of prices", "pnl": "P&L", "loss": "losses"}.get(
-        settings.kind, f"{settings.kind}s"
-    )
+    filtered = "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
+    source = {"price": "log returns of prices", "pnl": "P&L", "loss": "losses"}.get(settings.kind, f"{settings.kind}s")
     return f"{'changes in ' * settings.differences}{source}, window {settings.window}, {filtered}"

@@ -49,9 +49,7 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
             samples = (estimate_all(rank(law.sample(n, rng)), settings) for _ in range(replications))
             ends = np.array([[(found.low, found.high) for found in sample] for sample in samples])
             # An estimate that is missing counts as a miss.
-            covered = (
-                ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean(axis=0).reshape(-1, len(LEVELS))
-            )
+            covered = ((ends[..., 0] <= truth) & (truth <= ends[..., 1])).mean(axis=0).reshape(-1, len(LEVELS))
             worst = usual + covered[usual:].min(axis=1).argmin()
             cells = (" / ".join(f"{100 * share:.0f}" for share in pair) for pair in covered[:usual])
             rows.append([law.name, n, *cells, f"{100 * covered[worst].min():.0f} ({list(TRUTHS)[worst]})"])
@@ -59,7 +57,5 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
                 least = min(least, covered.min())
     header = ["law", "n", *DEFAULT_MEASURES, f"least of {len(TRUTHS) - usual} others"]
     print_table("Coverage in percent, at 0.99 / 0.999", header, rows)
-    print(
-        f"\n{replications} replications, so an error of {np.sqrt(0.95 * 0.05 / replications):.1%} near 95%."
-    )
+    print(f"\n{replications} replications, so an error of {np.sqrt(0.95 * 0.05 / replications):.1%} near 95%.")
     print(f"The least on Pareto and Frechet is {least:.1%}.")

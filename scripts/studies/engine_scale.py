@@ -57,7 +57,11 @@ def run() -> None:
         }
     )
     small, large, *_ = cost.values()
-    print_table("Microseconds a tick", ["", "time", "over the first"], ([n, f"{c:.2f}", f"{c / small:.1f}"] for n, c in cost.items()))
+    print_table(
+        "Microseconds a tick",
+        ["", "time", "over the first"],
+        ([n, f"{c:.2f}", f"{c / small:.1f}"] for n, c in cost.items()),
+    )
     early, late = in_new_process(_LONG_RUN)
     rows = [["window 1,000,000 over window 1,000", *judged(large / small, 3)]]
     for name in ("none", "ewma"):

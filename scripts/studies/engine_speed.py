@@ -84,8 +84,14 @@ def run() -> None:
     cost = {name: 1e6 * spent / (TICKS if name in quick else REFITS) for name, spent in race(quick | slow).items()}
     var, six, spot, rolling, _, scipy, _ = cost.values()
     ours, theirs = _each_call(_primed().update, values), _each_call(_spot().step, values)
-    cost |= {"one `update`, six measures: median": np.median(ours), "one `update`, six measures: p99": np.quantile(ours, 0.99)}
-    cost |= {"one libspot step: median": np.median(theirs), "one libspot step: p99": np.quantile(theirs, 0.99)}
+    cost |= {
+        "one `update`, six measures: median": np.median(ours),
+        "one `update`, six measures: p99": np.quantile(ours, 0.99),
+    }
+    cost |= {
+        "one libspot step: median": np.median(theirs),
+        "one libspot step: p99": np.quantile(theirs, 0.99),
+    }
     print_table("Microseconds a tick", ["", "time"], ([name, f"{each:,.2f}"] for name, each in cost.items()))
     print_table(
         "Ratios",

@@ -47,8 +47,14 @@ def run() -> None:
         "Files",
         ["", "ratio", "aim", "met"],
         [
-            [f"`read_series` ({ours:.2f} s) over `pyarrow.csv.read_csv`, {ROWS:,} rows", *judged(ours / arrow, 2)],
+            [
+                f"`read_series` ({ours:.2f} s) over `pyarrow.csv.read_csv`, {ROWS:,} rows",
+                *judged(ours / arrow, 2),
+            ],
             [f"peak memory of a replay of {ROWS:,} rows over {ROWS // 10:,}", *judged(memory, 1.5)],
-            [f"replay of {SERIES} series of {SERIES_ROWS:,} rows: one core ({one:.1f} s) over two", *judged(one / two, 1.6, False)],
+            [
+                f"replay of {SERIES} series of {SERIES_ROWS:,} rows: one core ({one:.1f} s) over two",
+                *judged(one / two, 1.6, False),
+            ],
         ],
     )

@@ -18,9 +18,7 @@ class Law:
     def var(self, level: float) -> float:
         return float(self.law.isf(1 - level))
 
-    def weighted(
-        self, level: float, density: Callable[[float], float] = lambda _: 1, power: float = 1
-    ) -> float:
+    def weighted(self, level: float, density: Callable[[float], float] = lambda _: 1, power: float = 1) -> float:
         """The Wang measure, beyond a level, of the distortion with this derivative."""
 
         def integrand(x: float) -> float:

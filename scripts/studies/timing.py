@@ -35,4 +35,8 @@ def in_new_process(program: str) -> list[float]:
 
 def judged(figure: float, aim: float, at_most: bool = True) -> list[str]:
     met = figure <= aim if at_most else figure >= aim
-    return [f"{figure:,.0f}" if figure >= 100 else f"{figure:.2f}", f"{'<=' if at_most else '>='} {aim:,g}", "yes" if met else "NO"]
+    return [
+        f"{figure:,.0f}" if figure >= 100 else f"{figure:.2f}",
+        f"{'<=' if at_most else '>='} {aim:,g}",
+        "yes" if met else "NO",
+    ]

@@ -53,10 +53,7 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
         rmse_rows.append(
             [
                 name,
-                *(
-                    f"{rmse[i]:.2f} ± {rmse_error[i]:.2f} ({paper[f'rmse_{m}']:.2f})"
-                    for i, m in enumerate(COMPARED)
-                ),
+                *(f"{rmse[i]:.2f} ± {rmse_error[i]:.2f} ({paper[f'rmse_{m}']:.2f})" for i, m in enumerate(COMPARED)),
                 f"{rmse[1] - rmse[0]:.2f} ± {gain_error:.2f}",
                 f"{rmse[3]:.4g}",
                 f"{withheld.mean():.1%}",
@@ -68,19 +65,14 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
             [
                 name,
                 f"{truth:.2f} ({paper.cvar:.2f})",
-                *(
-                    f"{bias[i]:.2f} ± {bias_error[i]:.2f} ({paper[f'bias_{m}']:.2f})"
-                    for i, m in enumerate(COMPARED)
-                ),
+                *(f"{bias[i]:.2f} ± {bias_error[i]:.2f} ({paper[f'bias_{m}']:.2f})" for i, m in enumerate(COMPARED)),
                 f"{percentile.mean():.2f} ({paper.percentile:.2f})",
                 f"{covered:.2f} ± {np.sqrt(covered * (1 - covered)) / root:.2f} ({paper.coverage:.2f})",
                 f"{np.nanmean(half_width):.1f}",
             ]
         )
     names = ["UPOT", "BPOT", "sample average"]
-    print_table(
-        "RMSE ± its error (the paper's)", ["law", *names, "BPOT - UPOT", "unguarded", "withheld"], rmse_rows
-    )
+    print_table("RMSE ± its error (the paper's)", ["law", *names, "BPOT - UPOT", "unguarded", "withheld"], rmse_rows)
     print_table(
         "Bias, threshold and coverage (the paper's)",
         ["law", "CVaR", *names, "percentile", "coverage", "half-width"],

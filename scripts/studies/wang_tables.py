@@ -26,10 +26,7 @@ def squared_errors(law: laws.Law, n: int, replications: int, rng: np.random.Gene
     measures = [f"{start}method={method}" for _, start, _ in TABLES.values() for method in ("ae", "pl")]
     settings = Estimation.of({"measures": measures, "levels": LEVELS, "k": "stable"})
     truth = np.array([law.weighted(level, TABLES[table][2]) for table, _, level in CELLS])
-    values = [
-        [found.value for found in estimate_all(rank(law.sample(n, rng)), settings)]
-        for _ in range(replications)
-    ]
+    values = [[found.value for found in estimate_all(rank(law.sample(n, rng)), settings)] for _ in range(replications)]
     return (np.array(values) / truth - 1) ** 2
 
 
@@ -61,7 +58,5 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
             rows,
         )
     low, middle, high = np.quantile(ratios, [0, 0.5, 1])
-    print(
-        f"\n{replications} replications. {differing} of {len(ratios)} cells (*) differ by over three errors."
-    )
+    print(f"\n{replications} replications. {differing} of {len(ratios)} cells (*) differ by over three errors.")
     print(f"Ours over the paper's: median {middle:.2f}, from {low:.2f} to {high:.2f}.")

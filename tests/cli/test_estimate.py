@@ -15,9 +15,7 @@ def saved(folder, losses):
 
 
 def test_json_equals_the_python_function():
-    (sample,) = tailmon("estimate", WTI, "--kind", "price", "--k", 200, "--pot-k", 200, "--json").json()[
-        "samples"
-    ]
+    (sample,) = tailmon("estimate", WTI, "--kind", "price", "--k", 200, "--pot-k", 200, "--json").json()["samples"]
     losses = -np.log(read_series(WTI)).diff()
     assert len(sample["estimates"]) == 12
     for entry in sample["estimates"]:
@@ -30,9 +28,7 @@ def test_json_equals_the_python_function():
 def test_with_a_filter_and_a_window_it_equals_the_streams_last_row():
     flags = "--kind", "price", "--filter", "ewma", "--window", 1000, "--measure", "cvar", "--json"
     entry = tailmon("estimate", WTI, *flags).json()["samples"][0]["estimates"][0]
-    last = (
-        Monitor(kind="price", filter="ewma", k=0.05, measures="cvar").update_many(read_series(WTI)).iloc[-1]
-    )
+    last = Monitor(kind="price", filter="ewma", k=0.05, measures="cvar").update_many(read_series(WTI)).iloc[-1]
     assert entry["value"] == pytest.approx(last["cvar_0.99"])
 
 
@@ -50,9 +46,7 @@ def test_by_calendar_year_with_one_safe_p():
 def test_by_a_column(tmp_path):
     table = pd.DataFrame({"year": [2001, 2002] * 1000, "size": pareto(2000, 0.3)})
     table.to_csv(tmp_path / "in.csv", index=False)
-    samples = tailmon("estimate", tmp_path / "in.csv", "--kind", "loss", "--by", "year", "--json").json()[
-        "samples"
-    ]
+    samples = tailmon("estimate", tmp_path / "in.csv", "--kind", "loss", "--by", "year", "--json").json()["samples"]
     expected = {str(year): estimate(part["size"]).value for year, part in table.groupby("year")}
     assert {each["key"]: each["estimates"][0]["value"] for each in samples} == pytest.approx(expected)
 
@@ -70,9 +64,7 @@ def test_by_a_column(tmp_path):
     ],
 )
 def test_warnings(tmp_path, losses, level, words):
-    result = tailmon(
-        "estimate", saved(tmp_path, losses), "--kind", "loss", "--level", level, "--out", tmp_path
-    )
+    result = tailmon("estimate", saved(tmp_path, losses), "--kind", "loss", "--level", level, "--out", tmp_path)
     assert (result.code, result.out.count("Warning")) == (0, bool(words))
     assert (words or "") in result.out
 
@@ -81,9 +73,7 @@ def test_the_diagnostics_page(tmp_path, browser):
     tailmon("estimate", saved(tmp_path, pareto(3000, 0.4)), "--kind", "loss", "--out", tmp_path)
     browser.get((tmp_path / "diagnostics.html").as_uri())
     assert (
-        browser.find_element(
-            "xpath", "(//div[contains(@class, 'chart')])[3]//*[@class='annotation-text']"
-        ).text.strip()
+        browser.find_element("xpath", "(//div[contains(@class, 'chart')])[3]//*[@class='annotation-text']").text.strip()
         == "k = 150"
     )
     titles = [heading.text for heading in browser.find_elements("tag name", "h3")]

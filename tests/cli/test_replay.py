@@ -20,9 +20,7 @@ NASTY = ["=cmd|' /C calc'!A0", '</script><img src=x onerror="document.title=1">'
 
 @pytest.fixture
 def prices():
-    columns = {
-        name: 100 * np.exp(np.cumsum(0.01 * stream("student", 900, seed))) for seed, name in enumerate("ABC")
-    }
+    columns = {name: 100 * np.exp(np.cumsum(0.01 * stream("student", 900, seed))) for seed, name in enumerate("ABC")}
     return pd.DataFrame(columns, pd.date_range("2015-01-01", periods=900, name="date"))
 
 
@@ -44,10 +42,7 @@ def test_the_demo(tmp_path):
         "estimates.csv",
         "report.html",
     ]
-    assert all(
-        words in result.out
-        for words in ("Energy Information", "Levels now in force", "expected", "1991-01-17")
-    )
+    assert all(words in result.out for words in ("Energy Information", "Levels now in force", "expected", "1991-01-17"))
     alerts = pd.read_json(tmp_path / "alerts.jsonl", lines=True, dtype=False)
     assert alerts[alerts["time"].str.startswith("1991-01-17")]["severity"].tolist() == ["critical"]
     expected = Monitor(kind="price").update_many(read_series(WTI))[1:]
@@ -63,9 +58,7 @@ def test_help_imports_nothing_heavy():
     assert not any(name in result.stderr for name in ("numba", "pandas", "numpy"))
 
 
-@pytest.mark.parametrize(
-    "form", ["wide", "long", "shuffled", "parquet", "files", "small chunks", "late disorder"]
-)
+@pytest.mark.parametrize("form", ["wide", "long", "shuffled", "parquet", "files", "small chunks", "late disorder"])
 def test_every_shape_gives_what_a_monitor_gives(tmp_path, prices, form, monkeypatch):
     file, long = tmp_path / "in", long_form(prices)
     arguments = [file, "--key-column", "symbol"]
@@ -93,9 +86,7 @@ def test_every_shape_gives_what_a_monitor_gives(tmp_path, prices, form, monkeypa
         np.testing.assert_allclose(
             rows[rows["key"] == name]["xes_0.99"], expected.estimates["xes_0.99"][1:], rtol=1e-14
         )
-        assert [alert for alert in alerts if alert["key"] == name] == [
-            alert.to_dict() for alert in expected.alerts
-        ]
+        assert [alert for alert in alerts if alert["key"] == name] == [alert.to_dict() for alert in expected.alerts]
 
 
 def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices):
@@ -118,9 +109,7 @@ def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices)
     for name in ("estimates.csv", "alerts.jsonl", "report.html"):
         assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "four" / name).read_bytes()
     as_csv = pd.read_csv(tmp_path / "one/estimates.csv", parse_dates=["time"])
-    pd.testing.assert_frame_equal(
-        pd.read_parquet(tmp_path / "parquet/estimates.parquet"), as_csv, check_dtype=False
-    )
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "parquet/estimates.parquet"), as_csv, check_dtype=False)
 
 
 def test_a_configuration_with_flags_over_it(tmp_path, prices):
@@ -184,9 +173,7 @@ def test_a_failed_run_keeps_the_last_results_and_an_input_is_never_replaced(tmp_
     onto_itself = tailmon("replay", tmp_path / "estimates.csv", "--kind", "loss", "--out", tmp_path)
     assert "is an input" in onto_itself.errors
     assert (
-        tailmon(
-            "replay", WTI, "--kind", "loss", "--time-column", "none", "--window", "30d", "--out", tmp_path
-        ).code
+        tailmon("replay", WTI, "--kind", "loss", "--time-column", "none", "--window", "30d", "--out", tmp_path).code
         == 2
     )
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
@@ -194,9 +181,7 @@ def test_a_failed_run_keeps_the_last_results_and_an_input_is_never_replaced(tmp_
 
 def test_keys_stay_text_in_the_terminal_the_spreadsheet_and_the_report(tmp_path, prices, browser):
     long_form(prices.set_axis(NASTY, axis=1)).to_parquet(tmp_path / "in")
-    result = tailmon(
-        "replay", tmp_path / "in", "--kind", "price", "--key-column", "symbol", "--out", tmp_path
-    )
+    result = tailmon("replay", tmp_path / "in", "--kind", "price", "--key-column", "symbol", "--out", tmp_path)
     assert r"[red]\x1b[2J,NA" in result.out
     assert set(pd.read_csv(tmp_path / "estimates.csv")["key"]) == {"'" + NASTY[0], *NASTY[1:]}
     browser.get((tmp_path / "report.html").as_uri())
@@ -214,8 +199,4 @@ def test_a_long_report_is_small_and_draws_every_alert(tmp_path, browser):
     ).json()["series"]
     assert (tmp_path / "report.html").stat().st_size < 7e6
     browser.get((tmp_path / "report.html").as_uri())
-    assert (
-        len(browser.find_elements("css selector", ".scatterlayer .point"))
-        == sum(series["alerts"].values())
-        > 2000
-    )
+    assert len(browser.find_elements("css selector", ".scatterlayer .point")) == sum(series["alerts"].values()) > 2000

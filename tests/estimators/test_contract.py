@@ -57,9 +57,7 @@ def test_it_scales_with_the_unit(text, unit):
 
 def test_it_scales_with_the_volatility(text):
     plain, scaled = (
-        Monitor(filter="ewma", measures=text, rho=-1).update_many(unit * stream("normal", 1500))[
-            f"{text}_0.99"
-        ]
+        Monitor(filter="ewma", measures=text, rho=-1).update_many(unit * stream("normal", 1500))[f"{text}_0.99"]
         for unit in (1, 8)
     )
     assert plain.notna().any()
@@ -68,9 +66,7 @@ def test_it_scales_with_the_volatility(text):
 
 def test_it_grows_with_the_level(text):
     sample = pareto(5000, 0.25, seed=1)
-    values = np.array(
-        [estimate(sample, text, level, rho=-1).value for level in (0.96, 0.99, 0.995, 0.999, 0.9995)]
-    )
+    values = np.array([estimate(sample, text, level, rho=-1).value for level in (0.96, 0.99, 0.995, 0.999, 0.9995)])
     if text.startswith("tail_skewness"):  # a shape, the same at every level of a Pareto tail
         assert values == pytest.approx(values[0])
     elif text.startswith("stop_loss"):  # a premium, which falls as the retention rises

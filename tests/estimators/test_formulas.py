@@ -56,9 +56,7 @@ def test_the_table_covers_every_distortion():
 def test_distortions(text, distortion, power):
     c = power * GAMMA
     area = integrate.quad(lambda t: distortion(t) * t ** (-c - 1), 0, 1, points=[0.3, 0.5], limit=200)[0]
-    assert value(f"{text},method=ae,power={power}") == pytest.approx(
-        S**c * U**power * (1 + c * area), rel=1e-6
-    )
+    assert value(f"{text},method=ae,power={power}") == pytest.approx(S**c * U**power * (1 + c * area), rel=1e-6)
     weights = np.diff([distortion(i / K) for i in range(K + 1)])
     plug_in = Y[30] ** power if text.startswith("tail_quantile") else weights @ Y[:K] ** power
     assert value(f"{text},power={power}") == pytest.approx(S**c * plug_in, rel=1e-12)
@@ -71,9 +69,7 @@ def test_asymptotic_forms_match_the_closed_ones(gamma):
     dual = estimate(losses, f"dual_power:alpha={1 / 3},method=ae", LEVEL).value
     assert dual == pytest.approx(var * 6 * math.gamma(1 - gamma) / math.gamma(4 - gamma), rel=1e-10)
     hazard = estimate(losses, "proportional_hazard:method=ae", LEVEL).value
-    assert hazard == pytest.approx(
-        var * 2 / 3 / (2 / 3 - gamma) if gamma < 2 / 3 else math.nan, rel=1e-10, nan_ok=True
-    )
+    assert hazard == pytest.approx(var * 2 / 3 / (2 / 3 - gamma) if gamma < 2 / 3 else math.nan, rel=1e-10, nan_ok=True)
 
 
 @pytest.mark.parametrize("method", ["pl", "ae"])
@@ -140,9 +136,7 @@ def test_theta_is_the_spread_of_a_generalised_pareto_law(p, gamma):
         )[0]
 
     expected = (
-        (moment(lambda x: x**p) * 2 / (2 - p * gamma)) ** (1 / p)
-        if p
-        else math.exp(moment(math.log) + gamma / 2)
+        (moment(lambda x: x**p) * 2 / (2 - p * gamma)) ** (1 / p) if p else math.exp(moment(math.log) + gamma / 2)
     )
     assert theta(p, gamma) == pytest.approx(expected, rel=1e-6)
 
@@ -161,9 +155,7 @@ def test_self_consistency():
     discord = {
         k: abs(
             math.log(
-                slow.pair_spread(y[:k], 0.5)
-                * 4 ** slow.moment_estimate(y, k)[0]
-                / slow.pair_spread(y[: k // 4], 0.5)
+                slow.pair_spread(y[:k], 0.5) * 4 ** slow.moment_estimate(y, k)[0] / slow.pair_spread(y[: k // 4], 0.5)
             )
         )
         for k in range(16, len(y) // 4 + 1)
@@ -190,9 +182,7 @@ def test_a_stream_chooses_k_again_on_schedule(rule):
     losses = pareto(1600, 0.4)
     k = Monitor(window=600, k=rule, refresh=200, measures="var").update_many(losses)["k"]
     for end in range(400, 1600, 200):
-        assert set(k[end - 1 : end + 199]) == {
-            estimate(losses[max(0, end - 600) : end], "var", 0.999, k=rule).k
-        }
+        assert set(k[end - 1 : end + 199]) == {estimate(losses[max(0, end - 600) : end], "var", 0.999, k=rule).k}
     assert k.nunique() > 2
 
 
@@ -211,9 +201,7 @@ class TestOwnDistortion:
         expected = value(f"dual_power:alpha=0.25,method={method}")
         assert value(f"mine:method={method}") == pytest.approx(expected, rel=1e-7)
         monitor = Monitor(window=2000, k=K, measures=f"mine:method={method}")
-        assert monitor.update_many(Y[::-1]).iloc[-1][f"mine:method={method}_0.999"] == pytest.approx(
-            expected, rel=1e-7
-        )
+        assert monitor.update_many(Y[::-1]).iloc[-1][f"mine:method={method}_0.999"] == pytest.approx(expected, rel=1e-7)
 
     def test_its_order_bounds_the_tail(self):
         register_distortion("steep", lambda t: t**0.1)

@@ -31,9 +31,7 @@ def dataset(name):
 def cases(*methods):
     entries = json.loads(data_file("reference.json").read_text())["values"]
     found = [
-        (dataset(entry["dataset"]), entry["args"], entry["value"])
-        for entry in entries
-        if entry["method"] in methods
+        (dataset(entry["dataset"]), entry["args"], entry["value"]) for entry in entries if entry["method"] in methods
     ]
     assert found
     return found
@@ -168,7 +166,5 @@ def test_the_upot_authors_code():
                 interval="paper",
             )
             assert (found.value, found.gamma) == same((value["UPOT"], value["xi"]), 1e-3)
-            found = estimate(
-                losses, found.measure, args["alpha"], k=row["k"], rho=value["rho"], interval="paper"
-            )
+            found = estimate(losses, found.measure, args["alpha"], k=row["k"], rho=value["rho"], interval="paper")
             assert found.high - found.low == same(value["ci95"][1] - value["ci95"][0], 1e-3)

@@ -49,19 +49,15 @@ def test_secura_rho(secura):
 )
 def test_el_methni_stupfler_table_9(secura, measure, printed):
     assert (
-        tuple(round(estimate(secura, measure, level, k=77, tail_index="hill_rb").value) for level in LEVELS)
-        == printed
+        tuple(round(estimate(secura, measure, level, k=77, tail_index="hill_rb").value) for level in LEVELS) == printed
     )
 
 
-@pytest.mark.parametrize(
-    ("method", "printed"), [("ae", (21.092, 12.636, 3.8452)), ("pl", (22.459, 13.455, 4.0944))]
-)
+@pytest.mark.parametrize(("method", "printed"), [("ae", (21.092, 12.636, 3.8452)), ("pl", (22.459, 13.455, 4.0944))])
 def test_stop_loss_premiums_of_table_9(secura, method, printed):
     # The paper worked out its row for 0.98 from figures that it had already rounded.
     found = [
-        estimate(secura, f"stop_loss:method={method}", level, k=77, tail_index="hill_rb").value
-        for level in LEVELS[1:]
+        estimate(secura, f"stop_loss:method={method}", level, k=77, tail_index="hill_rb").value for level in LEVELS[1:]
     ]
     assert [float(f"{value:.5g}") for value in found] == list(printed)
 
@@ -97,9 +93,7 @@ def test_automatic_threshold_and_rho_on_soa(soa):
 def test_gardes_girard_on_danish():
     claims = data_table("danish_fire.csv")
     years = {year: part["loss"] for year, part in claims.groupby(claims["date"].str[:4])}
-    found = {
-        year: estimate(losses, k=len(losses) // 6, tail_index="moment") for year, losses in years.items()
-    }
+    found = {year: estimate(losses, k=len(losses) // 6, tail_index="moment") for year, losses in years.items()}
     assert (round(found["1983"].gamma, 3), round(found["1980"].gamma, 3)) == (0.299, 0.806)
     assert round(min(safe_p_of(each.gamma, each.k) for each in found.values()), 3) == 0.724
 
@@ -115,6 +109,4 @@ def test_guarded_upot_is_sane_on_danish(k):
 def test_daouia_girard_stupfler_table_1(bank, printed):
     # The prices are not the authors' own, and the paper does not print its k.
     losses = data_table("banks_weekly_loss.csv")[bank]
-    assert estimate(losses, "cvar_composite", 1 - 1 / 522, k="deviation").value == pytest.approx(
-        printed, rel=0.05
-    )
+    assert estimate(losses, "cvar_composite", 1 - 1 / 522, k="deviation").value == pytest.approx(printed, rel=0.05)

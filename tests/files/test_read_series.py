@@ -21,9 +21,7 @@ DAYS = pd.bdate_range("2023-01-02", periods=40)
 VALUES = (1000 + 3.25 * np.arange(-15, 25) + np.tile([0.1, 0.07], 20)).round(2)
 
 
-def table(
-    header="Date,Close", date="%Y-%m-%d", number="{:.2f}".format, separator=",", end="\n", row="{0}{s}{1}"
-):
+def table(header="Date,Close", date="%Y-%m-%d", number="{:.2f}".format, separator=",", end="\n", row="{0}{s}{1}"):
     dates = DAYS.strftime(date) if isinstance(date, str) else map(date, DAYS)
     lines = [row.format(day, number(value), s=separator) for day, value in zip(dates, VALUES, strict=True)]
     return end.join([header] * bool(header) + lines) + end
@@ -53,14 +51,12 @@ def workbook(**sheets):
 
 
 def read(contents, *column, **options):
-    return read_series(
-        io.BytesIO(contents.encode() if isinstance(contents, str) else contents), *column, **options
-    )
+    return read_series(io.BytesIO(contents.encode() if isinstance(contents, str) else contents), *column, **options)
 
 
 CLEAN, FRAME = table(), pd.DataFrame({"Close": VALUES}, DAYS)
 LINES, CELLS = CLEAN.splitlines(True), [["Date", "Close"], *zip(DAYS.to_pydatetime(), VALUES, strict=True)]
-SPANISH = "ene feb".split()
+SPANISH = ["ene", "feb"]
 
 ORDINARY = {
     "clean": CLEAN,
@@ -98,8 +94,7 @@ ORDINARY = {
     "r row names": '"Close"\n' + "".join(LINES[1:]),
     "adjusted first": table("Date,Close,Adj. Close", row="{0},1.5,{1}"),
     "multi-line note": table("Date,Close,Note", row='{0},{1},"a\nb"'),
-    "gaps": CLEAN
-    + "2023-03-01,N/A\n2023-03-02,\n2023-03-03,.\n2023-03-06,#N/A\n2023-03-07,null\n2023-03-08,\u2013\n",
+    "gaps": CLEAN + "2023-03-01,N/A\n2023-03-02,\n2023-03-03,.\n2023-03-06,#N/A\n2023-03-07,null\n2023-03-08,\u2013\n",
     "dollars": table(number="${:.2f}".format),
     "code": table(number="{:.2f} USD".format),
     "swiss": table(number=lambda v: f"CHF {v:,.2f}".replace(",", "'")),
@@ -123,9 +118,7 @@ ORDINARY = {
     "parquet": FRAME.to_parquet(),
     "parquet in gzip": gzip.compress(FRAME.to_period("D").to_parquet()),
     "xlsx": workbook(Prices=CELLS),
-    "xlsx with a cover": workbook(
-        Notes=[["Made in", 2023]], Data=[["Title"], [], *([None, *row] for row in CELLS)]
-    ),
+    "xlsx with a cover": workbook(Notes=[["Made in", 2023]], Data=[["Title"], [], *([None, *row] for row in CELLS)]),
     "xlsx of text": workbook(S=[CELLS[0], *([f"{day:%d.%m.%Y}", german(value)] for day, value in CELLS[1:])]),
     "json lines": table("", row='{{"at": "{0}", "quote": {{"close": {1}, "size": 3}}}}'),
     "json array": FRAME.reset_index().to_json(orient="records", date_format="iso", indent=1),
@@ -145,9 +138,7 @@ def test_real_exports():
     for name, expected in json.loads(data_file("exports/EXPECTED.json").read_text()).items():
         series = read_series(data_file(f"exports/{name}"), column=expected["value_column"])
         ends = [(series.index[i], series.iloc[i]) for i in (0, -1)]
-        assert ends == [
-            (pd.Timestamp(expected[end]["time"]), expected[end]["value"]) for end in ("first", "last")
-        ]
+        assert ends == [(pd.Timestamp(expected[end]["time"]), expected[end]["value"]) for end in ("first", "last")]
         assert (len(series), series.min(), series.max()) == (
             expected["n_valid"],
             expected["min_value"],
@@ -179,9 +170,7 @@ def test_numbers_in_a_lone_column(cells, options, expected):
 
 def test_columns_by_loose_name_or_position():
     contents = table("Date,Open,Mid  Price (USD)", row="{0},1.5,{1}")
-    assert [read(contents, column).iloc[0] for column in ("mid_price", "MID PRICE (usd)", 2, "2")] == [
-        VALUES[0]
-    ] * 4
+    assert [read(contents, column).iloc[0] for column in ("mid_price", "MID PRICE (usd)", 2, "2")] == [VALUES[0]] * 4
 
 
 def test_a_total_under_a_table_with_no_time_is_no_loss():
@@ -202,10 +191,7 @@ def test_date_and_time_in_two_columns():
 
 def test_the_order_of_a_date_may_show_only_at_the_end():
     times = pd.date_range("2023-02-01", "2023-02-13 12:00", freq="10min")
-    assert (
-        read("at,x\n" + "".join(f"{time:%d/%m/%Y %H:%M},1.5\n" for time in times)).index.tolist()
-        == times.tolist()
-    )
+    assert read("at,x\n" + "".join(f"{time:%d/%m/%Y %H:%M},1.5\n" for time in times)).index.tolist() == times.tolist()
 
 
 def test_ties_keep_their_true_order_in_a_reversed_file():
@@ -223,9 +209,7 @@ def test_the_end_of_daylight_saving(step, frequency):
     instants = pd.date_range("2023-10-28 22:00", periods=24, freq=frequency, tz="UTC")
     lines = [f"{time:%Y-%m-%d %H:%M},{i}.5\n" for i, time in enumerate(instants.tz_convert("Europe/Berlin"))]
     contents = "Time,Price\n" + "".join(lines[::step])
-    assert read(contents, timezone="Europe/Berlin").to_dict() == {
-        time: i + 0.5 for i, time in enumerate(instants)
-    }
+    assert read(contents, timezone="Europe/Berlin").to_dict() == {time: i + 0.5 for i, time in enumerate(instants)}
     if frequency == "15min":
         with pytest.raises(InputError, match="--timezone"):
             read(contents)
@@ -295,9 +279,7 @@ def test_the_flag_that_a_refusal_names_settles_it(name, options, count):
 
 
 def test_the_account():
-    said = read("Title\n\n" + with_line_8("2023-01-10,x") + "2023-03-01,NA\nEnd\n", skip_bad_rows=True).attrs[
-        "read"
-    ]
+    said = read("Title\n\n" + with_line_8("2023-01-10,x") + "2023-03-01,NA\nEnd\n", skip_bad_rows=True).attrs["read"]
     for words in (
         "'Close' (it is the close), 39 values from 2023-01-02 to 2023-02-24",
         "1 title row, 1 gap",

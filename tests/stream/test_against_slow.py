@@ -56,9 +56,7 @@ def test_every_tick_of_a_duration_window(name):
         if t >= 49 and n < 14:
             assert row["status"] == "too_few_losses"
         elif t >= 49 and n >= 60:
-            expected = slow.default_measures(
-                series.iloc[t + 1 - n : t + 1], n // 10, n * 15 // 100, [0.995], -1
-            )
+            expected = slow.default_measures(series.iloc[t + 1 - n : t + 1], n // 10, n * 15 // 100, [0.995], -1)
             assert_row_matches(row, expected, t)
 
 

@@ -51,7 +51,5 @@ def test_a_peg_that_breaks_alerts_and_the_limits_follow(filter):
 def test_one_wild_value_does_not_blind_the_monitor(filter):
     spiked = RETURNS.copy()
     spiked[1500] = 1e17
-    clean, after = (
-        Monitor(filter=filter).update_many(values)["limit_0.99"][1620:] for values in (RETURNS, spiked)
-    )
+    clean, after = (Monitor(filter=filter).update_many(values)["limit_0.99"][1620:] for values in (RETURNS, spiked))
     assert (after / clean).between(0.7, 1.5).all()

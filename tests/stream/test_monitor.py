@@ -23,9 +23,7 @@ def test_the_defaults_are_those_documented():
 
 def test_a_loss_is_judged_against_the_row_before():
     rows = Monitor(filter="ewma").update_many(LOSSES)
-    pd.testing.assert_series_equal(
-        rows["limit_0.99"], rows["var_0.99"].shift(), check_names=False, check_exact=True
-    )
+    pd.testing.assert_series_equal(rows["limit_0.99"], rows["var_0.99"].shift(), check_names=False, check_exact=True)
     assert rows["breach_0.99"].equals(rows["loss"] > rows["limit_0.99"])
     assert rows["breach_0.99"].any()
 

@@ -1,5 +1,7 @@
 """The output is a function of the ticks alone, to the last bit."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,7 +43,7 @@ def test_batches_and_snapshots_change_nothing(name, settings):
     expected = whole.replay(values)
     cuts = [0, *np.sort(np.random.default_rng(2).integers(0, len(values), 14)), len(values)]
     monitor, parts = Monitor(**settings), []
-    for number, (start, end) in enumerate(zip(cuts, cuts[1:], strict=False)):
+    for number, (start, end) in enumerate(itertools.pairwise(cuts)):
         parts.append(monitor.replay(values.iloc[start:end]))
         if number % 3:
             monitor = Monitor.restore(monitor.snapshot())

@@ -22,9 +22,7 @@ def program(*names):
 def data_file(name):
     """The public data sets whose licences keep them out of this repository."""
     path = Path(os.environ.get("TAILMON_TEST_DATA", ROOT.parent / "shared" / "data"), name)
-    return (
-        path if path.exists() else absent(f"needs the data set {name}; set TAILMON_TEST_DATA to its folder")
-    )
+    return path if path.exists() else absent(f"needs the data set {name}; set TAILMON_TEST_DATA to its folder")
 
 
 def data_table(name):

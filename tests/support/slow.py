@@ -175,7 +175,5 @@ def default_measures(losses, k, pot_k, levels, rho):
     return {
         f"{name}_{level}": value
         for level in levels
-        for name, value in (
-            _weissman_measures(y, k, level) | _pot_measures(y, pot_k, level, fit, rho)
-        ).items()
+        for name, value in (_weissman_measures(y, k, level) | _pot_measures(y, pot_k, level, fit, rho)).items()
     }

@@ -49,7 +49,7 @@ def _under_model(job: Job, cell: Record, gamma: float, averaged: bool) -> float:
     """
     if not gamma < 1:
         return math.inf
-    n, rank, u, q = job.sample.n, cell.rank, float(job.top[cell.rank]), 1 - cell.level
+    n, rank, u, q = job.sample.n, cell.rank, float(job.top[cell.rank]), 1 - float(cell.level)
     gamma = max(gamma, 1e-3)
     mean = (job.sample.total / u + rank * (1 / (1 - gamma) - top_mean(job.top, rank) / u)) / n
     decay, premium = (
@@ -69,7 +69,7 @@ def _under_model(job: Job, cell: Record, gamma: float, averaged: bool) -> float:
         for i in range(_QUADRATURE_POINTS):
             v = (i + 0.5) / _QUADRATURE_POINTS
             area += excess / (expectile + (2 * excess * v - mean) * math.pow(v, -1 / decay))
-    return u * expectile * (1 - area / (_QUADRATURE_POINTS * decay * q))
+    return float(u * expectile * (1 - area / (_QUADRATURE_POINTS * decay * q)))
 
 
 def _expectiles(job: Job) -> None:

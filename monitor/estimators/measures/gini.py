@@ -27,9 +27,7 @@ _INDEX_BIAS = 3.0  # the moment estimator runs low by about this over k
 @jit
 def _safe_p(gamma: float, k: int) -> float:
     """The largest p for which the measure exists with 99% confidence."""
-    return 1 / max(
-        gamma + _NORMAL_QUANTILE_99 * math.sqrt(moment_covariance(gamma)[0] / k), 1 / _LARGEST_SAFE_P
-    )
+    return 1 / max(gamma + _NORMAL_QUANTILE_99 * math.sqrt(moment_covariance(gamma)[0] / k), 1 / _LARGEST_SAFE_P)
 
 
 @kernel

@@ -55,9 +55,7 @@ def _set_interval(job: Job, cell: Record, xi: float, sigma: float, averaged: boo
     highest = sigma / factor * _excess(xi + spread * (factor - 1), log_s, averaged)
     # Near the threshold the two moves cancel, and what is left may point either way.
     model = u + min(lowest, highest, excess), u + excess, u + max(lowest, highest, excess)
-    noise = (
-        reach * math.hypot(excess * math.sqrt(max(1 + 2 * xi, 0.25)), sigma * math.pow(cell.s, xi)) / model[1]
-    )
+    noise = reach * math.hypot(excess * math.sqrt(max(1 + 2 * xi, 0.25)), sigma * math.pow(cell.s, xi)) / model[1]
     set_around_model(cell, model, noise, noise)
 
 
@@ -94,9 +92,7 @@ def _set_cvar_pot(job: Job, cell: Record, method: float, rho: float) -> None:
     if method == _UNGUARDED or (method == _GUARDED and significant):
         value, new_xi, new_sigma, a = _corrected(tail, rho, log_s)
         quantile = tail.threshold + sigma * _excess(xi, log_s, False)
-        sane = (
-            abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and max(plain / 4, quantile) < value < 2 * plain
-        )
+        sane = abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and max(plain / 4, quantile) < value < 2 * plain
         if sane or method == _UNGUARDED:
             cell.value, cell.status, xi, sigma = value, status.CORRECTED, new_xi, new_sigma
     cell.gamma = xi
@@ -127,8 +123,6 @@ MEASURES = (
         {"method": choice("upot", "bpot", "upot_unguarded"), "rho": RHO},
         tail=POT_TAIL,
         uses_rho=lambda given: given["method"] != "bpot" and given["rho"] == "auto",
-        check=lambda given: (
-            "bpot has no rho" if given["method"] == "bpot" and given["rho"] != "auto" else None
-        ),
+        check=lambda given: "bpot has no rho" if given["method"] == "bpot" and given["rho"] != "auto" else None,
     ),
 )

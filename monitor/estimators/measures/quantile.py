@@ -90,9 +90,7 @@ MEASURES = (
         {"method": choice("weissman", "bias_reduced"), "rho": RHO},
         uses_rho=lambda given: given["method"] == "bias_reduced" and given["rho"] == "auto",
         check=lambda given: (
-            "rho needs method=bias_reduced"
-            if given["method"] == "weissman" and given["rho"] != "auto"
-            else None
+            "rho needs method=bias_reduced" if given["method"] == "weissman" and given["rho"] != "auto" else None
         ),
     ),
 )

@@ -188,9 +188,7 @@ MEASURES = (
         {"power": positive(2)},
         lambda given: given["power"],
     ),
-    _from_table_2(
-        "cvar_lambda", _CVAR_LAMBDA, lambda _: 1, {"lambda": Parameter(0.5, low=0, high=1, ends="[)")}
-    ),
+    _from_table_2("cvar_lambda", _CVAR_LAMBDA, lambda _: 1, {"lambda": Parameter(0.5, low=0, high=1, ends="[)")}),
     _from_table_2(
         "glue_var",
         _GLUE_VAR,
@@ -200,8 +198,6 @@ MEASURES = (
     ),
     _from_table_2("stop_loss", _STOP_LOSS, lambda _: 1, {}),
     _from_table_2("tail_variance", _VARIANCE, lambda _: 2, {}, lambda _: 2),
-    _from_table_2(
-        "tail_sd", _DEVIATION, lambda given: 2 if given["lambda"] else 1, {"lambda": not_negative(1)}
-    ),
+    _from_table_2("tail_sd", _DEVIATION, lambda given: 2 if given["lambda"] else 1, {"lambda": not_negative(1)}),
     _from_table_2("tail_skewness", _SKEWNESS, lambda _: 3, {}, lambda _: 0),
 )

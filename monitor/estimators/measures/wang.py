@@ -22,9 +22,7 @@ _ASYMPTOTIC = 1
 
 @jit
 def _asymptotic(job: Job, cell: Record, table: Floats, gamma: float) -> float:
-    return math.pow(weissman(job.top[cell.rank], cell.s, gamma), cell.power) * integral(
-        table, cell.power * gamma
-    )
+    return math.pow(weissman(job.top[cell.rank], cell.s, gamma), cell.power) * integral(table, cell.power * gamma)
 
 
 def _wang(job: Job) -> None:
@@ -92,14 +90,10 @@ def own_distortion(name: str, function: Callable[[float], float]) -> Measure:
 
     probe = on_array(np.linspace(0, 1, 1001), {})
     if not (abs(probe[0]) < 1e-12 and abs(probe[-1] - 1) < 1e-12):
-        raise SettingsError(
-            f"{name}: a distortion has G(0) = 0 and G(1) = 1, not {probe[0]:g} and {probe[-1]:g}"
-        )
+        raise SettingsError(f"{name}: a distortion has G(0) = 0 and G(1) = 1, not {probe[0]:g} and {probe[-1]:g}")
     rising = np.diff(probe) >= -1e-12
     if not rising.all():
-        raise SettingsError(
-            f"{name}: a distortion never falls, but this one does after t = {rising.argmin() / 1000}"
-        )
+        raise SettingsError(f"{name}: a distortion never falls, but this one does after t = {rising.argmin() / 1000}")
     return _measure(name, Distortion(on_array, {}))
 
 

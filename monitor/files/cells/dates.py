@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from monitor.files.cells import names
 from monitor.files.cells.numbers import tidy
+from monitor.stream.clock import DAY, SECOND
 
 ORDERS = ("day-first", "month-first", "year-first")
-SECOND = 10**9
-DAY = 86_400 * SECOND
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261  # what nanoseconds in 64 bits can hold
 
@@ -58,9 +57,7 @@ def _clock(found: re.Match[str]) -> tuple[int, int | None] | None:
         hour = hour % 12 + 12 * (found["half"].lower() == "p")
     clock = (hour * 3600 + minute * 60 + second) * SECOND + int((found["fraction"] or "").ljust(9, "0")[:9])
     if found["sign"]:
-        return clock, int(found["sign"] + "1") * (
-            int(found["hours"]) * 60 + int(found["minutes"] or 0)
-        ) * 60 * SECOND
+        return clock, int(found["sign"] + "1") * (int(found["hours"]) * 60 + int(found["minutes"] or 0)) * 60 * SECOND
     return clock, _ZONE_HOURS[found["zone"].upper()] * 3600 * SECOND if found["zone"] else None
 
 
@@ -92,9 +89,7 @@ def split_date(cell: str) -> Written | None:
             return None
     lengths = sorted(map(len, numbers))
     whole = len(numbers) + bool(month) == 3 and lengths[-1] in (2, 4) and lengths[-2] <= 2
-    monthly = lengths in (([2], [4]) if month else ([1, 4], [2, 4])) and not re.fullmatch(
-        r"-?\d+[.,]\d+", text
-    )
+    monthly = lengths in (([2], [4]) if month else ([1, 4], [2, 4])) and not re.fullmatch(r"-?\d+[.,]\d+", text)
     return Written(tuple(numbers), month, *clock) if whole or monthly else None
 
 

@@ -36,9 +36,7 @@ BY_KIND = {
     "pnl": _words("pnl pl dailypnl profit profitloss"),
     "loss": _words("loss losses claim claims verlust schaden perte"),
 }
-TOTAL = _words(
-    "total totals grandtotal subtotal sum summe gesamt totale totaal average mean count итого 合计 合計"
-)
+TOTAL = _words("total totals grandtotal subtotal sum summe gesamt totale totaal average mean count итого 合计 合計")
 
 _MONTHS = (
     "january januar jänner janvier enero gennaio janeiro januari январь января styczeń stycznia ocak",

@@ -103,11 +103,7 @@ def native(number: float) -> str:
 
 
 def _undressed(cell: str) -> re.Match[str] | None:
-    return (
-        _DRESSED.fullmatch(tidy(cell))
-        if len(cell) <= 4 * _LONGEST and len(cell.strip()) <= _LONGEST
-        else None
-    )
+    return _DRESSED.fullmatch(tidy(cell)) if len(cell) <= 4 * _LONGEST and len(cell.strip()) <= _LONGEST else None
 
 
 def possible_marks(cell: str) -> str:
@@ -162,7 +158,4 @@ def parse_numbers(cells: pa.Array, mark: str, percent: bool) -> Floats:
             pass
     encoded = cells.fill_null("").dictionary_encode()
     distinct = [parse_number(cell, mark, percent) for cell in encoded.dictionary.to_pylist()]
-    numbers = np.array([np.inf if number is None else number for number in distinct])[
-        encoded.indices.to_numpy()
-    ]
-    return numbers
+    return np.array([np.inf if number is None else number for number in distinct])[np.asarray(encoded.indices)]

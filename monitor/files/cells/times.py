@@ -10,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from monitor.errors import InputError
-from monitor.files.cells.dates import DAY, ORDERS, SECOND, is_date, split_date, wall_time
+from monitor.files.cells.dates import ORDERS, is_date, split_date, wall_time
 from monitor.files.cells.numbers import is_gap, parse_number, tidy
+from monitor.stream.clock import DAY, EPOCH_UNITS, epoch_unit
 from monitor.stream.records import NO_TIME, Ints
 
 _EXCEL_ZERO = -25_569 * DAY
 _EXCEL_RANGE = 3_000, 80_000  # 1908 to 2119
-_EPOCH_UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,6 @@ class TimeFormat:
 def _number(cell: str) -> float | None:
     number = parse_number(cell, "," if "," in cell else ".", False)
     return number if number is not None and np.isfinite(number) else None
-
-
-def epoch_unit(size: float) -> str | None:
-    """The unit in which a number of this size is a time from 1973 on."""
-    return next((unit for unit, span in _EPOCH_UNITS.items() if 1e17 <= size * span < 9.2e18), None)
 
 
 def style_of(cells: Sequence[str]) -> str | None:
@@ -85,12 +80,7 @@ def date_order(batches: Iterable[Sequence[str]], column: str) -> str:
     if misfits["year-first"] == misfits[best] and turns["year-first"] < turns[best]:
         return "year-first"
     # No country puts the month first with dots.
-    if (
-        best != "year-first"
-        and misfits["day-first"] == misfits["month-first"]
-        and differing
-        and "." not in example[:3]
-    ):
+    if best != "year-first" and misfits["day-first"] == misfits["month-first"] and differing and "." not in example[:3]:
         raise InputError(
             f"in column {column!r}, {example.strip()!r} could have the day or the month first, and no other row "
             "tells. Say which with --dates day-first or --dates month-first"
@@ -100,7 +90,7 @@ def date_order(batches: Iterable[Sequence[str]], column: str) -> str:
 
 def is_zoned(cells: Sequence[str], style: str) -> bool:
     if style != "text":
-        return style in _EPOCH_UNITS
+        return style in EPOCH_UNITS
     offsets = [written.offset for written in map(split_date, cells) if written]
     return 2 * offsets.count(None) < len(offsets)
 
@@ -121,13 +111,11 @@ def _cell_reader(form: TimeFormat) -> Callable[[str], int | None]:
         if form.style == "excel":
             # A serial holds the time of day to about a microsecond, and is often printed with less.
             seconds = number * 86_400
-            milliseconds = (
-                1000 * round(seconds) if abs(seconds - round(seconds)) < 0.05 else round(1000 * seconds)
-            )
+            milliseconds = 1000 * round(seconds) if abs(seconds - round(seconds)) < 0.05 else round(1000 * seconds)
             return _EXCEL_ZERO + milliseconds * 10**6 if 60 < number < 132_000 else None
-        if form.style in _EPOCH_UNITS:
+        if form.style in EPOCH_UNITS:
             exact = Decimal(tidy(cell)) if tidy(cell).isdigit() else Decimal(repr(number))
-            return int(exact * _EPOCH_UNITS[form.style])
+            return int(exact * EPOCH_UNITS[form.style])
         return from_text(f"{number:.0f}01" if form.style == "month" else f"{number:.0f}0101")
 
     return from_text if form.style == "text" else from_number
@@ -135,7 +123,7 @@ def _cell_reader(form: TimeFormat) -> Callable[[str], int | None]:
 
 def arrow_type(form: TimeFormat) -> pa.DataType | None:
     """What Arrow's own, much faster, parser may be able to read the column as."""
-    if form.style in _EPOCH_UNITS:
+    if form.style in EPOCH_UNITS:
         return pa.int64()
     return (
         pa.timestamp("ns", "UTC" if form.zoned else None)
@@ -152,16 +140,12 @@ def parse_times(cells: pa.Array, form: TimeFormat) -> Ints:
             return _as_integers(cells.cast(pa.timestamp("ns", getattr(cells.type, "tz", None))))
         if quick is not None and (pa.types.is_string(cells.type) or quick == pa.int64()):
             typed = cells.cast(quick)
-            return _as_integers(
-                pc.multiply_checked(typed, _EPOCH_UNITS[form.style]) if quick == pa.int64() else typed
-            )
+            return _as_integers(pc.multiply_checked(typed, EPOCH_UNITS[form.style]) if quick == pa.int64() else typed)
     except pa.ArrowInvalid:
         pass
     encoded, read = cells.cast(pa.string()).fill_null("").dictionary_encode(), _cell_reader(form)
     distinct = map(read, encoded.dictionary.to_pylist())
-    times = np.array(
-        [time if time is not None and abs(time) < 2**63 else NO_TIME for time in distinct], np.int64
-    )
+    times = np.array([time if time is not None and abs(time) < 2**63 else NO_TIME for time in distinct], np.int64)
     parsed: Ints = times[encoded.indices.to_numpy()]
     return parsed
 
@@ -174,8 +158,3 @@ def _as_integers(cells: pa.Array) -> Ints:
 def as_index(times: Ints, zoned: bool) -> pd.DatetimeIndex:
     index = pd.DatetimeIndex(times.view("datetime64[ns]"), copy=False)
     return index.tz_localize("UTC") if zoned else index
-
-
-def describe_time(time: int) -> str:
-    """For people: a bare date at midnight."""
-    return str(pd.Timestamp(time).date() if time % DAY == 0 else pd.Timestamp(time))

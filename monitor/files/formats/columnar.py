@@ -95,14 +95,10 @@ def frame_table(frame: pd.DataFrame) -> Table:
     check_width(frame.shape[1])
     parts: list[tuple[Any, Any]] = [(label, frame.iloc[:, i]) for i, label in enumerate(frame.columns)]
     levels = (frame.index.get_level_values(i) for i in range(frame.index.nlevels))
-    parts += [
-        (level.name, level) for level in levels if level.name is not None or level.dtype.kind not in "iuf"
-    ]
+    parts += [(level.name, level) for level in levels if level.name is not None or level.dtype.kind not in "iuf"]
     arrays, rows = [_from_pandas(values) for _, values in parts], _spread(len(frame), len(parts))
     columns = []
     for i, (label, _) in enumerate(parts):
         aliases = () if label is None else tuple(map(str, label if isinstance(label, tuple) else [label]))
         columns.append(_column(i, aliases, arrays[i].take(rows)))
-    return Table(
-        columns, lambda wanted: iter([Batch([arrays[i] for i in wanted], np.arange(len(frame)))]), "position"
-    )
+    return Table(columns, lambda wanted: iter([Batch([arrays[i] for i in wanted], np.arange(len(frame)))]), "position")

@@ -80,17 +80,13 @@ def _quick_batch(block: bytes, line: int, separator: str, width: int, wanted: Wa
                 pa.BufferReader(block),
                 arrow_csv.ReadOptions(column_names=labels, block_size=2**19),
                 arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
-                arrow_csv.ConvertOptions(
-                    column_types=types, include_columns=list(types), null_values=GAP_SPELLINGS
-                ),
+                arrow_csv.ConvertOptions(column_types=types, include_columns=list(types), null_values=GAP_SPELLINGS),
             )
         except pa.ArrowInvalid:
             continue
         if b'"' in block and len(table) != block.count(b"\n") + (not block.endswith(b"\n")):
             return None
-        return Batch(
-            [column.combine_chunks() for column in table.columns], np.arange(line, line + len(table))
-        )
+        return Batch([column.combine_chunks() for column in table.columns], np.arange(line, line + len(table)))
     return None
 
 
@@ -100,9 +96,7 @@ def delimited_table(text: Text, head: str, separator: str | None) -> Table:
     head_rows = list(itertools.islice(_rows("\n".join(head.split("\n")[:HEAD_ROWS]), mark), HEAD_ROWS))
     heading = find_heading(head_rows)
     width = len(heading.columns)
-    usual_length = Counter(len(row) for line, row in head_rows if line >= heading.first_line).most_common(1)[
-        0
-    ][0]
+    usual_length = Counter(len(row) for line, row in head_rows if line >= heading.first_line).most_common(1)[0][0]
     padded = any(cell != cell.lstrip() for column in heading.columns for cell in column.sample)
     regular = mark != " " and usual_length == width and not padded and f'{mark} "' not in head
 
@@ -120,9 +114,7 @@ def delimited_table(text: Text, head: str, separator: str | None) -> Table:
             else:
                 rows = list(_rows(block.decode(), mark, line))
                 batch, line = batch_of(rows, wanted, width), line + block.count(b"\n")
-                if not block.endswith(b"\n") and (
-                    len(rows[-1][1]) < min(width, usual_length) or block.count(b'"') % 2
-                ):
+                if not block.endswith(b"\n") and (len(rows[-1][1]) < min(width, usual_length) or block.count(b'"') % 2):
                     batch.faults[len(rows) - 1] = _CUT_OFF
             yield batch
 

@@ -47,9 +47,7 @@ class _Shape:
         self.width = Counter(map(filled_width, reversed(usual))).most_common(1)[0][0]
         self.kinds = []
         for i in range(max(map(len, usual))):
-            kinds = Counter(
-                classify(row[i]) for row in reversed(usual) if i < len(row) and not is_gap(row[i])
-            )
+            kinds = Counter(classify(row[i]) for row in reversed(usual) if i < len(row) and not is_gap(row[i]))
             self.kinds.append(kinds.most_common(1)[0][0] if kinds else GAP)
 
     def _in(self, row: list[str], kind: int) -> list[str]:
@@ -65,9 +63,7 @@ class _Shape:
         """Taking it for a header would hide the flaw, or the gap."""
         dates, numbers = self._in(row, DATE), self._in(row, NUMBER)
         if dates:
-            return DATE in map(classify, dates) or (
-                dates[0].strip()[:1].isdigit() and NUMBER in map(classify, numbers)
-            )
+            return DATE in map(classify, dates) or (dates[0].strip()[:1].isdigit() and NUMBER in map(classify, numbers))
         filled = [cell for cell in numbers if cell.strip()]
         words = [cell for cell in filled if classify(cell) == TEXT and not cell.strip()[0].isdigit()]
         return bool(filled) and (not words or classify(numbers[0]) == NUMBER)
@@ -88,14 +84,15 @@ def _first_data_row(rows: Sequence[list[str]], shape: _Shape) -> int:
     if start is None:
         raise InputError("cannot find a table of numbers; if it is there, name its --separator")
     # A line such as "Rows,250" above the header is not data.
-    for later in range(start + 1, min(start + 12, len(rows) - 1)):
+    for later in (
+        range(start + 1, min(start + 12, len(rows) - 1)) if not any(map(shape.is_header, rows[:start])) else ()
+    ):
         stray = [row for row in rows[start:later] if shape.is_data(row)]
         unlike = len(stray) < later - start or all(
             filled_width(row) != shape.width or classify(row[0]) == TEXT for row in stray
         )
-        if shape.is_header(rows[later]) and rows[later] not in rows[:start] and len(stray) <= 3 and unlike:
-            if not any(map(shape.is_header, rows[:start])) and any(map(shape.is_data, rows[later:])):
-                return later + _first_data_row(rows[later:], shape)
+        if shape.is_header(rows[later]) and len(stray) <= 3 and unlike and any(map(shape.is_data, rows[later:])):
+            return later + _first_data_row(rows[later:], shape)
     if start == 0 and len(rows) > 1 and _is_numbering(rows[0]):
         return 1
     while start > 0 and shape.is_flawed_data(rows[start - 1]):
@@ -171,9 +168,7 @@ def find_heading(head: Sequence[Row]) -> Heading:
     header = _align(_header_rows(rows[:start], shape), data, shape)
 
     width = (
-        max(map(filled_width, header))
-        if header
-        else max(filled_width(row) for _, row in data if shape.is_data(row))
+        max(map(filled_width, header)) if header else max(filled_width(row) for _, row in data if shape.is_data(row))
     )
     width = max(width, shape.width)
     header = [(row + [""] * width)[:width] for row in header]

@@ -18,9 +18,7 @@ _BATCH_RECORDS = 2**15
 
 def _flatten(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict | list):
-        for name, inner in (
-            (value.items() if isinstance(value, dict) else enumerate(value)) if depth < _DEEPEST else ()
-        ):
+        for name, inner in (value.items() if isinstance(value, dict) else enumerate(value)) if depth < _DEEPEST else ():
             yield from _flatten(inner, f"{path}.{name}" if path else str(name), depth + 1)
     elif isinstance(value, bool | str) or value is None:
         yield path, "" if value is None else str(value)
@@ -38,9 +36,7 @@ def _decode(line: bytes) -> Any:
 
 def json_table(text: Text, head: str) -> Table:
     first_line = head.strip().partition("\n")[0].strip()
-    is_array = first_line[0] == "[" and (
-        first_line[1:].lstrip()[:1] in ("{", "[", "") or first_line[-1] != "]"
-    )
+    is_array = first_line[0] == "[" and (first_line[1:].lstrip()[:1] in ("{", "[", "") or first_line[-1] != "]")
 
     def records() -> Iterator[tuple[int, dict[str, str] | str]]:
         """A record's cells, or what is wrong with it."""
@@ -74,8 +70,7 @@ def json_table(text: Text, head: str) -> Table:
         remaining = records()
         while some := list(itertools.islice(remaining, _BATCH_RECORDS)):
             rows = [
-                (n, [cells.get(paths[i], "") for i in wanted] if isinstance(cells, dict) else [])
-                for n, cells in some
+                (n, [cells.get(paths[i], "") for i in wanted] if isinstance(cells, dict) else []) for n, cells in some
             ]
             batch = batch_of(rows, range(len(wanted)), len(wanted))
             batch.faults = {i: fault for i, (_, fault) in enumerate(some) if isinstance(fault, str)}

@@ -63,13 +63,9 @@ def _member(archive: zipfile.ZipFile) -> IO[bytes]:
     def is_clutter(name: str) -> bool:
         return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
 
-    members = [
-        info.filename for info in archive.infolist() if not info.is_dir() and not is_clutter(info.filename)
-    ]
+    members = [info.filename for info in archive.infolist() if not info.is_dir() and not is_clutter(info.filename)]
     if len(members) > 1:
-        members = [
-            name for name in members if not PurePosixPath(name).stem.lower().startswith(("readme", "licen"))
-        ]
+        members = [name for name in members if not PurePosixPath(name).stem.lower().startswith(("readme", "licen"))]
     if len(members) != 1:
         listed = f" ({', '.join(members[:5])})" if members else ""
         raise InputError(f"the archive holds {len(members)} files{listed}; unpack it and name one")

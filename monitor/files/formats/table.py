@@ -51,9 +51,7 @@ class Table:
 
 def check_width(width: int) -> None:
     if width > MOST_COLUMNS:
-        raise InputError(
-            f"there are {width:,} columns, over the limit of {MOST_COLUMNS:,}; put one tick on each row"
-        )
+        raise InputError(f"there are {width:,} columns, over the limit of {MOST_COLUMNS:,}; put one tick on each row")
 
 
 def sample_length(width: int) -> int:

@@ -38,9 +38,7 @@ def _sheet_table(sheet: Any) -> Table:
     sheet.reset_dimensions()  # some writers state them wrongly, which would cut the data short
 
     def rows() -> Iterator[Row]:
-        return (
-            (number, list(map(_text, row))) for number, row in enumerate(sheet.iter_rows(values_only=True), 1)
-        )
+        return ((number, list(map(_text, row))) for number, row in enumerate(sheet.iter_rows(values_only=True), 1))
 
     with _guarded():
         heading = find_heading(list(itertools.islice(rows(), HEAD_ROWS)))
@@ -59,9 +57,7 @@ def _sheet_table(sheet: Any) -> Table:
     return Table(heading.columns, batches, title_rows=heading.title_rows)
 
 
-def workbook_table(
-    stream: IO[bytes], name: str | None, suits: Callable[[Table], bool], stack: ExitStack
-) -> Table:
+def workbook_table(stream: IO[bytes], name: str | None, suits: Callable[[Table], bool], stack: ExitStack) -> Table:
     """The named sheet, or else the only one with a table that suits."""
     import openpyxl  # slow to import
 
@@ -69,9 +65,7 @@ def workbook_table(
         book = stack.enter_context(closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)))
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if name is not None:
-        title = (
-            name if name in sheets else next((title for title in sheets if fold(title) == fold(name)), None)
-        )
+        title = name if name in sheets else next((title for title in sheets if fold(title) == fold(name)), None)
         if title is None:
             raise InputError(f"there is no sheet {name!r}; the sheets are {', '.join(map(repr, sheets))}")
         return _sheet_table(sheets[title])
@@ -90,9 +84,7 @@ def workbook_table(
     titles = [title for title in titles if len(tables[title].columns[0].sample) > 3] or titles
     titles = [title for title in titles if suits(tables[title])] or titles
     if len(titles) > 1:
-        raise InputError(
-            f"several sheets hold a table ({', '.join(map(repr, titles))}); choose one with --sheet"
-        )
+        raise InputError(f"several sheets hold a table ({', '.join(map(repr, titles))}); choose one with --sheet")
     if len(sheets) > 1:
         tables[titles[0]].notes.append(f"The sheet is {titles[0]!r}.")
     return tables[titles[0]]

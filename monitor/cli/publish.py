@@ -1,0 +1,45 @@
+"""`tailmon publish`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli import terminal
+from monitor.cli.flags import KAFKA, MEANING, READING, ConfigFile, Flags, under, with_flags
+from monitor.errors import SettingsError
+
+
+@with_flags(KAFKA, READING, {"kind": MEANING["kind"]})
+def publish(
+    flags: Flags,
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The history; - for standard input.")],
+    key: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The series' key. Default: its column's name.")
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(min=0.001, metavar="N", help="Ticks a second. Default: all at once.")
+    ] = None,
+    config_file: ConfigFile = None,
+) -> None:
+    """Feed a history file into a Kafka topic, as it is, oldest first."""
+    from monitor.files.config import load_config
+    from monitor.files.history import History
+    from monitor.files.warm_start import named_pieces
+    from monitor.kafka.connection import Connection
+    from monitor.kafka.publish import publish as send
+    from monitor.stream.wording import count
+
+    to_kafka = {name: flags.pop(name) for name in KAFKA if name in flags}
+    config = load_config(config_file, flags | under("kafka", to_kafka))
+    settings = config.kafka
+    if settings is None or len(settings.topics) != 1 or settings.format != "json":
+        raise SettingsError("name the one topic to publish to with --topic; the ticks are written as JSON")
+    kind_of = config.kind_of if "kind" in config.given else lambda _: (None, False)
+    with History(file, config.reading, kind_of) as history:
+        pieces = named_pieces(history, key)
+    terminal.tell_what_was_read([history], as_json=False)
+    with terminal.progress_bar("Publishing") as advance:
+        sent = send(Connection(settings), settings.topics[0], pieces, rate, advance)
+    keys = repr(pieces[0].key) if len(pieces) == 1 else count(len(pieces), "key")
+    terminal.say(f"Published {count(sent, 'tick')} for {keys} to {settings.topics[0]}.")

@@ -1,0 +1,1 @@
+"""Monitoring Kafka topics exactly once. docs/kafka.md explains the design."""

@@ -1,0 +1,105 @@
+"""A worker's Prometheus metrics, and its health and readiness endpoints."""
+
+import logging
+import threading
+from collections.abc import Collection, Mapping
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
+
+from monitor.errors import SettingsError
+from monitor.kafka.messages import Outbox
+from monitor.kafka.partition import Partition
+from monitor.settings.values import host_and_port
+
+log = logging.getLogger("monitor.kafka")
+
+_USUAL_PORT = 9464
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.ready = False
+        self.registry = CollectorRegistry()
+        common: dict[str, Any] = {"namespace": "tailmon", "registry": self.registry}
+        self.ticks = Counter("ticks", "Ticks taken and committed", **common)
+        self.alerts = Counter("alerts", "Alerts committed", ["severity"], **common)
+        self.rejects = Counter("rejects", "Dead letters committed", ["reason"], **common)
+        self.restarts = Counter("restarts", "Recoveries after a failure", **common)
+        self.split_keys = Counter("split_keys", "Keys seen on more than one partition", **common)
+        self.keys = Gauge("keys", "Keys held", **common)
+        self.lag = Gauge("lag", "Records not yet read", ["topic", "partition"], **common)
+        buckets = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
+        self.latency = Histogram(
+            "latency_seconds", "Age of a batch's oldest record at commit", buckets=buckets, **common
+        )
+
+    def assigned(self, partitions: Collection[Partition]) -> None:
+        self.lag.clear()
+        for partition in partitions:
+            partition.new_keys = list(partition.ledger.keys)
+
+    def committed(
+        self, outbox: Outbox, partitions: Mapping[Any, Partition], lags: Mapping[Any, int | None], latency: float | None
+    ) -> None:
+        self.ticks.inc(outbox.ticks)
+        for severity, count in outbox.alerts.items():
+            self.alerts.labels(severity).inc(count)
+        for reason, count in outbox.rejects.items():
+            self.rejects.labels(reason).inc(count)
+        if outbox.rejects:
+            log.warning("dead letters", extra={"reasons": dict(outbox.rejects)})
+        if latency is not None:
+            self.latency.observe(latency)
+        self.keys.set(sum(len(partition.ledger.keys) for partition in partitions.values()))
+        for each, partition in partitions.items():
+            if (lag := lags[each]) is not None:
+                self.lag.labels(each.topic, each.partition).set(lag)
+            while partition.new_keys:
+                key = partition.new_keys.pop()
+                homes = [other.name for other in partitions.values() if key in other.ledger.keys]
+                if len(homes) > 1:
+                    self.split_keys.inc()
+                    log.warning(
+                        "a key has a separate window on each of several partitions",
+                        extra={"key": key, "partitions": homes},
+                    )
+
+
+def serve_metrics(metrics: Metrics, address: str | None) -> ThreadingHTTPServer:
+    """With no address, on loopback at the usual port, or at any port if another worker has that."""
+
+    class Handler(BaseHTTPRequestHandler):
+        timeout = 10
+
+        def do_GET(self) -> None:
+            path = self.path.partition("?")[0]
+            if path == "/metrics":
+                self._reply(200, generate_latest(metrics.registry), CONTENT_TYPE_LATEST)
+            elif path == "/healthz" or (path == "/readyz" and metrics.ready):
+                self._reply(200, b"ok\n")
+            elif path == "/readyz":
+                self._reply(503, b"connecting, joining the group or recovering\n")
+            else:
+                self._reply(404, b"try /healthz, /readyz or /metrics\n")
+
+        def _reply(self, status: int, body: bytes, kind: str = "text/plain") -> None:
+            self.send_response(status)
+            self.send_header("Content-Type", kind)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: Any) -> None:
+            pass
+
+    for place in [host_and_port(address)] if address else [("127.0.0.1", _USUAL_PORT), ("127.0.0.1", 0)]:
+        try:
+            server = ThreadingHTTPServer(place, Handler)
+        except OSError as error:
+            cause = error.strerror
+        else:
+            threading.Thread(target=server.serve_forever, daemon=True).start()
+            return server
+    raise SettingsError(f"cannot serve metrics on {address}: {cause}")

@@ -1,0 +1,92 @@
+"""Reading partitions' state back from Kafka."""
+
+import zlib
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
+from typing import Any
+
+from kafka import TopicPartition
+
+from monitor.errors import BrokerError, SnapshotError
+from monitor.kafka.connection import Connection
+from monitor.kafka.ledger import Ledger
+from monitor.kafka.partition import Job, Partition
+from monitor.kafka.state import Store, key_prefix
+
+_MARK = "tailmon"
+
+
+def offset_note(partition: Partition) -> str:
+    """Goes with the committed offset: where the state is, and how far it has come."""
+    return f"{_MARK}:{partition.state_partition}:{partition.ledger.sequence}"
+
+
+def _read_note(committed: Any) -> tuple[int, int] | None:
+    mark, *numbers = (committed.metadata or "").split(":") if committed else [""]
+    return (int(numbers[0]), int(numbers[1])) if mark == _MARK else None
+
+
+def _read_state(
+    connection: Connection, places: Mapping[bytes, int], on_progress: Callable[[], None]
+) -> dict[bytes, dict[bytes, bytes]]:
+    """The latest committed value of every record under each prefix. `places` gives each prefix's partition."""
+    partitions = [TopicPartition(connection.settings.topic("state"), number) for number in set(places.values())]
+    # The true end lies beyond any open transaction, so reading up to it waits for the last owner's outcome.
+    with closing(connection.consumer(isolation_level="read_uncommitted")) as peek:
+        ends = peek.end_offsets(partitions)
+    found: dict[bytes, dict[bytes, bytes]] = {prefix: {} for prefix in places}
+    limits = {"max_partition_fetch_bytes": 2**23, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 20}
+    with closing(connection.consumer(**limits)) as reader:
+        reader.assign(partitions)
+        while ends := {each: end for each, end in ends.items() if (reader.position(each, 1000) or 0) < end}:
+            for records in reader.poll(50).values():
+                on_progress()
+                for record in records:
+                    # Neither a group nor a topic has a comma in its name.
+                    own = found.get(b",".join((record.key or b"").split(b",", 3)[:3]) + b",")
+                    if own is not None and record.value is None:
+                        own.pop(record.key, None)
+                    elif own is not None:
+                        own[record.key] = record.value
+    return found
+
+
+def recover(
+    connection: Connection,
+    job: Job,
+    consumer: Any,
+    wanted: Iterable[Any],
+    kept: Mapping[Any, Partition],
+    state_partitions: int,
+    on_progress: Callable[[], None],
+) -> dict[Any, Partition]:
+    """`kept` holds partitions that this worker had before; one that nobody has touched since is used as it is."""
+    settings, ready, to_read = job.settings, {}, {}
+    for each in wanted:
+        committed = consumer.committed(each, metadata=True, timeout_ms=3 * connection.session_ms)
+        note = _read_note(committed)
+        on_progress()
+        if each in kept and note == (kept[each].state_partition, kept[each].ledger.sequence):
+            ready[each] = kept[each]
+        else:
+            place = note[0] if note else (zlib.crc32(each.topic.encode()) + each.partition) % state_partitions
+            to_read[each] = key_prefix(settings.group, each.topic, each.partition), place, committed, note
+    places = {prefix: place for prefix, place, _, _ in to_read.values() if place < state_partitions}
+    stored = _read_state(connection, places, on_progress) if places else {}
+
+    for each, (prefix, place, committed, note) in to_read.items():
+        try:
+            ledger = Ledger(Store(prefix, stored.pop(prefix, {})))
+            ledger.recover(on_progress)
+            if note and ledger.sequence < note[1]:
+                raise SnapshotError("it is missing, or older than the group's committed offset")
+            partition = ready[each] = Partition(job, each.topic, each.partition, place, ledger)
+        except SnapshotError as error:
+            raise BrokerError(
+                f"cannot use the state of {each.topic}:{each.partition} in {settings.topic('state')}: {error}. "
+                "To start afresh from the input, use a new group"
+            ) from None
+        if ledger.offset is None:
+            ends = consumer.end_offsets if settings.start == "latest" else consumer.beginning_offsets
+            partition.start_at(committed.offset if committed else ends([each])[each])
+    return ready

@@ -1,0 +1,102 @@
+"""A worker: one session after another, each under a watchdog, until it is told to stop."""
+
+import gc
+import logging
+import secrets
+import threading
+import time as wall
+from collections.abc import Mapping
+
+from kafka import errors
+
+from monitor.errors import BrokerError, MonitorError, SettingsError
+from monitor.estimators.records import Floats
+from monitor.kafka.connection import Connection
+from monitor.kafka.decoding import tick_decoder
+from monitor.kafka.metrics import Metrics, serve_metrics
+from monitor.kafka.partition import Job
+from monitor.kafka.session import Session
+from monitor.kafka.topics import prepare_topics
+from monitor.settings.kafka import KafkaSettings
+from monitor.settings.keyed import KeyedSettings
+from monitor.settings.values import seconds
+from monitor.stream.live import compile_for
+from monitor.stream.records import Ints
+
+log = logging.getLogger("monitor.kafka")
+
+_LONGEST_BACKOFF, _STOP_SECONDS = 10.0, 20.0
+_HOPELESS = errors.AuthorizationError, errors.MessageSizeTooLargeError, errors.InvalidSessionTimeoutError
+
+
+class Worker:
+    def __init__(
+        self, settings: KafkaSettings, monitors: KeyedSettings, history: Mapping[str, tuple[Floats, Ints]]
+    ) -> None:
+        if not (settings.topics or settings.topic_pattern):
+            raise SettingsError('name the input in [kafka], with topics = ["ticks"] or topic_pattern')
+        self.job = Job(settings, monitors, tick_decoder(settings), history)
+        self.connection, self.metrics = Connection(settings), Metrics()
+        self.name = f"{settings.group}-{secrets.token_hex(6)}"
+        # A commit has no time limit of its own. Waiting out a dead worker's transaction takes one session timeout.
+        self._patience = 2 * seconds(settings.session_timeout) + seconds(settings.connect_timeout)
+
+    def run(self, stop: threading.Event) -> None:
+        settings = self.job.settings
+        state_partitions = prepare_topics(self.connection)
+        with self.connection.admin() as admin:
+            missing = sorted(set(settings.topics) - set(admin.list_topics()))
+        with serve_metrics(self.metrics, settings.metrics_address) as server:
+            # Before joining, since the group would not wait for the compiler.
+            compile_for(self.job.monitors)
+            # A batch is many small objects and no cycles; by default the collector would take a third of the time.
+            gc.freeze()
+            gc.set_threshold(200_000)
+            log.info("started", extra={"worker": self.name, "metrics": "http://{}:{}".format(*server.server_address)})
+            if missing:
+                log.warning("waiting for input topics that do not exist yet", extra={"topics": missing})
+            try:
+                self._supervise(stop, state_partitions)
+            finally:
+                server.shutdown()
+        log.info("stopped")
+
+    def _supervise(self, stop: threading.Event, state_partitions: int) -> None:
+        backoff = 0.0
+        while not stop.wait(backoff):
+            session = Session(self.connection, self.job, self.metrics, self.name, state_partitions)
+            failure = self._watch(session, stop)
+            self.metrics.ready = False
+            closer = threading.Thread(target=session.close, daemon=True)
+            closer.start()
+            closer.join(5)
+            if isinstance(failure, MonitorError):
+                raise failure
+            if isinstance(failure, _HOPELESS):
+                raise BrokerError(self.connection.explain(failure))
+            if failure and not stop.is_set():
+                self.metrics.restarts.inc()
+                cause = self.connection.explain(failure) if isinstance(failure, errors.KafkaError) else repr(failure)
+                log.warning("recovering from Kafka after a failure", extra={"cause": cause})
+                backoff = 0.1 if session.has_committed else min(2 * backoff + 0.1, _LONGEST_BACKOFF)
+
+    def _watch(self, session: Session, stop: threading.Event) -> Exception | None:
+        """Run a session in a thread that can be left behind if it hangs."""
+        failures: list[Exception] = []
+
+        def work() -> None:
+            try:
+                session.run(stop)
+            except Exception as error:
+                failures.append(error)
+
+        thread = threading.Thread(target=work, name="session", daemon=True)
+        thread.start()
+        last_chance = wall.monotonic() + _STOP_SECONDS
+        while thread.is_alive():
+            thread.join(0.1)
+            now = wall.monotonic()
+            last_chance = last_chance if stop.is_set() else now + _STOP_SECONDS
+            if now > min(session.last_progress + self._patience, last_chance):
+                return TimeoutError(f"Kafka has not answered for {now - session.last_progress:.0f} s")
+        return failures[0] if failures else None

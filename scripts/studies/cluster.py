@@ -1,0 +1,145 @@
+"""A real broker and real workers on loopback, for the tests, the chaos run and the benchmarks."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import httpx
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+
+from studies.timing import TAILMON
+
+KAFKA = [sys.executable, str(Path(__file__).parents[1] / "kafka")]
+
+
+def wait_until(holds: Callable[[], Any], what: str, seconds: float = 120) -> Any:
+    deadline = time.monotonic() + seconds
+    while not (found := holds()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what}")
+        time.sleep(0.05)
+    return found
+
+
+def free_address() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def write_toml(path: Path, settings: dict[str, Any]) -> Path:
+    def text(value: Any) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{json.dumps(name)} = {text(inner)}" for name, inner in value.items()) + "}"
+        return "[" + ", ".join(map(text, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+    path.write_text("".join(f"{name} = {text(value)}\n" for name, value in settings.items()))
+    return path
+
+
+class Broker:
+    def __init__(self, folder: Path, password: str | None = None) -> None:
+        self.folder = folder
+        self.do("start", "--port", "0", *(["--sasl-password", password] if password else []))
+        self.ports = json.loads((folder / "ports.json").read_text())
+        self.address = f"127.0.0.1:{self.ports['PLAINTEXT']}"
+
+    def do(self, *action: str) -> None:
+        subprocess.run([*KAFKA, *action, "--dir", str(self.folder)], check=True, stdout=subprocess.DEVNULL)
+
+    def close(self) -> None:
+        self.do("kill")
+
+    def admin(self) -> Any:
+        return closing(KafkaAdminClient(bootstrap_servers=self.address))
+
+    def producer(self, **settings: Any) -> Any:
+        return KafkaProducer(bootstrap_servers=self.address, **{"linger_ms": 5, "batch_size": 2**17} | settings)
+
+    def consumer(self, **settings: Any) -> Any:
+        usual = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "isolation_level": "read_committed"}
+        return KafkaConsumer(bootstrap_servers=self.address, **usual | {"fetch_max_wait_ms": 50} | settings)
+
+    def create(self, topic: str, partitions: int = 1, **configs: str) -> None:
+        with self.admin() as admin:
+            admin.create_topics({topic: {"num_partitions": partitions, "configs": configs}}, wait_for_metadata=True)
+
+    def send(
+        self, topic: str, records: Iterable[tuple[bytes | None, bytes | None]], partition: int | None = None
+    ) -> None:
+        with closing(self.producer()) as producer:
+            for future in [producer.send(topic, value, key, partition=partition) for key, value in records]:
+                future.get(60)
+
+    def partitions(self, topic: str) -> list[Any]:
+        with self.admin() as admin:
+            return [TopicPartition(topic, i) for i in range(len(admin.describe_topics([topic])[0]["partitions"]))]
+
+    def records(self, topic: str, isolation: str = "read_committed") -> list[Any]:
+        """Everything up to the topic's true end, waiting out any open transaction."""
+        partitions, found = self.partitions(topic), []
+        with closing(self.consumer(isolation_level="read_uncommitted")) as peek:
+            ends = peek.end_offsets(partitions)
+        with closing(self.consumer(isolation_level=isolation, max_poll_records=20_000)) as reader:
+            reader.assign(partitions)
+            deadline = time.monotonic() + 300
+            while any((reader.position(each) or 0) < end for each, end in ends.items()):
+                found += [record for records in reader.poll(50).values() for record in records]
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"a transaction on {topic} never ended")
+        return found
+
+    def messages(self, topic: str) -> list[dict[str, Any]]:
+        return [json.loads(record.value) for record in self.records(topic)]
+
+    def wait_for_group(self, group: str, topic: str, seconds: float = 120) -> None:
+        """Until the group has committed all of the topic."""
+        with self.admin() as admin, closing(self.consumer()) as peek:
+            ends = {each: end for each, end in peek.end_offsets(self.partitions(topic)).items() if end}
+
+            def caught_up() -> bool:
+                committed = admin.list_group_offsets(group).get(group, {})
+                return all(each in committed and committed[each].offset >= end for each, end in ends.items())
+
+            wait_until(caught_up, f"{group} to read all of {topic}", seconds)
+
+
+class Command:
+    """A long-running `tailmon` command with an HTTP address, and its log."""
+
+    def __init__(self, folder: Path, address: str, *arguments: object, env: dict[str, str] | None = None) -> None:
+        self.url, self.log = f"http://{address}", folder / f"{arguments[0]}-{time.time_ns()}.log"
+        with self.log.open("wb") as log:
+            self.process = subprocess.Popen([*TAILMON, *map(str, arguments)], stdout=log, stderr=log, env=env)
+
+    def answers(self, path: str) -> bool:
+        if self.process.poll() is not None:
+            raise RuntimeError(f"it has exited:\n{self.log.read_text()}")
+        try:
+            return httpx.get(
+                self.url + path, timeout=1, verify=False
+            ).is_success  # plain HTTP; skips loading certificates
+        except httpx.TransportError:
+            return False
+
+    def events(self, name: str) -> list[dict[str, Any]]:
+        entries = (json.loads(line) for line in self.log.read_text().splitlines() if line.endswith("}"))
+        return [entry for entry in entries if entry["event"].startswith(name)]
+
+    def stop(self) -> int:
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def close(self) -> None:
+        self.process.kill()
+        self.process.wait()
+
+
+def start_worker(config: Path, env: dict[str, str] | None = None) -> Command:
+    address = free_address()
+    return Command(config.parent, address, "run", "--config", config, "--metrics-address", address, env=env)

@@ -1,0 +1,153 @@
+"""Workers and a broker under faults, checked against `tailmon replay` on the same ticks."""
+
+import json
+import random
+import signal
+import subprocess
+import threading
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
+from studies.timing import TAILMON
+
+PARTITIONS, MOST_WORKERS, SESSION_SECONDS = 4, 3, 3
+FAULTS = ("kill", "join", "freeze", "kill", "broker", "join", "leave")
+GARBAGE_EVERY = 997
+
+
+def _ticks(count: int, keys: int, seed: int) -> pd.DataFrame:
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame({"key": [f"k{number}" for number in rng.integers(keys, size=count)]})
+    table["time"] = pd.date_range("2024-01-01", periods=count, freq="s", tz="UTC")
+    table["value"] = 100 * np.exp(pd.Series(0.01 * rng.standard_t(4, count)).groupby(table["key"]).cumsum())
+    return table
+
+
+def _replayed(folder: Path, ticks: pd.DataFrame, config: Path) -> dict[str, list[dict[str, Any]]]:
+    ticks.to_parquet(folder / "ticks.parquet")
+    flags = ["--config", config, "--key-column", "key", "--format", "parquet", "--out", folder]
+    subprocess.run([*TAILMON, "replay", folder / "ticks.parquet", *flags], check=True, capture_output=True)
+    return replay_output(folder)
+
+
+def replay_output(folder: Path) -> dict[str, list[dict[str, Any]]]:
+    """A replay's files, in the shape of the messages."""
+    rows = pd.read_parquet(folder / "estimates.parquet").astype(object)
+    rows["time"] = [None if pd.isna(time) else pd.Timestamp(time.value, tz="UTC").isoformat() for time in rows["time"]]
+    alerts = [json.loads(line) for line in (folder / "alerts.jsonl").read_text().splitlines()]
+    return {"estimates": rows.where(rows.notna(), None).to_dict("records"), "alerts": alerts}
+
+
+def compare(expected: list[dict[str, Any]], seen: list[dict[str, Any]]) -> dict[str, int]:
+    def identity(message: dict[str, Any]) -> tuple[str, str, int]:
+        return message["key"], message["tail"], message["tick"]
+
+    wanted, counts = {identity(row): row for row in expected}, Counter(map(identity, seen))
+    return {
+        "expected": len(wanted),
+        "lost": len(wanted.keys() - counts.keys()),
+        "doubled": counts.total() - len(counts),
+        "different": sum(
+            identity(each) not in wanted or not wanted[identity(each)].items() <= each.items() for each in seen
+        ),
+    }
+
+
+class _Storm:
+    def __init__(self, broker: Broker, config: Path, rng: random.Random) -> None:
+        self.broker, self.config, self.rng = broker, config, rng
+        self.workers: list[Command] = [start_worker(config), start_worker(config)]
+        self.unclean_stops = 0
+
+    def wait_for_work(self) -> None:
+        wait_until(lambda: all(worker.answers("/readyz") for worker in self.workers), "the workers to be ready")
+
+    def strike(self, fault: str) -> str:
+        if fault == "join" and len(self.workers) == MOST_WORKERS:
+            fault = "leave"
+        victim = self.rng.choice(self.workers)
+        if fault == "freeze":
+            victim.process.send_signal(signal.SIGSTOP)
+            time.sleep(SESSION_SECONDS + self.rng.uniform(1, 4))
+            victim.process.send_signal(signal.SIGCONT)
+        elif fault == "broker":
+            self.broker.do("kill")
+            time.sleep(self.rng.uniform(0, 3))
+            self.broker.do("start")
+        elif fault != "join":
+            self.unclean_stops += fault == "leave" and victim.stop() != 0
+            victim.close()
+            self.workers.remove(victim)
+        if fault == "join" or not self.workers:
+            self.workers.append(start_worker(self.config))
+        return fault
+
+    def close(self) -> None:
+        for worker in self.workers:
+            worker.close()
+
+
+def run(folder: Path, count: int, keys: int, faults: int, seed: int) -> bool:
+    """Prints what happened, and says whether the output was exactly the replay's."""
+    ticks, rng = _ticks(count, keys, seed), random.Random(seed)
+    records = [
+        (key.encode(), json.dumps({"time": time.isoformat(), "value": value}).encode())
+        for key, time, value in ticks.itertuples(index=False)
+    ]
+    with closing(Broker(folder / "broker")) as broker:
+        kafka = {"brokers": [broker.address], "topics": ["ticks"], "estimates": "every", "partitions": 2}
+        kafka |= {"session_timeout": f"{SESSION_SECONDS}s"}
+        config = write_toml(folder / "chaos.toml", {"kind": "price", "kafka": kafka})
+        expected = _replayed(folder, ticks, config)
+        broker.create("ticks", PARTITIONS)
+        sent: list[Any] = []
+
+        def feed(numbers: np.ndarray) -> None:
+            for number in numbers.tolist():
+                sent.append(producer.send("ticks", records[number][1], records[number][0]))
+                if number % GARBAGE_EVERY == 0:
+                    sent.append(producer.send("ticks", b"\xff not a tick", records[number][0]))
+
+        with (
+            closing(_Storm(broker, config, rng)) as storm,
+            closing(broker.producer(reconnect_backoff_max_ms=500)) as producer,
+        ):
+            for number, burst in enumerate(np.array_split(np.arange(count), faults)):
+                storm.wait_for_work()
+                # Each fault falls while the workers are busy with a burst.
+                feeder = threading.Thread(target=feed, args=[burst])
+                feeder.start()
+                time.sleep(rng.uniform(0.05, 0.1 + len(burst) / 10_000))
+                done = storm.strike(FAULTS[number % len(FAULTS)])
+                feeder.join()
+                print(f"fault {number + 1}: {done}; {len(storm.workers)} running", flush=True)
+            for future in sent:
+                future.get(120)
+            storm.wait_for_work()
+            broker.wait_for_group("tailmon", "ticks", 300)
+
+        seen = {name: broker.messages(f"tailmon.{name}") for name in ("estimates", "alerts", "dead-letter")}
+        aborted = len(broker.records("tailmon.estimates", "read_uncommitted")) - len(seen["estimates"])
+    results = {name: compare(expected[name], seen[name]) for name in expected}
+    letters, garbage = Counter((each["partition"], each["offset"]) for each in seen["dead-letter"]), len(sent) - count
+    results["dead letters"] = {
+        "expected": garbage,
+        "lost": max(garbage - len(letters), 0),
+        "doubled": letters.total() - len(letters),
+        "different": sum(each["reason"] != "unreadable" for each in seen["dead-letter"]),
+    }
+    print(f"{count:,} ticks, {keys} keys, {PARTITIONS} partitions, {faults} faults, seed {seed}")
+    print(f"{aborted:,} estimates were written in transactions that were aborted; {storm.unclean_stops} unclean stops")
+    for name, counts in results.items():
+        print(f"{name}: " + ", ".join(f"{number:,} {word}" for word, number in counts.items()))
+    wrong = any(
+        not each["expected"] or each["lost"] or each["doubled"] or each["different"] for each in results.values()
+    )
+    return not wrong and not storm.unclean_stops
