@@ -1,7 +1,10 @@
 import os
+from contextlib import closing
 
 import pytest
+from studies.cluster import Broker
 
+from tests.support.kafka import KAFKA_PASSWORD, Site
 from tests.support.needs import program
 
 
@@ -21,3 +24,24 @@ def browser():
     with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
         driver.implicitly_wait(20)
         yield driver
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    program("java"), program("mvn")
+    with closing(Broker(tmp_path_factory.mktemp("kafka"), KAFKA_PASSWORD)) as running:
+        yield running
+
+
+@pytest.fixture
+def site(broker, tmp_path):
+    with closing(Site(broker, tmp_path)) as made:
+        yield made
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests that need a broker share one, so they run in one process."""
+    for item in items:
+        if "broker" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.xdist_group("kafka"))

@@ -8,11 +8,11 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import demo, estimate, publish, replay, run, terminal
+from monitor.cli import demo, estimate, notify, publish, replay, run, serve, terminal
 from monitor.errors import MonitorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (demo.demo, replay.replay, estimate.estimate, run.run, publish.publish):
+for command in (demo.demo, replay.replay, estimate.estimate, run.run, publish.publish, serve.serve, notify.notify):
     app.command()(command)
 
 

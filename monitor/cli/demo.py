@@ -1,6 +1,9 @@
 """`tailmon demo`"""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from monitor.cli import replay
 from monitor.cli.flags import ESTIMATION, STREAMING, AsJson, Flags, with_flags
@@ -10,6 +13,21 @@ CREDIT = "daily WTI crude oil spot prices (US Energy Information Administration,
 
 
 @with_flags(ESTIMATION, STREAMING)
-def demo(flags: Flags, out: replay.Out = Path("tailmon-demo"), as_json: AsJson = False) -> None:
+def demo(
+    flags: Flags,
+    out: replay.Out = Path("tailmon-demo"),
+    live: Annotated[
+        bool, typer.Option("--live", help="Stream it into the alerting service and its dashboard.")
+    ] = False,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", help="With --live. Default: 8700, or any that is free.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
     """Replay 33 years of crude oil prices, which come with the package."""
-    replay.run({"kind": "price", "columns": ["WTI"], **flags}, [WTI], out, None, as_json, credit=CREDIT)
+    if live:
+        from monitor.cli import live_demo
+
+        live_demo.run(flags, WTI, CREDIT, port)
+    else:
+        replay.run({"kind": "price", "columns": ["WTI"], **flags}, [WTI], out, None, as_json, credit=CREDIT)

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -81,11 +81,22 @@ KAFKA = _group(
     brokers=("HOST:PORT", "The brokers, with commas between. Default: 127.0.0.1:9092."),
     topics=("NAME...", "The topic of ticks."),
 )
+WORKER = _group(
+    "Kafka",
+    metrics_address=("HOST:PORT", "For /metrics, /healthz and /readyz. Default: 127.0.0.1:9464."),
+)
+SERVICE = _group(
+    "The service",
+    host=("HOST", "Where to listen. Default: 127.0.0.1; anything else needs a token in TAILMON_TOKEN."),
+    port=("N", "Default: 8700."),
+    database=("FILE", "The SQLite file that holds all state. Default: tailmon.db."),
+)
 
 
-def under(table: str, flags: Flags, **more: Any) -> Flags:
-    """Flags that belong in one table of the configuration."""
-    return {table: flags | {name: value for name, value in more.items() if value is not None}}
+def under(table: str, flags: Flags, names: Collection[str]) -> Flags:
+    """Move the named flags into a table of the configuration."""
+    inside = {name: value for name, value in flags.items() if name in names}
+    return {name: value for name, value in flags.items() if name not in names} | {table: inside}
 
 
 def with_flags(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -30,8 +30,7 @@ def publish(
     from monitor.kafka.publish import publish as send
     from monitor.stream.wording import count
 
-    to_kafka = {name: flags.pop(name) for name in KAFKA if name in flags}
-    config = load_config(config_file, flags | under("kafka", to_kafka))
+    config = load_config(config_file, under("kafka", flags, KAFKA))
     settings = config.kafka
     if settings is None or len(settings.topics) != 1 or settings.format != "json":
         raise SettingsError("name the one topic to publish to with --topic; the ticks are written as JSON")

@@ -7,19 +7,15 @@ from typing import Annotated
 import typer
 
 from monitor.cli import logs
-from monitor.cli.flags import KAFKA, Flags, under, with_flags
+from monitor.cli.flags import KAFKA, WORKER, Flags, under, with_flags
 
 log = logging.getLogger("monitor.cli")
 
 
-@with_flags(KAFKA)
+@with_flags(KAFKA, WORKER)
 def run(
     flags: Flags,
     config_file: Annotated[Path, typer.Option("--config", metavar="FILE", help="A TOML file with a kafka table.")],
-    metrics_address: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="For /metrics, /healthz and /readyz. Default: 127.0.0.1:9464."),
-    ] = None,
 ) -> None:
     """Monitor Kafka topics, exactly once. Start more workers to share the partitions."""
     stop = logs.stop_on_signals()
@@ -28,7 +24,7 @@ def run(
     from monitor.kafka.worker import Worker
 
     logs.log_as_json()
-    config = load_config(config_file, under("kafka", flags, metrics_address=metrics_address))
+    config = load_config(config_file, under("kafka", flags, KAFKA | WORKER))
     assert config.kafka
     history, read = load_history(config.kafka.history, config)
     for each in read:

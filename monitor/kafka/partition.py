@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from monitor.estimators.records import Floats
-from monitor.kafka import state
-from monitor.kafka.ledger import Key, Ledger
 from monitor.kafka.messages import Outbox
-from monitor.kafka.reordering import HeldRecord, Reorderer, Ticks
+from monitor.kafka.reordering import HeldEntry, HeldRecord, Reorderer, Ticks
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import nanoseconds, seconds
 from monitor.stream.clock import describe_time
+from monitor.stream.entries import HELD
+from monitor.stream.ledger import Key, Ledger
 from monitor.stream.live import LiveSeries, Rejection
 from monitor.stream.records import NO_TIME, Ints
 
@@ -47,7 +47,7 @@ class Partition:
         self.name = f"{topic}:{number}"
         self.new_keys: list[str] = []
         settings = job.settings
-        held = dict(ledger.store.take(state.HELD, state.HeldEntry)).get("", {})
+        held = dict(ledger.entries.take(HELD, HeldEntry)).get("", {})
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
         self._arrived: dict[str, Ticks] = {}
         self._next: int | None = None  # where the input will stand once what has arrived is committed
@@ -116,7 +116,7 @@ class Partition:
             ledger.offset = self._next
         elif not (ledger.has_changes or reorderer.changed or len(outbox.records) > before):
             return False
-        held = ledger.store.put((state.HELD, ""), reorderer.held or None) if reorderer.changed else []
+        held = ledger.entries.put((HELD, ""), reorderer.held or None) if reorderer.changed else []
         topic = self.job.settings.topic("state")
         outbox.records += [(topic, value, key, self.state_partition) for key, value in ledger.changes(held)]
         self._next, reorderer.changed = None, False
@@ -148,14 +148,10 @@ class Partition:
             if not kept:
                 return
         if name not in ledger.keys:
-            ledger.keys[name] = key
-            ledger.rewrite(name)
+            ledger.add(name, key)
             self.new_keys.append(name)
 
-        taken = np.array(values), np.array(times)
-        found = key.series.take(*taken)
-        ledger.note_ticks(name, *taken)
-        key.seen = wall.time()
+        found = ledger.take(name, np.array(values), np.array(times), wall.time())
         outbox.ticks += len(values)
         for rows in found:
             outbox.add_alerts(rows)
@@ -178,6 +174,5 @@ class Partition:
             return
         self._sweep_due, cutoff = wall.monotonic() + _SWEEP_SECONDS, wall.time() - seconds(after)
         for name in [name for name, key in self.ledger.keys.items() if key.seen < cutoff]:
-            del self.ledger.keys[name]
-            self.ledger.rewrite(name)
+            self.ledger.remove(name)
             log.info("forgot an idle key", extra={"key": name})

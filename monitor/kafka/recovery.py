@@ -5,15 +5,21 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from typing import Any
 
+import msgspec
 from kafka import TopicPartition
 
 from monitor.errors import BrokerError, SnapshotError
 from monitor.kafka.connection import Connection
-from monitor.kafka.ledger import Ledger
 from monitor.kafka.partition import Job, Partition
-from monitor.kafka.state import Store, key_prefix
+from monitor.stream.entries import Entries
+from monitor.stream.ledger import Ledger
 
 _MARK = "tailmon"
+
+
+def key_prefix(group: str, topic: str, partition: int) -> bytes:
+    """How the keys of one input partition's records in the state topic begin."""
+    return msgspec.json.encode([group, topic, partition])[:-1] + b","
 
 
 def offset_note(partition: Partition) -> str:
@@ -76,7 +82,7 @@ def recover(
 
     for each, (prefix, place, committed, note) in to_read.items():
         try:
-            ledger = Ledger(Store(prefix, stored.pop(prefix, {})))
+            ledger = Ledger(Entries(prefix, stored.pop(prefix, {})))
             ledger.recover(on_progress)
             if note and ledger.sequence < note[1]:
                 raise SnapshotError("it is missing, or older than the group's committed offset")

@@ -4,11 +4,12 @@ import time as wall
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from monitor.kafka.state import HeldEntry
 from monitor.stream.records import NO_TIME
 
 MOST_HELD = 100_000
 
+# By key, each tick's time, offset and value, and its record's key and value.
+HeldEntry = dict[str, list[tuple[int, int, float, bytes | None, bytes]]]
 # A key's values, times and records.
 Ticks = tuple[list[float], list[int], list[Any]]
 

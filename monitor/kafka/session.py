@@ -6,9 +6,10 @@ and the monitors are ahead of what was committed. `Worker` starts a new session,
 
 import logging
 import re
+import secrets
 import threading
 import time as wall
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, errors
@@ -53,8 +54,12 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class Session:
-    def __init__(self, connection: Connection, job: Job, metrics: Metrics, name: str, state_partitions: int) -> None:
-        self.connection, self.job, self.metrics, self.name = connection, job, metrics, name
+    def __init__(
+        self, connection: Connection, job: Job, metrics: Metrics, state_partitions: int, unsettled: list[str]
+    ) -> None:
+        """`unsettled` lists the transactional ids of this worker's sessions that may have left something open."""
+        self.connection, self.job, self.metrics, self.unsettled = connection, job, metrics, unsettled
+        self.waiting_for = "the broker"
         self.state_partitions = state_partitions
         self.partitions: dict[Any, Partition] = {}
         self.consumer: Any = None
@@ -87,11 +92,18 @@ class Session:
 
     def _connect(self) -> None:
         settings, session_ms = self.job.settings, self.connection.session_ms
-        # The same id as the last session's, which makes the broker settle any transaction that it left open.
+        while self.unsettled:
+            with closing(self.connection.producer(transactional_id=self.unsettled[0])) as fence:
+                fence.init_transactions()  # ends an open transaction now, and not at its timeout
+            self.progress()
+            del self.unsettled[0]
+        # A new id, or a transaction whose end a crashed broker lost would be committed with our next.
+        name = f"{settings.group}-{secrets.token_hex(8)}"
         self.producer = self.connection.producer(
-            transactional_id=self.name, transaction_timeout_ms=max(session_ms, 5000), compression_type="lz4"
+            transactional_id=name, transaction_timeout_ms=max(session_ms, 5000), compression_type="lz4"
         )
         self.producer.init_transactions()
+        self.unsettled.append(name)
         for topic in settings.own_topics:
             self.producer.partitions_for(topic)
         self.progress()
@@ -111,13 +123,16 @@ class Session:
 
     def _load(self, change: int, assigned: frozenset[Any]) -> None:
         began, kept, self.partitions = wall.monotonic(), self.partitions, {}
+        self.waiting_for = (
+            "an open transaction on the state topic; if that lasts, see 'Hanging transactions' in the docs"
+        )
         self.partitions = recover(
             self.connection, self.job, self.consumer, assigned, kept, self.state_partitions, self.progress
         )
         for each, partition in self.partitions.items():
             self.consumer.seek(each, partition.ledger.offset)
             self.consumer.resume(each)
-        self._loaded_for = change
+        self._loaded_for, self.waiting_for = change, "the broker"
         self.metrics.assigned(self.partitions.values())
         keys = sum(len(partition.ledger.keys) for partition in self.partitions.values())
         names = sorted(partition.name for partition in self.partitions.values())

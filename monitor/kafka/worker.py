@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import secrets
 import threading
 import time as wall
 from collections.abc import Mapping
@@ -37,7 +36,7 @@ class Worker:
             raise SettingsError('name the input in [kafka], with topics = ["ticks"] or topic_pattern')
         self.job = Job(settings, monitors, tick_decoder(settings), history)
         self.connection, self.metrics = Connection(settings), Metrics()
-        self.name = f"{settings.group}-{secrets.token_hex(6)}"
+        self._unsettled: list[str] = []
         # A commit has no time limit of its own. Waiting out a dead worker's transaction takes one session timeout.
         self._patience = 2 * seconds(settings.session_timeout) + seconds(settings.connect_timeout)
 
@@ -52,7 +51,9 @@ class Worker:
             # A batch is many small objects and no cycles; by default the collector would take a third of the time.
             gc.freeze()
             gc.set_threshold(200_000)
-            log.info("started", extra={"worker": self.name, "metrics": "http://{}:{}".format(*server.server_address)})
+            log.info(
+                "started", extra={"group": settings.group, "metrics": "http://{}:{}".format(*server.server_address)}
+            )
             if missing:
                 log.warning("waiting for input topics that do not exist yet", extra={"topics": missing})
             try:
@@ -64,7 +65,7 @@ class Worker:
     def _supervise(self, stop: threading.Event, state_partitions: int) -> None:
         backoff = 0.0
         while not stop.wait(backoff):
-            session = Session(self.connection, self.job, self.metrics, self.name, state_partitions)
+            session = Session(self.connection, self.job, self.metrics, state_partitions, self._unsettled)
             failure = self._watch(session, stop)
             self.metrics.ready = False
             closer = threading.Thread(target=session.close, daemon=True)
@@ -98,5 +99,5 @@ class Worker:
             now = wall.monotonic()
             last_chance = last_chance if stop.is_set() else now + _STOP_SECONDS
             if now > min(session.last_progress + self._patience, last_chance):
-                return TimeoutError(f"Kafka has not answered for {now - session.last_progress:.0f} s")
+                return TimeoutError(f"waited {now - session.last_progress:.0f} s for {session.waiting_for}")
         return failures[0] if failures else None

@@ -30,7 +30,7 @@ def headline(study: Study) -> str:
 def estimates_grid(study: Study) -> Grid:
     rows = []
     for found in study.estimates:
-        relative = is_relative(study.settings) and parse_measure(found.measure).power == 1
+        relative = is_relative(study.settings.kind) and parse_measure(found.measure).power == 1
         show = (lambda value, _: f"{value:.9g}") if found.measure == "matching_level" else amount
         interval = "-" if np.isnan(found.low) else f"{show(found.low, relative)} to {show(found.high, relative)}"
         value = "-" if np.isnan(found.value) else show(found.value, relative)

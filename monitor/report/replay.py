@@ -61,7 +61,7 @@ def _chart(trace: Trace) -> dict[str, Any]:
                 )
             )
     data.append(line(x, outline[rows.GAMMA], "tail index", INK, yaxis="y2", showlegend=False))
-    relative = {"tickformat": "~%", "hoverformat": ".2%"} if is_relative(settings) else {}
+    relative = {"tickformat": "~%", "hoverformat": ".2%"} if is_relative(settings.kind) else {}
     return figure(
         data,
         520,

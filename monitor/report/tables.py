@@ -42,7 +42,7 @@ def levels_in_force(trace: Trace) -> Grid:
     settings, latest = trace.layout.settings, trace.latest
     rows = []
     for spec, _ in trace.layout.requests[: len(settings.measures)]:
-        relative = is_relative(settings) and spec.power == 1
+        relative = is_relative(settings.kind) and spec.power == 1
         rows.append(
             [
                 spec.text,
@@ -83,7 +83,7 @@ def overview(traces: Sequence[Trace], most: int) -> Grid:
                 label(trace),
                 f"{trace.losses:,}",
                 percent(entry["level"]),
-                amount(var, is_relative(settings)),
+                amount(var, is_relative(settings.kind)),
                 f"{entry['breaches']:,}",
                 f"{entry['expected']:,.1f}",
                 f"{trace.alert_counts['critical']:,}",
@@ -97,7 +97,7 @@ def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
     pairs = ((alert, trace) for trace in traces for alert in trace.worst)
     rows = []
     for alert, trace in heapq.nlargest(most, pairs, key=lambda pair: gravity(pair[0])):
-        relative = is_relative(trace.layout.settings)
+        relative = is_relative(trace.layout.settings.kind)
         rows.append(
             [
                 label(trace),

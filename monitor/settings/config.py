@@ -10,6 +10,7 @@ from monitor.settings.keyed import KeyedSettings
 from monitor.settings.model import Model
 from monitor.settings.monitor import Settings
 from monitor.settings.reading import ReadOptions
+from monitor.settings.service import ServiceSettings
 
 M = TypeVar("M", bound=Model)
 
@@ -33,6 +34,7 @@ class Config:
         self.reading = ReadOptions.of(self._part(ReadOptions.model_fields), place)
         self._monitors = KeyedSettings(self._part(Settings.model_fields), self.given.get("keys", {}), place)
         self.kafka = self._table(KafkaSettings, "kafka") if "kafka" in self.given else None
+        self.service = self._table(ServiceSettings, "service")
 
     @property
     def monitors(self) -> KeyedSettings:

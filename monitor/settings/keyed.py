@@ -8,6 +8,11 @@ from monitor.errors import SettingsError
 from monitor.settings.monitor import Settings
 
 
+def matches(key: str, pattern: str) -> bool:
+    """Shell wildcards, with letter case. A key that holds brackets still matches itself."""
+    return key == pattern or fnmatchcase(key, pattern)
+
+
 class KeyedSettings:
     """Common settings, and changes to them for the keys that match a pattern. The first match wins."""
 
@@ -24,5 +29,4 @@ class KeyedSettings:
         return [self.common, *self.by_pattern.values()]
 
     def __getitem__(self, key: str) -> Settings:
-        matches = (found for pattern, found in self.by_pattern.items() if key == pattern or fnmatchcase(key, pattern))
-        return next(matches, self.common)
+        return next((found for pattern, found in self.by_pattern.items() if matches(key, pattern)), self.common)

@@ -14,9 +14,9 @@ _SPANS = (
 )
 
 
-def is_relative(settings: Settings) -> bool:
+def is_relative(kind: str) -> bool:
     """Whether a loss is a share of the position, and so reads best as a percentage."""
-    return settings.kind in ("price", "return", "log-return")
+    return kind in ("price", "return", "log-return")
 
 
 def amount(value: float | None, relative: bool = False) -> str:

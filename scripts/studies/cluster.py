@@ -18,7 +18,7 @@ from studies.timing import TAILMON
 KAFKA = [sys.executable, str(Path(__file__).parents[1] / "kafka")]
 
 
-def wait_until(holds: Callable[[], Any], what: str, seconds: float = 120) -> Any:
+def wait_until(holds: Callable[[], Any], what: str, seconds: float = 60) -> Any:
     deadline = time.monotonic() + seconds
     while not (found := holds()):
         if time.monotonic() > deadline:
@@ -97,7 +97,7 @@ class Broker:
     def messages(self, topic: str) -> list[dict[str, Any]]:
         return [json.loads(record.value) for record in self.records(topic)]
 
-    def wait_for_group(self, group: str, topic: str, seconds: float = 120) -> None:
+    def wait_for_group(self, group: str, topic: str, seconds: float = 60) -> None:
         """Until the group has committed all of the topic."""
         with self.admin() as admin, closing(self.consumer()) as peek:
             ends = {each: end for each, end in peek.end_offsets(self.partitions(topic)).items() if end}

@@ -18,7 +18,7 @@ from studies.cluster import Broker, Command, start_worker, wait_until, write_tom
 from studies.timing import TAILMON
 
 PARTITIONS, MOST_WORKERS, SESSION_SECONDS = 4, 3, 3
-FAULTS = ("kill", "join", "freeze", "kill", "broker", "join", "leave")
+FAULTS = ("join", "kill", "freeze", "broker", "leave", "kill", "join")
 GARBAGE_EVERY = 997
 
 
@@ -67,7 +67,7 @@ class _Storm:
         self.unclean_stops = 0
 
     def wait_for_work(self) -> None:
-        wait_until(lambda: all(worker.answers("/readyz") for worker in self.workers), "the workers to be ready")
+        wait_until(lambda: all(worker.answers("/readyz") for worker in self.workers), "the workers to be ready", 180)
 
     def strike(self, fault: str) -> str:
         if fault == "join" and len(self.workers) == MOST_WORKERS:

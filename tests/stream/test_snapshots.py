@@ -60,5 +60,5 @@ def test_the_window_alone_gives_the_same_estimates_to_rounding(data):
 def test_format_1_still_opens():
     group = MonitorGroup.restore((STORED / "group-1.bin").read_bytes())
     for key, expected in json.loads((STORED / "group-1.json").read_text()).items():
-        (reading,) = group.update(key, 97.0, "2024-06-01")
+        (reading,) = group.update(key, 97.0, "2024-01-01")
         assert {name: reading[name] for name in expected} == pytest.approx(expected, rel=1e-9)

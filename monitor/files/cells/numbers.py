@@ -158,4 +158,5 @@ def parse_numbers(cells: pa.Array, mark: str, percent: bool) -> Floats:
             pass
     encoded = cells.fill_null("").dictionary_encode()
     distinct = [parse_number(cell, mark, percent) for cell in encoded.dictionary.to_pylist()]
-    return np.array([np.inf if number is None else number for number in distinct])[np.asarray(encoded.indices)]
+    known = np.array([np.inf if number is None else number for number in distinct])
+    return np.asarray(known[encoded.indices.to_numpy()])

@@ -1,4 +1,4 @@
-"""What is kept in the state topic for one input partition. docs/formats.md describes it.
+"""Many keys' state as small records, for a compacted topic or a table. docs/formats.md describes them.
 
 A key's snapshot is written now and then. In between, each transaction adds its accepted ticks to a journal.
 So a recovery needs neither the input, which may have expired, nor the settings that it was decoded under.
@@ -37,18 +37,11 @@ class JournalEntry(msgspec.Struct):
     ticks: list[tuple[str, bytes, bytes]]  # a key, its values and their times
 
 
-# Ticks that wait to be put in order, by key: time, offset, value, and the record's key and value.
-HeldEntry = dict[str, list[tuple[int, int, float, bytes | None, bytes]]]
-
 Name = tuple[str, str | int]
 Change = tuple[bytes, bytes | None]
 
 
-def key_prefix(group: str, topic: str, partition: int) -> bytes:
-    return msgspec.json.encode([group, topic, partition])[:-1] + b","
-
-
-class Store:
+class Entries:
     """Named entries of any size, as compacted records. It yields the changes; sending them is the caller's job."""
 
     def __init__(self, prefix: bytes, records: dict[bytes, bytes]) -> None:
@@ -67,7 +60,7 @@ class Store:
         for name in sorted(name for name in self._loaded if name[0] == kind):
             data = b"".join(part for _, part in sorted(self._loaded.pop(name).items()))
             try:
-                yield name[1], unseal(data, MAGIC, VERSION, shape, "a worker's state")
+                yield name[1], unseal(data, MAGIC, VERSION, shape, "stored monitors")
             except SnapshotError as error:
                 raise SnapshotError(f"{kind} {name[1]!r}: {error}") from None
 

@@ -1,4 +1,4 @@
-"""One partition's monitors, and the bookkeeping that keeps their stored copy whole and small."""
+"""Many keys' monitors, and the bookkeeping that keeps their stored copy whole and small."""
 
 import time as wall
 from collections import deque
@@ -9,8 +9,7 @@ import numpy as np
 
 from monitor.errors import SnapshotError
 from monitor.estimators.records import Floats
-from monitor.kafka import state
-from monitor.kafka.state import Change, JournalEntry, KeyEntry, Position, Store
+from monitor.stream.entries import JOURNAL, KEY, POSITION, Change, Entries, JournalEntry, KeyEntry, Position
 from monitor.stream.live import LiveSeries, Rows
 from monitor.stream.records import NO_TIME, Ints
 
@@ -28,8 +27,8 @@ class Key:
 
 
 class Ledger:
-    def __init__(self, store: Store) -> None:
-        self.store, self.keys = store, dict[str, Key]()
+    def __init__(self, entries: Entries) -> None:
+        self.entries, self.keys = entries, dict[str, Key]()
         self.offset: int | None = None
         self.sequence = 0
         self.unsent: dict[str, list[Rows]] = {}  # each key's latest estimates
@@ -41,17 +40,17 @@ class Ledger:
 
     def recover(self, on_progress: Callable[[], None]) -> None:
         expected = 0
-        for _, position in self.store.take(state.POSITION, Position):
+        for _, position in self.entries.take(POSITION, Position):
             self.offset, self.sequence, expected = position.offset, position.sequence, position.entries + 1
-        if len(self.store) != expected:
-            raise SnapshotError(f"it holds {len(self.store)} entries where {expected} were written")
+        if len(self.entries) != expected:
+            raise SnapshotError(f"it holds {len(self.entries)} entries where {expected} were written")
         included = {}
-        for name, entry in self.store.take(state.KEY, KeyEntry):
+        for name, entry in self.entries.take(KEY, KeyEntry):
             self.keys[name] = Key(LiveSeries.restore(entry.snapshots), entry.seen, entry.history_end)
             included[name] = entry.sequence
             on_progress()
         missed: dict[str, list[tuple[bytes, bytes]]] = {}
-        for sequence, journal in self.store.take(state.JOURNAL, JournalEntry):
+        for sequence, journal in self.entries.take(JOURNAL, JournalEntry):
             self._note_entry(sequence, journal)
             for name, values, times in journal.ticks:
                 if sequence > included.get(name, sequence):
@@ -66,11 +65,22 @@ class Ledger:
             self.unsent[name] = [rows.last() for rows in found]
             on_progress()
 
-    def note_ticks(self, name: str, values: Floats, times: Ints) -> None:
+    def add(self, name: str, key: Key) -> None:
+        self.keys[name] = key
+        self._rewrite.add(name)
+
+    def remove(self, name: str) -> None:
+        del self.keys[name]
+        self._rewrite.add(name)
+
+    def take(self, name: str, values: Floats, times: Ints, now: float) -> list[Rows]:
+        key = self.keys[name]
+        key.seen = now
         self._ticks.append((name, values.tobytes(), times.tobytes()))
+        return key.series.take(values, times)
 
     def rewrite(self, name: str) -> None:
-        """For a key that is new, gone or changed in a way that its ticks do not tell."""
+        """For a key that has changed in a way that its ticks do not tell."""
         self._rewrite.add(name)
 
     @property
@@ -91,14 +101,14 @@ class Ledger:
         changes = held
         if ticks := [entry for entry in self._ticks if entry[0] not in self._rewrite]:
             journal = JournalEntry(wall.time(), ticks)
-            changes += self.store.put((state.JOURNAL, self.sequence), journal)
+            changes += self.entries.put((JOURNAL, self.sequence), journal)
             self._note_entry(self.sequence, journal)
             for name, _, _ in ticks:
                 self._behind.setdefault(name, self.sequence)
         for name in self._rewrite:
             key = self.keys.get(name)
             entry = key and KeyEntry(self.sequence, key.seen, key.history_end, key.series.snapshots())
-            changes += self.store.put((state.KEY, name), entry)
+            changes += self.entries.put((KEY, name), entry)
             self._behind.pop(name, None)
         self._ticks, self._rewrite = [], set()
 
@@ -106,9 +116,9 @@ class Ledger:
         while self._journal and self._journal[0][0] < needed_from:
             sequence, weight = self._journal.popleft()
             self._weight -= weight
-            changes += self.store.put((state.JOURNAL, sequence), None)
-        others = len(self.store) - (self.sequence > 1)
-        return changes + self.store.put((state.POSITION, ""), Position(self.offset, self.sequence, others))
+            changes += self.entries.put((JOURNAL, sequence), None)
+        others = len(self.entries) - (self.sequence > 1)
+        return changes + self.entries.put((POSITION, ""), Position(self.offset, self.sequence, others))
 
     def _note_entry(self, sequence: int, journal: JournalEntry) -> None:
         weight = _ENTRY_WEIGHT + sum(len(values) for _, values, _ in journal.ticks) // 8

@@ -1,0 +1,64 @@
+"""The workers' messages, checked before they are stored. Others may write to a topic too."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from monitor.alerting.blocks import from_messages
+from monitor.settings.monitor import Kind, Severity
+from monitor.stream.clock import iso_nanoseconds
+from monitor.stream.ticks import LONGEST_KEY
+
+log = logging.getLogger("monitor.alerting")
+
+
+class _Common(msgspec.Struct):
+    version: int
+    key: Annotated[str, msgspec.Meta(max_length=LONGEST_KEY)]
+    tail: Literal["lower", "upper"]
+    tick: Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+    time: str | None
+    kind: Kind
+    loss: float
+
+
+class _Alert(_Common):
+    id: str
+    measure: str
+    level: Annotated[float, msgspec.Meta(gt=0, lt=1)]
+    limit: float
+    tail_probability: float | None
+    return_period: float | None
+    severity: Severity
+
+
+class _Estimate(_Common):
+    status: str
+    gamma: float | None
+    k: int | None
+    source: str = ""
+
+
+def _checked(messages: Sequence[bytes], check: Callable[[dict[str, Any]], object]) -> list[dict[str, Any]]:
+    good = []
+    for data in messages:
+        try:
+            message = msgspec.json.decode(data)
+            check(message)
+            if message["time"] is not None:
+                iso_nanoseconds(message["time"])
+        except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError) as error:
+            log.error("passed over a message that no worker wrote", extra={"cause": str(error)[:200]})
+        else:
+            good.append(message)
+    return good
+
+
+def alerts_in(messages: Sequence[bytes]) -> list[dict[str, Any]]:
+    return _checked(messages, lambda message: msgspec.convert(message, _Alert))
+
+
+def estimates_in(messages: Sequence[bytes]) -> list[dict[str, Any]]:
+    return _checked(messages, lambda message: (msgspec.convert(message, _Estimate), list(from_messages([message]))))

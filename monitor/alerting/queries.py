@@ -1,0 +1,139 @@
+"""What the API reads. Every query stays quick with ten thousand keys and a million alerts."""
+
+import json
+from collections.abc import Callable, Mapping
+from sqlite3 import Connection, Row
+from typing import Any
+
+import numpy as np
+
+from monitor.alerting.blocks import as_rows
+from monitor.alerting.incidents import Silences, clock_text, incident_record
+from monitor.settings.monitor import SEVERITIES
+
+Page = dict[str, Any]
+
+
+def _page(
+    sql: Connection,
+    table: str,
+    conditions: Mapping[str, Any],
+    cursor: int | None,
+    limit: int,
+    record: Callable[[Row], dict[str, Any]],
+) -> Page:
+    """Newest first. Each condition has one placeholder, and is left out where its value is None."""
+    used = {text: value for text, value in {**conditions, "rowid < ?": cursor}.items() if value is not None}
+    rows = sql.execute(
+        f"SELECT rowid AS place, * FROM {table} WHERE {' AND '.join(used) or 1} ORDER BY rowid DESC LIMIT ?",
+        (*used.values(), limit + 1),
+    ).fetchall()
+    return {"items": list(map(record, rows[:limit])), "next": rows[limit - 1]["place"] if len(rows) > limit else None}
+
+
+def _rows_before(sql: Connection, series: int, end: int, limit: int) -> tuple[list[dict[str, Any]], int]:
+    """Oldest first, and how many rows the series had before them."""
+    rows: list[dict[str, Any]] = []
+    for block in sql.execute(
+        "SELECT last_row, names, times, numbers FROM history JOIN layouts ON layout = layouts.id WHERE series = :series"
+        " AND last_row <= (SELECT min(last_row) FROM history WHERE series = :series AND last_row >= :end)"
+        " ORDER BY last_row DESC",
+        {"series": series, "end": end},
+    ):
+        names, times = json.loads(block["names"]), np.frombuffer(block["times"], "<i8")
+        stop = max(len(times) - (block["last_row"] - end), 0)
+        start = max(stop - (limit - len(rows)), 0)
+        rows[:0] = as_rows(
+            names, np.frombuffer(block["numbers"], "<f8").reshape(len(names), -1)[:, start:stop], times[start:stop]
+        )
+        end -= stop - start
+        if len(rows) == limit:
+            return rows, end
+    return rows, 0
+
+
+def keys(sql: Connection, key: str | None, search: str | None, cursor: int, limit: int) -> Page:
+    """Nearest to its limit first."""
+    where = "WHERE (:key IS NULL OR key = :key) AND (:search IS NULL OR instr(lower(key), lower(:search)))"
+    given = {"key": key, "search": search, "limit": limit, "cursor": cursor}
+    total = sql.execute(f"SELECT count(*) FROM series {where}", given).fetchone()[0]
+    items = []
+    for row in sql.execute(
+        f"SELECT * FROM series {where} ORDER BY nearness DESC, id LIMIT :limit OFFSET :cursor", given
+    ):
+        (gravest,) = sql.execute(
+            "SELECT max(severity) FROM incidents WHERE key = ? AND resolved IS NULL", (row["key"],)
+        ).fetchone()
+        items.append(
+            {name: row[name] for name in ("key", "tail", "kind", "tick", "status", "nearness")}
+            | {
+                "received": clock_text(row["received"]),
+                "open_severity": None if gravest is None else SEVERITIES[gravest],
+            }
+            | {"latest": _rows_before(sql, row["id"], row["rows_written"], 1)[0][0]}
+        )
+    return {"items": items, "next": cursor + limit if cursor + limit < total else None, "total": total}
+
+
+def history(sql: Connection, key: str, tail: str | None, cursor: int | None, limit: int) -> Page | None:
+    series = sql.execute(
+        "SELECT id, rows_written FROM series WHERE key = ? AND tail = coalesce(?, tail) ORDER BY tail", (key, tail)
+    ).fetchone()
+    if series is None:
+        return None
+    rows, earlier = _rows_before(
+        sql, series["id"], min(cursor or series["rows_written"], series["rows_written"]), limit
+    )
+    return {"items": rows, "next": earlier or None}
+
+
+def alerts(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
+    def record(row: Row) -> dict[str, Any]:
+        return {**json.loads(row["message"]), "received": clock_text(row["received"]), "incident": row["incident"]}
+
+    return _page(sql, "alerts", conditions, cursor, limit, record)
+
+
+def incidents(sql: Connection, now: float, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
+    silences = Silences(sql, now)
+
+    def record(row: Row) -> dict[str, Any]:
+        return incident_record(row) | {"silenced_until": clock_text(silences.until(row["key"]))}
+
+    return _page(sql, "incidents", conditions, cursor, limit, record)
+
+
+def silences(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
+    def record(row: Row) -> dict[str, Any]:
+        times = {name: clock_text(row[name]) for name in ("created", "expires")}
+        return {"id": row["id"], "pattern": row["pattern"], "comment": row["comment"], "by": row["author"], **times}
+
+    return _page(sql, "silences", conditions, cursor, limit, record)
+
+
+def notifications(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
+    def record(row: Row) -> dict[str, Any]:
+        plain = {name: row[name] for name in ("id", "receiver", "type", "title", "state", "attempts", "error")}
+        return plain | {"created": clock_text(row["created"])}
+
+    return _page(sql, "notifications", conditions, cursor, limit, record)
+
+
+def counts(sql: Connection, now: float) -> dict[str, Any]:
+    def one(query: str, *values: Any) -> int:
+        return int((sql.execute(query, values).fetchone() or [0])[0] or 0)
+
+    by_severity = dict(
+        map(tuple, sql.execute("SELECT severity, count(*) FROM incidents WHERE resolved IS NULL GROUP BY 1"))
+    )
+    # Numbers rise with the time of receipt, so two look-ups stand in for counting.
+    stored = one("SELECT seq FROM sqlite_sequence WHERE name = 'alerts'")
+    first_today = one("SELECT number FROM alerts WHERE received >= ? ORDER BY received LIMIT 1", now - 86_400)
+    return {
+        "keys": one("SELECT count(DISTINCT key) FROM series"),
+        "alerts": stored,
+        "alerts_last_day": stored - first_today + 1 if first_today else 0,
+        "open_incidents": {name: by_severity.get(i, 0) for i, name in enumerate(SEVERITIES)},
+        "pending_notifications": one("SELECT count(*) FROM notifications WHERE state = 'pending'"),
+        "failed_notifications": one("SELECT count(*) FROM notifications WHERE state = 'failed'"),
+    }

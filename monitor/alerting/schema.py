@@ -1,0 +1,68 @@
+"""The database's schema, as migrations. Add new ones at the end; never change one that has been released.
+
+`received`, `opened` and the like are seconds on the wall clock. A tick's own time is in nanoseconds.
+A severity is 0, 1 or 2 for info, warning or critical.
+"""
+
+APPLICATION_ID = 0x54524D64
+
+MIGRATIONS = (
+    """
+    CREATE TABLE monitors (name BLOB PRIMARY KEY, value BLOB NOT NULL);
+    CREATE TABLE requests (key TEXT PRIMARY KEY, digest BLOB NOT NULL, reply BLOB NOT NULL, received REAL NOT NULL);
+    CREATE INDEX requests_by_age ON requests (received);
+    CREATE TABLE offsets (topic TEXT, partition INTEGER, next INTEGER NOT NULL, PRIMARY KEY (topic, partition));
+
+    CREATE TABLE series (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, key TEXT NOT NULL, tail TEXT NOT NULL, kind TEXT NOT NULL,
+        source TEXT NOT NULL, tick INTEGER NOT NULL, status TEXT NOT NULL, nearness REAL,
+        received REAL NOT NULL, arrivals INTEGER NOT NULL, longest_gap REAL NOT NULL,
+        base_tick INTEGER NOT NULL, base_gamma REAL, base_k REAL, rows_written INTEGER NOT NULL,
+        UNIQUE (key, tail)
+    );
+    CREATE TABLE layouts (id INTEGER PRIMARY KEY, names TEXT NOT NULL UNIQUE);
+    CREATE TABLE history (
+        series INTEGER NOT NULL, last_row INTEGER NOT NULL, layout INTEGER NOT NULL,
+        times BLOB NOT NULL, numbers BLOB NOT NULL, PRIMARY KEY (series, last_row)
+    );
+
+    CREATE TABLE alerts (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, key TEXT NOT NULL, tail TEXT NOT NULL,
+        tick INTEGER NOT NULL, measure TEXT NOT NULL, level REAL NOT NULL, severity INTEGER NOT NULL,
+        incident INTEGER, received REAL NOT NULL, message BLOB NOT NULL
+    );
+    CREATE INDEX alerts_by_key ON alerts (key, number);
+    CREATE INDEX alerts_by_incident ON alerts (incident) WHERE incident IS NOT NULL;
+    CREATE INDEX alerts_by_age ON alerts (received);
+
+    CREATE TABLE incidents (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, key TEXT NOT NULL, kind TEXT NOT NULL, severity INTEGER NOT NULL,
+        summary TEXT NOT NULL, alert BLOB, events INTEGER NOT NULL, opened REAL NOT NULL, latest REAL NOT NULL,
+        resolved REAL, acknowledged REAL, acknowledged_by TEXT, routed INTEGER NOT NULL
+    );
+    CREATE UNIQUE INDEX one_open_incident ON incidents (key, kind) WHERE resolved IS NULL;
+    CREATE INDEX incidents_to_route ON incidents (id) WHERE NOT routed;
+    CREATE INDEX incidents_by_end ON incidents (resolved);
+    CREATE TABLE silences (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, pattern TEXT NOT NULL, comment TEXT NOT NULL, author TEXT NOT NULL,
+        created REAL NOT NULL, expires REAL NOT NULL
+    );
+
+    CREATE TABLE told (
+        incident INTEGER NOT NULL REFERENCES incidents ON DELETE CASCADE, receiver TEXT NOT NULL,
+        severity INTEGER NOT NULL, PRIMARY KEY (incident, receiver)
+    );
+    CREATE TABLE news (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, receiver TEXT NOT NULL, event TEXT NOT NULL, incident BLOB NOT NULL,
+        created REAL NOT NULL
+    );
+    CREATE INDEX news_by_receiver ON news (receiver, id);
+    CREATE TABLE notifications (
+        number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, receiver TEXT NOT NULL, type TEXT NOT NULL,
+        title TEXT NOT NULL, state TEXT NOT NULL, attempts INTEGER NOT NULL, error TEXT, created REAL NOT NULL,
+        queued REAL NOT NULL, due REAL NOT NULL, body BLOB NOT NULL
+    );
+    CREATE INDEX notifications_by_state ON notifications (state, receiver, number);
+    CREATE INDEX notifications_by_age ON notifications (receiver, created);
+    """,
+)

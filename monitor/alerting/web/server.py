@@ -1,0 +1,80 @@
+"""Listening, and running the service's threads beside the server until told to stop."""
+
+import os
+import socket
+import threading
+from collections.abc import Callable, Sequence
+
+import uvicorn
+
+from monitor.alerting.service import Service
+from monitor.alerting.web.app import build_app
+from monitor.alerting.web.guard import is_loopback
+from monitor.errors import SettingsError
+from monitor.settings.service import ServiceSettings
+
+_SHORTEST_TOKEN = 16
+
+
+def token_for(settings: ServiceSettings) -> str | None:
+    token = os.environ.get(settings.token_env, "").strip() or None
+    if token is None and not is_loopback(settings.host):
+        raise SettingsError(
+            f"on {settings.host} other machines could reach the service, so it needs a token: "
+            f"set {settings.token_env} to {_SHORTEST_TOKEN} or more random characters"
+        )
+    if token is not None and len(token) < _SHORTEST_TOKEN:
+        raise SettingsError(f"the token in {settings.token_env} must have at least {_SHORTEST_TOKEN} characters")
+    return token
+
+
+def listen(settings: ServiceSettings) -> tuple[socket.socket, str]:
+    """The socket, and its URL."""
+    six = ":" in settings.host
+    try:
+        listener = socket.create_server(
+            (settings.host, settings.port), family=socket.AF_INET6 if six else socket.AF_INET, backlog=1024
+        )
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
+        raise SettingsError(
+            f"cannot listen on {settings.host}:{settings.port} ({cause}); choose another --port"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply would wait 40 ms for an ACK
+    return listener, f"http://{f'[{settings.host}]' if six else settings.host}:{listener.getsockname()[1]}/"
+
+
+def serve(
+    service: Service,
+    token: str | None,
+    listener: socket.socket,
+    more_tasks: Sequence[Callable[[threading.Event], None]],
+    stop: threading.Event,
+) -> None:
+    options = uvicorn.Config(
+        build_app(service, token),
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        timeout_graceful_shutdown=10,
+    )
+    server = uvicorn.Server(options)
+
+    def answer(_: threading.Event) -> None:
+        try:
+            server.run([listener])
+        finally:
+            stop.set()
+
+    threads = [
+        threading.Thread(target=task, args=[stop], daemon=True) for task in (answer, *service.tasks(), *more_tasks)
+    ]
+    for thread in threads:
+        thread.start()
+    while not stop.wait(0.5):
+        pass
+    server.should_exit = True
+    # A delivery that is cut short here is still in the outbox.
+    for thread in threads:
+        thread.join(12 if thread is threads[0] else 1)

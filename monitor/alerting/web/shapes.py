@@ -1,0 +1,150 @@
+"""The bodies of requests and replies, which make up the OpenAPI document."""
+
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from monitor.settings.model import Duration
+from monitor.settings.monitor import Kind, Severity
+from monitor.stream.ticks import LONGEST_KEY
+
+T = TypeVar("T")
+Tail = Literal["lower", "upper"]
+Row = dict[str, Any]
+
+
+class Page(BaseModel, Generic[T]):
+    items: list[T]
+    next: int | None = Field(description="The cursor of the next page, if there is one")
+
+
+class Key(BaseModel):
+    key: str
+    tail: Tail
+    kind: Kind
+    tick: int
+    status: str
+    received: str
+    nearness: float | None = Field(description="The last loss as a share of the lowest limit that it met")
+    open_severity: Severity | None
+    latest: Row = Field(description="The levels now in force, under the column names of estimates.csv")
+
+
+class Keys(Page[Key]):
+    total: int
+
+
+class Alert(BaseModel):
+    version: int
+    id: str
+    key: str
+    tail: Tail
+    tick: int
+    time: str | None
+    kind: Kind
+    loss: float
+    measure: str
+    level: float
+    limit: float
+    tail_probability: float | None
+    return_period: float | None
+    severity: Severity
+
+
+class StoredAlert(Alert):
+    received: str
+    incident: int | None = Field(description="Null if the alert was too old to page anyone")
+
+
+class Incident(BaseModel):
+    id: int
+    key: str
+    kind: Literal["breach", "silent_feed", "tail_jump", "frequent_breaches", "split_key"]
+    severity: Severity
+    summary: str
+    alert: Alert | None = Field(description="The alert that set the severity")
+    events: int
+    opened: str
+    latest: str
+    resolved: str | None
+    acknowledged: str | None
+    acknowledged_by: str | None
+    silenced_until: str | None
+
+
+class Acknowledgement(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    by: str = Field("", max_length=100)
+
+
+class NewSilence(Acknowledgement):
+    pattern: str = Field(min_length=1, max_length=4 * LONGEST_KEY, description="A key, or a pattern such as BTC-*")
+    duration: Duration = Field(examples=["2h"])
+    comment: str = Field("", max_length=1000)
+
+
+class Silence(BaseModel):
+    id: int
+    pattern: str
+    comment: str
+    by: str
+    created: str
+    expires: str
+
+
+class Notification(BaseModel):
+    id: str
+    receiver: str
+    type: str
+    title: str
+    state: Literal["pending", "delivered", "failed"]
+    attempts: int
+    error: str | None
+    created: str
+
+
+class Status(BaseModel):
+    mode: Literal["standalone", "kafka"]
+    troubles: list[str]
+    receivers: list[str]
+    keys: int
+    alerts: int
+    alerts_last_day: int
+    open_incidents: dict[Severity, int]
+    pending_notifications: int
+    failed_notifications: int
+
+
+class Rejected(BaseModel):
+    position: int
+    reason: str
+    detail: str
+
+
+class Taken(BaseModel):
+    accepted: int
+    skipped: int
+    rejected: list[Rejected] = Field(description="The first hundred of those skipped")
+    alerts: list[Alert]
+
+
+TICKS_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {
+                "type": "array",
+                "items": {
+                    "type": "object",
+                    "required": ["key", "value"],
+                    "additionalProperties": False,
+                    "properties": {
+                        "key": {"type": "string", "maxLength": LONGEST_KEY},
+                        "value": {"type": ["number", "string"]},
+                        "time": {"type": ["string", "number", "null"], "description": "ISO or epoch; default: now"},
+                    },
+                },
+            }
+        }
+    },
+}

@@ -1,0 +1,36 @@
+"""`tailmon notify`"""
+
+import json
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from monitor.cli import terminal
+from monitor.errors import SettingsError
+
+
+def notify(
+    config_file: Annotated[Path, typer.Option("--config", metavar="FILE", help="The service's TOML file.")],
+    receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Only this receiver. Default: all.")] = None,
+) -> None:
+    """Send a test notification to the service's receivers. Exits with 1 if any did not take it."""
+    from monitor.alerting.delivery.receivers import Undelivered, receiver_for
+    from monitor.alerting.delivery.routing import trial_notification
+    from monitor.files.config import load_config
+
+    settings = load_config(config_file, {}).service
+    chosen = [receiver_for(each) for each in settings.receivers if receiver in (None, each.name)]
+    if not chosen:
+        names = ", ".join(each.name for each in settings.receivers) or "none; add [[service.receivers]]"
+        raise SettingsError(f"there is no such receiver in {config_file}. It has: {names}")
+    failed = False
+    for each in chosen:
+        try:
+            each.send(json.dumps(trial_notification(time.time(), settings.public_url)).encode())
+            terminal.say(f"{each.settings.name}: delivered")
+        except Undelivered as failure:
+            terminal.say(f"{each.settings.name}: not delivered: {failure}", "red")
+            failed = True
+    raise typer.Exit(int(failed))

@@ -1,0 +1,178 @@
+"""The service as a process, with real receivers and a real browser."""
+
+import random
+import threading
+import time
+from collections import Counter
+
+import httpx
+import pandas as pd
+from selenium.webdriver.support.ui import WebDriverWait
+from studies.cluster import Command, free_address, wait_until, write_toml
+
+from monitor import Monitor
+from tests.support.kafka import tick, ticks
+from tests.support.service import CALM, CRITICAL, WARNING, Listener, batch, everything, start_service
+from tests.support.streams import stream
+
+NASTY = "<img src=x onerror=\"document.title='run'\">&'\"/..?*[#"
+
+
+def assert_both_are_told(hook, alertmanager):
+    wait_until(lambda: hook.accepted and alertmanager.people.accepted, "both notifications")
+    assert hook.events() == [("opened", "a", "critical")]
+    (alert,) = alertmanager.people.accepted[0]["alerts"]
+    assert (alert["status"], alert["labels"]["key"], alert["annotations"]["summary"]) == (
+        "firing",
+        "a",
+        hook.accepted[0]["text"],
+    )
+
+
+def test_a_tick_over_http_comes_out_as_notifications(tmp_path, hook, alertmanager, cleanup):
+    stuck = cleanup(Listener(["hang"] * 1000))
+    table = {"group_wait": "100ms", "receivers": [stuck.settings("stuck"), hook.settings(), alertmanager.settings()]}
+    service = cleanup(start_service(write_toml(tmp_path / "c.toml", {"kind": "loss", "service": table})))
+    httpx.post(f"{service.url}/v1/ticks", json=batch([*CALM, CRITICAL])).raise_for_status()
+    assert_both_are_told(hook, alertmanager)
+    assert service.stop() == 0
+
+
+def test_a_tick_on_kafka_comes_out_as_notifications(site, hook, alertmanager, cleanup):
+    table = {"group_wait": "100ms", "max_age": "100y", "receivers": [hook.settings(), alertmanager.settings()]}
+    site.broker.create(site.topic)
+    site.worker({"estimates": "latest"}, service=table)
+    service = cleanup(start_service(site.folder / "site.toml"))
+    site.feed(ticks([*CALM, CRITICAL]))
+    assert_both_are_told(hook, alertmanager)
+
+    wait_until(lambda: not httpx.get(f"{service.url}/v1/status").json()["pending_notifications"], "the outbox to empty")
+    service.close()
+    site.feed([tick(10 * CRITICAL, 500)])
+    client = cleanup(httpx.Client(base_url=cleanup(start_service(site.folder / "site.toml")).url))
+    wait_until(lambda: [each["tick"] for each in everything(client, "/v1/keys")] == [402], "the last estimate")
+    assert wait_until(lambda: everything(client, "/v1/alerts")[1:], "the alert")[0]["tick"] == 401
+    assert len(everything(client, "/v1/alerts")) == 2
+
+
+def test_killed_twenty_times_under_load(tmp_path, cleanup):
+    flaky, keys, rng = cleanup(Listener([500, "hang", 429, 500])), [f"k{i}" for i in range(8)], random.Random(1)
+    table = {"group_wait": "50ms", "digest_interval": "300ms", "quiet_period": "700ms", "max_age": "100y"}
+    config = write_toml(tmp_path / "c.toml", {"kind": "loss", "service": table | {"receivers": [flaky.settings()]}})
+    address, done, sent, retries = free_address(), threading.Event(), Counter(), Counter()
+    client = cleanup(httpx.Client(base_url=f"http://{address}", timeout=30))
+    losses = {
+        key: pd.Series(stream("student", 60_000, i), pd.date_range("2020", periods=60_000, freq="s"))
+        for i, key in enumerate(keys)
+    }
+
+    def load(key):
+        while not done.wait(0.05) or retries[key, sent[key]]:
+            part = losses[key].iloc[sent[key] : sent[key] + 50]
+            body = [{"key": key, "time": str(moment), "value": value} for moment, value in part.items()]
+            try:
+                client.post(
+                    "/v1/ticks", json=body, headers={"Idempotency-Key": f"{key}-{sent[key]}"}
+                ).raise_for_status()
+                sent[key] += len(part)
+            except httpx.TransportError:
+                retries[key, sent[key]] += 1
+
+    service, senders = (
+        cleanup(start_service(config, address)),
+        [threading.Thread(target=load, args=[key], daemon=True) for key in keys],
+    )
+    for sender in senders:
+        sender.start()
+    for _ in range(20):
+        time.sleep(rng.uniform(0.1, 0.9))
+        service.close()
+        service = cleanup(start_service(config, address))
+    done.set()
+    for sender in senders:
+        sender.join(60)
+
+    assert len(retries) > 20
+    assert {each["key"]: each["tick"] for each in everything(client, "/v1/keys")} == sent
+    expected = [alert.id for key in keys for alert in Monitor(key=key).replay(losses[key].iloc[: sent[key]]).alerts]
+    alerts = everything(client, "/v1/alerts", limit=1000)
+    assert sorted(alert["id"] for alert in alerts) == sorted(expected)
+    assert len(alerts) > 100
+
+    incidents = everything(client, "/v1/incidents", limit=1000)
+    assert {alert["incident"] for alert in alerts} <= {each["id"] for each in incidents}
+
+    def heard():
+        return {
+            (each["id"], each["severity"], each["event"] == "resolved")
+            for one in flaky.accepted
+            for each in one["incidents"]
+        }
+
+    due = {(each["id"], each["severity"], over) for each in incidents for over in (False, True)}
+    wait_until(lambda: due <= heard(), "every due notification")
+    distinct = {one["id"]: one for one in flaky.accepted}.values()  # a repeat has the same id
+    assert (
+        max(
+            Counter(
+                (each["id"], each["event"], each["severity"]) for one in distinct for each in one["incidents"]
+            ).values()
+        )
+        == 1
+    )
+
+
+def test_the_dashboard_is_live_and_keeps_keys_as_text(tmp_path, browser, cleanup):
+    service = cleanup(start_service(write_toml(tmp_path / "c.toml", {"kind": "loss"})))
+    client, wait = cleanup(httpx.Client(base_url=service.url)), WebDriverWait(browser, 30)
+
+    def text(name):
+        return browser.execute_script("return document.getElementById(arguments[0]).textContent", name)
+
+    def click(label, within="main"):
+        browser.find_element("xpath", f"//{within}//button[text()='{label}']").click()
+
+    client.post("/v1/ticks", json=batch(CALM, NASTY) + batch(CALM, "other"))
+    browser.get_log("browser")
+    browser.get(service.url)
+    wait.until(lambda _: NASTY in text("keys") and "None open" in text("incidents"))
+    browser.execute_script("window.sameLoad = true")
+
+    client.post("/v1/ticks", json=batch([WARNING], NASTY))
+    wait.until(lambda _: NASTY in text("alerts") and NASTY in text("incidents"))
+    browser.find_element("css selector", "#incidents a").click()
+    wait.until(lambda _: text("title") == NASTY and browser.find_elements("css selector", "#chart .point"))
+    click("Acknowledge")
+    wait.until(lambda _: "acknowledged" in text("incidents"))
+    click("Silence")
+    click("Silence", "dialog")
+    wait.until(lambda _: "silenced" in text("incidents"))
+
+    (incident,) = everything(client, "/v1/incidents")
+    assert incident["acknowledged"] and incident["silenced_until"]
+    assert browser.execute_script("return [window.sameLoad, document.title, document.images.length]") == [
+        True,
+        "Tail risk monitor",
+        0,
+    ]
+    loaded = browser.execute_script("return performance.getEntriesByType('resource').map((entry) => entry.name)")
+    assert all(url.startswith(service.url) for url in loaded)
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+    service.close()
+    wait.until(lambda _: "out of date" in text("troubles"))
+    browser.get("about:blank")
+    browser.get_log("browser")
+
+
+def test_the_live_demo(tmp_path, cleanup):
+    address = free_address()
+    demo = cleanup(Command(tmp_path, address, "demo", "--live", "--port", address.partition(":")[2]))
+    wait_until(lambda: demo.answers("/healthz"), "the demo")
+    assert f"The dashboard is at {demo.url}/" in demo.log.read_text()
+
+    def ticks_in_all():
+        return sum(each["tick"] for each in httpx.get(f"{demo.url}/v1/keys").json()["items"])
+
+    first = ticks_in_all()
+    assert wait_until(lambda: ticks_in_all() > first > 8000, "more ticks")
+    assert demo.stop() == 0

@@ -1,0 +1,274 @@
+"""One partition's logic, which never touches the network. A dict holds what it would have committed."""
+
+import itertools
+import json
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import msgspec
+import numpy as np
+import pandas as pd
+import pytest
+
+from monitor import Monitor, SettingsError, SnapshotError
+from monitor.kafka.decoding import tick_decoder
+from monitor.kafka.messages import Outbox
+from monitor.kafka.partition import Job, Partition
+from monitor.kafka.recovery import key_prefix
+from monitor.settings.kafka import KafkaSettings
+from monitor.settings.keyed import KeyedSettings
+from monitor.stream.entries import Entries
+from monitor.stream.ledger import Ledger
+from monitor.stream.live import Rejection
+from tests.support.kafka import START, tick, ticks
+from tests.support.streams import stream
+
+LOSSES = stream("student", 1500).tolist()
+
+
+def record(key, value, offset=0, timestamp=1_704_067_200_000):
+    return SimpleNamespace(key=key, value=value, offset=offset, timestamp=timestamp, topic="ticks")
+
+
+class Bench:
+    def __init__(self, kafka=(), stored=None, **settings):
+        self.stored, self.state_bytes, self.offsets = stored or {}, 0, itertools.count()
+        self.sent = {"estimates": [], "alerts": [], "dead-letter": []}
+        self.restart(kafka, **settings)
+
+    def restart(self, kafka=(), **settings):
+        self.kafka = KafkaSettings.of({"estimates": "every", **dict(kafka)})
+        ledger = Ledger(Entries(key_prefix("tailmon", "ticks", 0), self.stored))
+        ledger.recover(lambda: None)
+        self.partition = Partition(
+            Job(self.kafka, KeyedSettings(settings, {}), tick_decoder(self.kafka), {}), "ticks", 0, 0, ledger
+        )
+
+    def feed(self, records, stopping=False):
+        outbox = Outbox(self.kafka)
+        if records:
+            self.partition.receive(
+                [record(key, value, next(self.offsets), *more) for key, value, *more in records], outbox
+            )
+        self.partition.finish(outbox, True, stopping)
+        for topic, value, key, _ in outbox.records:
+            if topic != "tailmon.state":
+                self.sent[topic.removeprefix("tailmon.")].append(json.loads(value))
+            elif value is None:
+                del self.stored[key]
+            else:
+                assert len(value) < 1_000_000
+                self.stored[key] = value
+                self.state_bytes += len(value)
+
+    def column(self, name, topic="estimates"):
+        return [message[name] for message in self.sent[topic]]
+
+
+def test_a_restart_after_any_transaction_changes_nothing():
+    rng, bench = np.random.default_rng(0), Bench(filter="ewma")
+    owners, values = rng.choice(list("abc"), 20_000, p=[0.9, 0.09, 0.01]), stream("student", 20_000)
+    for batch in np.split(np.arange(20_000), np.unique(rng.integers(1, 20_000, 150))):
+        bench.feed([tick(values[i], int(i), owners[i]) for i in batch])
+        bench.restart(filter="ewma")
+    rows = pd.DataFrame(bench.sent["estimates"])
+    for key in "ab":
+        expected = Monitor(filter="ewma").update_many(values[owners == key])["cvar_pot_0.999"]
+        np.testing.assert_array_equal(rows[rows["key"] == key]["cvar_pot_0.999"], expected)
+
+
+def test_single_ticks_do_not_write_whole_windows_and_the_journal_stays_bounded():
+    bench = Bench({"estimates": "none"})
+    for key in "abc":
+        bench.feed(ticks(LOSSES, key=key))
+    before = bench.state_bytes
+    for second in range(3000):
+        bench.feed([tick(0.5, 2000 + second, "abc"[second % 3])])
+    assert (bench.state_bytes - before) / 3000 < 300  # a window is over 8,000 bytes
+    assert len(bench.stored) < 600
+
+
+def test_a_window_larger_than_a_record_is_stored_in_parts():
+    bench, settings = Bench({"estimates": "latest"}, window=150_000, k=50, pot_k=100), {"k": 50, "pot_k": 100}
+    values = stream("student", 120_000).tolist()
+    bench.feed([(b"a", repr(value).encode()) for value in values])
+    assert len(bench.stored) == 3
+    bench.restart(**settings)
+    bench.feed([(b"a", b"0.5")])
+    assert len(bench.stored) == 2
+    assert bench.column("var_0.99")[-1] == pytest.approx(Monitor().update_many([*values[-999:], 0.5])["var_0.99"][999])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "kept"),
+    [
+        ({}, {"k": 80, "levels": [0.99, 0.995], "measures": ["var"]}, 1000),
+        ({}, {"window": 400}, 400),
+        ({}, {"window": 5000}, 1000),
+        ({"window": "10min"}, {"window": 500}, 500),
+        ({"window": "20min"}, {"window": "10min"}, 600),
+        ({}, {"window": "1d"}, 1000),
+        ({}, {"filter": "ewma"}, 1000),
+        ({"filter": "ewma"}, {}, 1000),
+        ({}, {"tail": "lower"}, 1000),
+        ({}, {"kind": "pnl"}, 0),
+    ],
+)
+def test_changed_settings_keep_the_losses_that_still_make_sense(before, after, kept):
+    bench = Bench(**before)
+    bench.feed(ticks(LOSSES[:700]))
+    bench.feed(ticks(LOSSES[700:1400], 700))
+    bench.restart(**after)
+    bench.feed(ticks(LOSSES[1400:1450], 1400))
+    bench.restart(**after)
+    bench.feed(ticks(LOSSES[1450:], 1450))
+    series = pd.Series(LOSSES, START + pd.to_timedelta(range(1500), "s"))[1400 - kept :]
+    expected = Monitor(**after).update_many(series)["var_0.99"][-100:]
+    np.testing.assert_allclose(np.array(bench.column("var_0.99")[-100:], float), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("repeats", "losses", "reasons"), [("keep", [1, 2, 4], ["late"]), ("drop", [1, 4], ["repeated", "late"])]
+)
+def test_late_and_repeated_ticks(repeats, losses, reasons):
+    bench = Bench({"repeats": repeats})
+    bench.feed([tick(1.0, 5), tick(2.0, 5), tick(3.0, 4), tick(4.0, 6)])
+    assert (bench.column("loss"), bench.column("reason", "dead-letter")) == (losses, reasons)
+
+
+def test_a_price_of_zero_is_set_aside_with_the_way_out():
+    bench = Bench(kind="price")
+    bench.feed(ticks([2.0, 0.0, 1.0]))
+    assert bench.column("loss") == pytest.approx([np.log(2)])
+    assert "--differences" in bench.column("detail", "dead-letter")[0]
+
+
+def test_record_times_that_step_back_lose_no_tick():
+    bench = Bench()
+    bench.feed([(b"a", b"1", 1_704_067_200_500), (b"a", b"2", 1_704_067_200_000)])
+    assert bench.column("time") == ["2024-01-01T00:00:00.500000+00:00"] * 2
+
+
+def test_reordering_holds_ticks_across_restarts_and_lets_them_go_when_quiet(monkeypatch):
+    kafka = {"reorder": "10s"}
+    bench, order = Bench(kafka), np.argsort(np.arange(300) + np.random.default_rng(0).uniform(0, 9, 300))
+    for batch in np.array_split(order, 20):
+        bench.feed([tick(LOSSES[i], int(i)) for i in batch])
+        bench.restart(kafka)
+    bench.feed([tick(9.0, 3)])
+    assert (bench.column("loss"), bench.column("reason", "dead-letter")) == (LOSSES[:290], ["late"])
+    later = time.monotonic_ns() + 11 * 10**9
+    monkeypatch.setattr(time, "monotonic_ns", lambda: later)
+    bench.feed([])
+    assert bench.column("loss") == LOSSES[:300]
+
+
+def test_the_latest_estimate_is_not_lost_in_a_crash():
+    kafka = {"estimates": "latest", "estimates_interval": "1h"}
+    bench = Bench(kafka)
+    bench.feed(ticks(LOSSES[:10]))
+    bench.feed(ticks(LOSSES[10:20], 10))
+    assert bench.column("tick") == [10]
+    bench.restart(kafka)
+    bench.feed([])
+    assert bench.column("tick") == [10, 20]
+
+
+def test_idle_keys_are_forgotten_and_free_their_place(monkeypatch):
+    kafka = {"forget_after": "1h", "max_keys": 1}
+    bench = Bench(kafka)
+    bench.feed(ticks([1.0]))
+    bench.feed([tick(2.0, 1), tick(3.0, 2, "b")])
+    assert bench.column("reason", "dead-letter") == ["too_many_keys"]
+    later = time.time() + 3601
+    monkeypatch.setattr(time, "time", lambda: later)
+    bench.restart(kafka)
+    bench.feed([])
+    assert len(bench.stored) == 1
+    bench.feed([tick(4.0, 3, "b")])
+    assert bench.column("key") == ["a", "a", "b"]
+
+
+def test_missing_or_damaged_state_is_refused():
+    bench = Bench()
+    for second in range(3):
+        bench.feed([tick(1.0, second)])
+    for name, value in bench.stored.items():
+        for stored in ({k: v for k, v in bench.stored.items() if k != name}, bench.stored | {name: value[:-1]}):
+            with pytest.raises(SnapshotError):
+                Bench(stored=stored)
+
+
+def test_state_of_format_1_still_opens():
+    stored = msgspec.msgpack.decode((Path(__file__).parents[1] / "stored/kafka-1.bin").read_bytes())
+    bench = Bench(stored=stored)
+    bench.feed([])
+    bench.feed(ticks(LOSSES[400:410], 400))
+    assert bench.column("var_0.99")[-1] == pytest.approx(Monitor().update_many(LOSSES[:410])["var_0.99"][409], rel=1e-9)
+
+
+NOON = 1_704_110_400
+
+
+@pytest.mark.parametrize(
+    ("kafka", "key", "value", "expected"),
+    [
+        ({}, None, b"1.5", ("ticks", 1.5, 1_704_067_200)),
+        ({}, None, b'{"key": 7, "value": "1.5", "time": "2024-01-01T13:00:00+01:00"}', ("7", 1.5, NOON)),
+        ({}, b"a", b'{"key": "b", "value": 2, "time": 1704110400}', ("a", 2, NOON)),
+        ({}, b"a", b'{"value": 2, "time": 1704110400000}', ("a", 2, NOON)),
+        ({}, b"a", b'{"value": 2, "time": "1704110400000000"}', ("a", 2, NOON)),
+        ({}, b"a", b'{"value": 2, "time": 1704110400000000000}', ("a", 2, NOON)),
+        ({"time_unit": "s"}, b"a", b'{"value": 2, "time": 60}', ("a", 2, 60)),
+        (
+            {"key_field": "i.id", "value_field": "bids.0.0", "time_field": "i.t"},
+            b"a",
+            b'{"i": {"id": "X", "t": "2024-01-01 12:00"}, "bids": [["9.5", "1"]]}',
+            ("X", 9.5, NOON),
+        ),
+    ],
+)
+def test_decoding(kafka, key, value, expected):
+    key, value, moment, _ = tick_decoder(KafkaSettings.of(kafka))(record(key, value))
+    assert (key, value, moment / 1e9) == expected
+
+
+def test_times_keep_every_digit():
+    decode = tick_decoder(KafkaSettings())
+    assert (
+        decode(record(b"a", b'{"value": 1, "time": "2024-01-01T12:00:00.123456789Z"}'))[2] == NOON * 10**9 + 123_456_789
+    )
+    assert decode(record(b"a", b'{"value": 1, "time": 1704110400.123}'))[2] == NOON * 10**9 + 123_000_000
+
+
+def test_no_message_raises_anything_but_a_rejection():
+    rng, decode, outcomes = np.random.default_rng(0), tick_decoder(KafkaSettings()), set()
+    odd = [None, True, 0, -1, 10**30, 1e300, "", "x", "١٢", "1e400", "T", "0000-00-00", "9" * 5000, [], {}, [[1]], 1.5]
+    messages = [json.dumps({"key": k, "time": t, "value": v}).encode() for k, t, v in itertools.product(odd, repeat=3)]
+    for data in messages + [rng.bytes(9) for _ in range(2000)] + [json.dumps(each).encode() for each in odd]:
+        try:
+            key, value, moment, _ = decode(record(None, data))
+            assert isinstance(key, str) and np.isfinite(value) and -(2**63) <= moment < 2**63
+        except Rejection as rejection:
+            outcomes.add(rejection.reason)
+    assert outcomes == {"unreadable", "bad_value", "bad_time", "bad_key", "missing_field"}
+
+
+@pytest.mark.parametrize(
+    ("kafka", "message"),
+    [
+        ({"password": "hunter2"}, "does not belong in a file"),
+        ({"brokers": "localhost"}, "HOST:PORT"),
+        ({"topics": ["a b"]}, "not a Kafka name"),
+        ({"topics": "tailmon.alerts"}, "must all differ"),
+        ({"topic_pattern": "*"}, "not a regular expression"),
+        ({"reorder": 5}, "with its unit"),
+        ({"sasl": "PLAIN"}, "needs a username"),
+        ({"format": "avro", "schema_registry": "https://me:hunter2@registry.example"}, "TAILMON_REGISTRY_LOGIN"),
+    ],
+)
+def test_impossible_settings(kafka, message):
+    with pytest.raises(SettingsError, match=message) as refusal:
+        KafkaSettings.of(kafka)
+    assert "hunter2" not in str(refusal.value)
