@@ -1,8 +1,9 @@
 """Reaching the brokers, with one clear message when that fails."""
 
-import logging
 import os
+import socket
 import ssl
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -11,21 +12,24 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from monitor.errors import BrokerError, SettingsError
 from monitor.settings.kafka import KafkaSettings
-from monitor.settings.values import seconds, secret
+from monitor.settings.values import host_and_port, seconds, secret
+
+# An ApiVersions request, which a broker answers before any login.
+_GREETING = struct.pack(">ihhih", 10, 18, 0, 1, -1)
 
 
-class _Complaints(logging.Handler):
-    """kafka-python reports every failure to connect as a timeout, and gives the cause only to its log."""
-
-    latest = ""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Bootstrap connection"):
-            self.latest = record.getMessage()
-
-
-_complaints = _Complaints(logging.WARNING)
-logging.getLogger("kafka").addHandler(_complaints)
+def _greet(address: str, tls: ssl.SSLContext | None) -> OSError | None:
+    """kafka-python reports every failure to connect as a timeout, so this finds the cause."""
+    host, port = host_and_port(address)
+    try:
+        with (
+            socket.create_connection((host, port), 2) as plain,
+            tls.wrap_socket(plain, server_hostname=host) if tls else plain as line,
+        ):
+            line.sendall(_GREETING)
+            return None if line.recv(8)[4:] == _GREETING[8:12] else ConnectionError("it did not answer as Kafka does")
+    except OSError as error:
+        return error
 
 
 def _tls(settings: KafkaSettings) -> ssl.SSLContext:
@@ -82,22 +86,26 @@ class Connection:
             raise BrokerError(self.explain(error)) from None
 
     def explain(self, error: Exception) -> str:
-        settings, cause = self.settings, _complaints.latest
+        settings = self.settings
         where = f"Kafka at {','.join(settings.brokers)}"
         if "bootstrap" not in str(error):
             return f"{where}: {error}"
-        if "SaslAuthenticationFailed" in cause:
-            return f"{where} refused the login of {settings.username!r}; check the password in {settings.password_env}"
-        if "CERTIFICATE_VERIFY_FAILED" in cause:
-            return f"cannot verify the certificate of {where}; name its authority in ca_file, and check the host name"
-        detail = cause.partition("failed: ")[2].rpartition(" (backoff")[0] or "no answer"
-        return (
-            f"cannot reach {where} within {settings.connect_timeout} ({detail}). "
-            "Check that it is running, and that brokers, tls and sasl match it"
-        )
+        cause = _greet(settings.brokers[0], self._common.get("ssl_context"))
+        if isinstance(cause, ssl.SSLCertVerificationError):
+            return f"cannot verify the certificate of {where} ({cause.verify_message}); name its authority in ca_file"
+        if cause:
+            return (
+                f"cannot reach {where} within {settings.connect_timeout} ({cause.strerror or cause}). "
+                "Check that it is running, and that brokers and tls match it"
+            )
+        if settings.sasl:
+            return (
+                f"{where} refused the login of {settings.username!r}; check the password in "
+                f"{settings.password_env}, and that it offers {settings.sasl}"
+            )
+        return f"{where} answers, but would not serve us; it may need sasl, or a client certificate"
 
     def _client(self, kind: Callable[..., Any], **settings: Any) -> Any:
-        _complaints.latest = ""
         # A client that fails to connect leaves its thread running, unless it is closed all the same.
         client = object.__new__(kind)  # type: ignore[arg-type]
         try:

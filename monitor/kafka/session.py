@@ -42,6 +42,9 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def on_partitions_revoked(self, _: Any) -> None:
         self.state = self.state[0] + 1, None
+        # If new metadata starts a rebalance and a poll times out during it, kafka-python never collects the result,
+        # and the consumer sits idle for good. This flag stays up until it has.
+        self.consumer._coordinator.request_rejoin()
 
     on_partitions_lost = on_partitions_revoked
 
@@ -59,7 +62,7 @@ class Session:
     ) -> None:
         """`unsettled` lists the transactional ids of this worker's sessions that may have left something open."""
         self.connection, self.job, self.metrics, self.unsettled = connection, job, metrics, unsettled
-        self.waiting_for = "the broker"
+        self.waiting_for = "the broker or the group"
         self.state_partitions = state_partitions
         self.partitions: dict[Any, Partition] = {}
         self.consumer: Any = None
@@ -120,6 +123,7 @@ class Session:
             self.consumer.subscribe(pattern=f"(?!(?:{own})$)(?:{settings.topic_pattern})$", listener=self._membership)
         else:
             self.consumer.subscribe(list(settings.topics), listener=self._membership)
+        self.consumer.topics()  # or the first assignment would be made before any topic is known
 
     def _load(self, change: int, assigned: frozenset[Any]) -> None:
         began, kept, self.partitions = wall.monotonic(), self.partitions, {}
@@ -132,14 +136,16 @@ class Session:
         for each, partition in self.partitions.items():
             self.consumer.seek(each, partition.ledger.offset)
             self.consumer.resume(each)
-        self._loaded_for, self.waiting_for = change, "the broker"
+        self._loaded_for, self.waiting_for = change, "the broker or the group"
+        self.progress()
         self.metrics.assigned(self.partitions.values())
         keys = sum(len(partition.ledger.keys) for partition in self.partitions.values())
         names = sorted(partition.name for partition in self.partitions.values())
         log.info("assigned", extra={"partitions": names, "keys": keys, "seconds": round(wall.monotonic() - began, 3)})
 
     def _poll(self, timeout_ms: int, outbox: Outbox) -> dict[Any, list[Any]]:
-        self.progress()
+        if self.metrics.ready or self.abandoned:  # waiting to join is no progress, so it cannot last for ever
+            self.progress()
         try:
             polled: dict[Any, list[Any]] = self.consumer.poll(timeout_ms)
         except errors.OffsetOutOfRangeError as error:

@@ -136,7 +136,7 @@ def test_a_jump_in_the_tail_index(desk):
 
 def test_breaches_far_too_often(desk):
     desk.open().send(stream("student", 1500).tolist())
-    desk.send((6 * stream("student", 100, seed=1)).tolist())
+    desk.send((np.geomspace(2, 30, 200) * stream("student", 200, seed=1)).tolist())
     assert "frequent_breaches" in kinds(desk)
 
 

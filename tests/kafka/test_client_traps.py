@@ -3,13 +3,11 @@
 They are faults of the library, so another version may have mended them.
 """
 
-import os
-import signal
 import subprocess
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import kafka
 import pytest
@@ -80,21 +78,22 @@ def test_a_failed_send_need_not_fail_the_commit(site, producer):
     assert len(site.broker.records(site.topic)) == 3
 
 
-def test_a_commit_has_no_time_limit(site, producer):
+def test_a_commit_has_no_time_limit_while_the_broker_is_down(site, producer):
+    def commit_or_fail():
+        with suppress(errors.KafkaError):
+            producer.commit_transaction()
+
     producer.begin_transaction()
     producer.send(site.topic, b"3").get(10)
-    pid, committing = (
-        int((site.broker.folder / "pid").read_text()),
-        threading.Thread(target=producer.commit_transaction),
-    )
-    os.kill(pid, signal.SIGSTOP)
+    committing = threading.Thread(target=commit_or_fail, daemon=True)
+    site.broker.do("kill")
     try:
         committing.start()
-        committing.join(3)
+        committing.join(4)
         assert committing.is_alive()
     finally:
-        os.kill(pid, signal.SIGCONT)
-    committing.join()
+        site.broker.do("start")
+    committing.join(30)
 
 
 def test_a_deserializer_that_raises_stops_the_partition(site, producer):

@@ -90,7 +90,7 @@ def test_single_ticks_do_not_write_whole_windows_and_the_journal_stays_bounded()
 
 
 def test_a_window_larger_than_a_record_is_stored_in_parts():
-    bench, settings = Bench({"estimates": "latest"}, window=150_000, k=50, pot_k=100), {"k": 50, "pot_k": 100}
+    bench, settings = Bench({"estimates": "latest"}, window=150_000, measures="var"), {}
     values = stream("student", 120_000).tolist()
     bench.feed([(b"a", repr(value).encode()) for value in values])
     assert len(bench.stored) == 3

@@ -159,6 +159,19 @@ def test_a_pattern_and_a_key_on_two_partitions(site):
     assert worker.events("assigned")[-1]["partitions"] == [f"{site.topic}:0", f"{site.topic}:1"]
 
 
+def test_new_partitions_are_taken_up(site):
+    site.broker.create(site.topic)
+    site.feed(ticks([1.0]))
+    site.worker()
+    site.catch_up()
+    with site.broker.admin() as admin:
+        admin.create_partitions({site.topic: 2})
+    wait_until(lambda: len(site.broker.partitions(site.topic)) == 2, "the new partition")
+    site.feed(ticks([2.0], key="b"), partition=1)
+    site.catch_up()
+    assert sorted(each["loss"] for each in site.output("estimates")) == [1, 2]
+
+
 def test_a_warm_start_and_the_latest_estimate(site):
     site.broker.create(site.topic)
     site.feed([(b"oil", b'{"time": "2019-01-03", "value": 46.92}'), (b"oil", b'{"time": "2019-01-04", "value": 30}')])

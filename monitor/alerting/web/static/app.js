@@ -120,7 +120,7 @@ function askToSilence(key) {
 
 function incidentCard(incident) {
   const { acknowledged, silenced_until: silenced } = incident;
-  const state = [`${incident.events} since ${moment(incident.opened).slice(5, 16)}`];
+  const state = [`${incident.events} alert${incident.events > 1 ? "s" : ""} since ${incident.opened.slice(5, 16).replace("T", " ")}`];
   if (acknowledged) state.push(`acknowledged${incident.acknowledged_by ? ` by ${incident.acknowledged_by}` : ""}`);
   if (silenced) state.push("silenced");
   return element("li", { className: `${incident.severity} ${acknowledged || silenced ? "handled" : ""}` },

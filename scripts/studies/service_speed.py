@@ -1,0 +1,137 @@
+"""The service over HTTP on loopback, with one client that waits for each reply."""
+
+import json
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import httpx
+import numpy as np
+
+from monitor.stream.clock import iso_text
+from studies.cluster import Command, free_address, wait_until
+from studies.markdown import print_table
+from studies.timing import judged, race, student_losses
+
+BATCH, BATCHES, ROUNDS = 1000, 100, 3
+MANY_KEYS, MANY_ALERTS = 10_000, 1_000_000
+OVERVIEW = (
+    "status",
+    "keys?limit=50",
+    "keys?search=key-99&limit=50",
+    "alerts?limit=30",
+    "alerts?key=key-7&limit=200",
+    "history?key=key-7",
+    *(f"incidents?state=open&severity={severity}&limit=50" for severity in ("critical", "warning", "info")),
+)
+_BARE = """
+import sys, fastapi, pydantic, uvicorn
+class Tick(pydantic.BaseModel):
+    key: str
+    value: float
+    time: str
+app = fastapi.FastAPI()
+@app.post("/models")
+async def models(ticks: list[Tick]):
+    return {"accepted": len(ticks)}
+@app.post("/plain")
+async def plain(request: fastapi.Request):
+    return {"accepted": len(await request.json())}
+uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="error")
+"""
+
+
+def _bodies(keys: int, prefix: str, size: int = BATCH) -> Iterator[bytes]:
+    for batch in range(10**9):
+        numbered = enumerate(student_losses(size, batch).tolist(), batch * size)
+        ticks = [
+            {"key": f"{prefix}-{i % keys}", "value": loss, "time": iso_text((1_600_000_000_000 + i) * 10**6)}
+            for i, loss in numbered
+        ]
+        yield json.dumps(ticks).encode()
+
+
+@contextmanager
+def _service(folder: Path) -> Iterator[str]:
+    address = free_address()
+    flags = "--kind", "loss", "--port", address.partition(":")[2], "--database", folder / "db"
+    with closing(Command(folder, address, "serve", *flags)) as service:
+        wait_until(lambda: service.answers("/healthz"), "the service")
+        yield service.url
+        service.stop()
+
+
+def _post(client: httpx.Client, url: str, bodies: list[bytes]) -> None:
+    for body in bodies:
+        client.post(url, content=body, headers={"content-type": "application/json"}).raise_for_status()
+
+
+def _ingest(client: httpx.Client, service: str, bare: str, keys: int) -> list[object]:
+    bodies = _bodies(keys, f"of{keys}")
+    _post(client, f"{service}/v1/ticks", [next(bodies) for _ in range(keys * 1000 // BATCH)])  # fills the windows
+    rounds = [[next(bodies) for _ in range(BATCHES)] for _ in range(ROUNDS)]
+    fresh = iter(rounds)
+    ours, models, plain = race(
+        {
+            "ours": lambda: _post(client, f"{service}/v1/ticks", next(fresh)),
+            "models": lambda: _post(client, f"{bare}/models", rounds[0]),
+            "plain": lambda: _post(client, f"{bare}/plain", rounds[0]),
+        },
+        ROUNDS,
+    ).values()
+    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{plain / ours:.2f}", *judged(models / ours, 0.25, at_most=False)]
+
+
+def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
+    with _service(folder) as url:
+        bodies = _bodies(MANY_KEYS, "key", 50_000)
+        _post(client, f"{url}/v1/ticks", [next(bodies) for _ in range(52)])
+        client.post(f"{url}/v1/ticks", json=[{"key": f"key-{i}", "value": 5 + i / 500} for i in range(MANY_KEYS)])
+    with closing(sqlite3.connect(folder / "db")) as sql, sql:
+        while missing := MANY_ALERTS - sql.execute("SELECT count(*) FROM alerts").fetchone()[0]:
+            columns = "key, tail, tick, measure, level, severity, incident, received, message"
+            sql.execute(
+                f"INSERT INTO alerts (id, {columns}) SELECT hex(randomblob(16)), {columns} FROM alerts LIMIT ?",
+                [missing],
+            )
+    with _service(folder) as url:
+        status, rows = client.get(f"{url}/v1/status").json(), []
+        print(f"\n{status['keys']:,} keys, {status['alerts']:,} alerts, open incidents: {status['open_incidents']}")
+        for path in OVERVIEW:
+            times = []
+            for _ in range(21):
+                began = time.perf_counter()
+                client.get(f"{url}/v1/{path}").raise_for_status()
+                times.append(1000 * (time.perf_counter() - began))
+            rows.append([f"`/v1/{path}`", f"{np.median(times):.0f}"])
+    return rows
+
+
+def run() -> None:
+    address = free_address()
+    with (
+        tempfile.TemporaryDirectory() as first,
+        tempfile.TemporaryDirectory() as second,
+        httpx.Client(timeout=300) as client,
+        subprocess.Popen([sys.executable, "-c", _BARE, address.partition(":")[2]]) as bare,
+    ):
+        try:
+            with _service(Path(first)) as url:
+                rows = [_ingest(client, url, f"http://{address}", keys) for keys in (1, 10, 100, 1000)]
+        finally:
+            bare.kill()
+        header = [
+            "keys in a batch",
+            "ticks a second",
+            "over a bare `request.json()`",
+            "over a bare route with a model",
+            "aim",
+            "met",
+        ]
+        print_table(f"Ingest, in batches of {BATCH:,} ticks", header, rows)
+        print_table("What the dashboard asks for", ["request", "median ms"], _overview(client, Path(second)))
