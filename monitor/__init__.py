@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 from monitor.errors import DataWarning, InputError, MonitorError, SettingsError, SnapshotError
 
 if TYPE_CHECKING:
+    from monitor.backtesting.assessment import Backtest, backtest_forecasts
+    from monitor.backtesting.forecasts import backtest
     from monitor.estimators.registry import register_distortion
     from monitor.files.series import read_series
     from monitor.oneshot import Estimate, estimate
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alert",
+    "Backtest",
     "DataWarning",
     "Estimate",
     "InputError",
@@ -26,6 +29,8 @@ __all__ = [
     "Replay",
     "SettingsError",
     "SnapshotError",
+    "backtest",
+    "backtest_forecasts",
     "estimate",
     "read_series",
     "register_distortion",
@@ -34,11 +39,14 @@ __all__ = [
 # Imported on first use, so that `tailmon --help` does not wait for pandas and Numba.
 _HOMES = {
     "Alert": "stream.alerts",
+    "Backtest": "backtesting.assessment",
     "Estimate": "oneshot",
     "Monitor": "stream.monitor",
     "MonitorGroup": "stream.group",
     "Reading": "stream.results",
     "Replay": "stream.results",
+    "backtest": "backtesting.forecasts",
+    "backtest_forecasts": "backtesting.assessment",
     "estimate": "oneshot",
     "read_series": "files.series",
     "register_distortion": "estimators.registry",

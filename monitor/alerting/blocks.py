@@ -12,7 +12,7 @@ import numpy as np
 from monitor.estimators.records import Floats
 from monitor.stream import records as r
 from monitor.stream.clock import iso_nanoseconds, iso_text
-from monitor.stream.layout import Layout
+from monitor.stream.layout import Layout, column_type
 from monitor.stream.live import Rows
 from monitor.stream.records import NO_TIME, Ints
 
@@ -80,7 +80,7 @@ def from_messages(messages: Sequence[dict[str, Any]]) -> Iterator[Block]:
 
 def as_rows(names: Sequence[str], numbers: Floats, times: Ints) -> list[dict[str, Any]]:
     """For the API, with the types of the estimates' schema."""
-    types = [bool if name.startswith("breach_") else int if name in ("tick", "k", "pot_k") else float for name in names]
+    types = list(map(column_type, names))
     return [
         {"time": None if time == NO_TIME else iso_text(time)}
         | {

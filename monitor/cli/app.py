@@ -8,11 +8,21 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import demo, estimate, notify, publish, replay, run, serve, terminal
+from monitor.cli import backtest, demo, estimate, notify, publish, replay, run, serve, spark, terminal
 from monitor.errors import MonitorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (demo.demo, replay.replay, estimate.estimate, run.run, publish.publish, serve.serve, notify.notify):
+for command in (
+    demo.demo,
+    replay.replay,
+    estimate.estimate,
+    backtest.backtest,
+    run.run,
+    publish.publish,
+    serve.serve,
+    notify.notify,
+    spark.spark,
+):
     app.command()(command)
 
 

@@ -20,9 +20,9 @@ Files: TypeAlias = Annotated[
 ]
 
 
-def _group(panel: str, **flags: tuple[str, str]) -> dict[str, Any]:
+def group(panel: str, **flags: tuple[str, str]) -> dict[str, Any]:
     """Each flag is given as its placeholder and its help. No placeholder makes a switch, and `...` a list."""
-    group = {}
+    made = {}
     for name, (placeholder, text) in flags.items():
         repeats = placeholder.endswith("...")
         option = typer.Option(
@@ -31,17 +31,17 @@ def _group(panel: str, **flags: tuple[str, str]) -> dict[str, Any]:
             help=text + " Repeatable." * repeats,
             rich_help_panel=panel,
         )
-        group[name] = Annotated[(list[str] if repeats else str if placeholder else bool) | None, option]
-    return group
+        made[name] = Annotated[(list[str] if repeats else str if placeholder else bool) | None, option]
+    return made
 
 
-MEANING = _group(
+MEANING = group(
     "What the values are",
     kind=("KIND", "price, return, log-return, pnl or loss. Required: it is never guessed."),
     differences=("", "The values are a running level; take their absolute changes as the P&L."),
     tail=("TAIL", "lower, upper or both. Default: the side on which a holder loses."),
 )
-READING = _group(
+READING = group(
     "Reading the file",
     columns=("NAME...", "The values, by name or by position from 0. Default: the obvious one."),
     all_columns=("", "Take every column of numbers as a series."),
@@ -56,36 +56,37 @@ READING = _group(
     encoding=("NAME", "The text encoding, such as cp1250."),
     skip_bad_rows=("", "Pass over rows that cannot be read, and count them."),
 )
-ESTIMATION = _group(
+ESTIMATION = group(
     "Estimating",
     levels=("P...", "A probability such as 0.995. Default: 0.99 and 0.999."),
     measures=("NAME...", "Such as cvar or tgv:p=0.5. Default: var, xes, cvar, var_pot, cvar_pot, tgv."),
     window=("N", "A count, or a duration such as 365d. Default in a stream: 1000."),
     k=("K", "The size of the tail: a count, a fraction or auto. Default: 0.05."),
     pot_k=("K", "The same for var_pot and cvar_pot. Default: 0.1."),
-    filter=("NAME", "The volatility filter: none or ewma. Default in a stream: ewma, but none for losses."),
+    filter=("NAME", "The volatility filter: none, ewma or garch. Default in a stream: garch, but none for losses."),
     tail_index=("NAME", "hill, hill_rb or moment. Default: hill."),
     rho=("RHO", "The second-order parameter: a negative number, fixed or adaptive."),
     tau=("TAU", "The tuning parameter of the fixed rho. Default: 0.5."),
     interval=("KIND", "Confidence intervals: none, default or paper."),
     confidence=("P", "Their confidence. Default: 0.95."),
 )
-STREAMING = _group(
+STREAMING = group(
     "Estimating",
     warmup=("N", "How many losses to wait for before estimating. Default: 250."),
     refresh=("N", "How many ticks apart k and rho are chosen again. Default: 250."),
+    refit=("N", "How many ticks apart the GARCH filter is refitted. Default: 100."),
     decay=("LAMBDA", "The EWMA filter's decay. Default: 0.94."),
 )
-KAFKA = _group(
+KAFKA = group(
     "Kafka",
     brokers=("HOST:PORT", "The brokers, with commas between. Default: 127.0.0.1:9092."),
     topics=("NAME...", "The topic of ticks."),
 )
-WORKER = _group(
+WORKER = group(
     "Kafka",
     metrics_address=("HOST:PORT", "For /metrics, /healthz and /readyz. Default: 127.0.0.1:9464."),
 )
-SERVICE = _group(
+SERVICE = group(
     "The service",
     host=("HOST", "Where to listen. Default: 127.0.0.1; anything else needs a token in TAILMON_TOKEN."),
     port=("N", "Default: 8700."),
@@ -101,7 +102,7 @@ def under(table: str, flags: Flags, names: Collection[str]) -> Flags:
 
 def with_flags(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command these flags. Those that were used reach it together, as its first argument."""
-    shared = {name: annotation for group in groups for name, annotation in group.items()}
+    shared = {name: annotation for each in groups for name, annotation in each.items()}
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)

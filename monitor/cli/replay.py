@@ -20,7 +20,7 @@ from monitor.cli.flags import (
 )
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the estimates, the alerts and the report.")]
-_MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS = 3, 20, 5
+_MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS = 3, 20, 8
 
 
 @with_flags(MEANING, READING, ESTIMATION, STREAMING)

@@ -24,9 +24,14 @@ _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _lock = threading.RLock()
 
 
-def jit(function: F) -> F:
+def jit(function: F, inline: bool = False) -> F:
     """Mark a function that only other kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=inline, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """As `jit`, for the body of a loop that must be vectorised."""
+    return jit(function, inline=True)
 
 
 def kernel(function: F) -> F:
@@ -41,7 +46,7 @@ def kernel(function: F) -> F:
         nonlocal machine_code
         if machine_code is None:
             with _compiling() as cache:
-                dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, nogil=True, **_OPTIONS)(function)
+                dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, **_OPTIONS)(function)
                 machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return machine_code(*arguments)
 

@@ -99,7 +99,7 @@ class Panel:
         sample["n"] = sample["held"] = len(ranked)
         sample["total"], sample["summed"], sample["changed"] = math.fsum(ranked.tolist()), 0, 0
         tails["stale"], tails["summing"] = True, False
-        self.arrays = self.arrays._replace(top=ranked, excess=np.empty(len(ranked)))
+        self.arrays = self.arrays._replace(top=ranked, excess=np.empty(2 * len(ranked)))
 
     def evaluate(self) -> Records:
         """The cells of the loaded sample."""

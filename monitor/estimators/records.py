@@ -113,7 +113,7 @@ class Arrays(NamedTuple):
     slots: Records
     cells: Records
     top: Floats
-    excess: Floats  # excess[j] is the sum of top[i] - top[j] over i < j
+    excess: Floats  # excess[j] is the sum of top[i] - top[j] over i < j; its second half is scratch
     constants: Floats
     memory: Floats
 

@@ -7,7 +7,7 @@ the expectile e has `q = P / W`.
 
 import math
 
-from monitor.estimators.compiler import jit
+from monitor.estimators.compiler import inlined, jit
 from monitor.estimators.records import Job, Record
 
 
@@ -41,34 +41,45 @@ def sample_expectile(job: Job, cell: Record, q: float) -> float:
     return min(float(((1 - 2 * q) * top_sum + q * sample.total) / ((1 - 2 * q) * (j + 1) + q * sample.n)), job.top[j])
 
 
-@jit
-def _piece_area(width: float, p_top: float, p_bottom: float, w_top: float, w_bottom: float) -> float:
-    """The integral of P / W where both are linear."""
+@inlined
+def _piece_area(width: float, p_top: float, p_bottom: float, w_top: float, w_bottom: float, wide: bool) -> float:
+    """The integral of P / W where both are linear. Unless `wide`, NaN where the series below would not do."""
     inverse = 1 / (w_top + w_bottom)
     r = (w_top - w_bottom) * inverse
     r2 = r * r
     # (atanh(r) - r) / r**3. Nearly every piece is narrow enough for the series, which spares a log.
-    if r2 < 1e-3:
-        rest = 1 / 3 + r2 * (1 / 5 + r2 * (1 / 7 + r2 * (1 / 9)))
-    else:
+    rest = 1 / 3 + r2 * (1 / 5 + r2 * (1 / 7 + r2 * (1 / 9))) if r2 < 1e-3 else math.nan
+    if wide and r2 >= 1e-3:
         rest = (math.atanh(r) - r) / (r * r2)
     return width * inverse * ((p_top + p_bottom) * (1 + r2 * rest) + (p_bottom - p_top) * r * rest)
+
+
+@inlined
+def _spread_at(loss: float, excess: float, n: float, total: float) -> float:
+    """W at a loss, given P there."""
+    shortfall = excess + n * loss - total
+    return excess + (shortfall if shortfall > 0 else 0.0)
 
 
 @jit
 def mean_expectile(job: Job, cell: Record, q: float) -> float:
     """The mean of the expectiles above level `1 - q`: `e + (1 / q) * the integral of P / W from e up`. O(piece)."""
-    expectile = sample_expectile(job, cell, q)
-    top, excess, n, total = job.top, job.excess, job.sample.n, job.sample.total
-    area, p_top, w_top = 0.0, 0.0, max(n * top[0] - total, 0.0)
-    for j in range(1, cell.piece + 1):
-        p_bottom = excess[j]
-        w_bottom = p_bottom + max(p_bottom + n * top[j] - total, 0.0)
-        if p_bottom > p_top:
-            area += _piece_area(top[j - 1] - top[j], p_top, p_bottom, w_top, w_bottom)
-        p_top, w_top = p_bottom, w_bottom
-    width = top[cell.piece] - expectile
+    expectile, last = sample_expectile(job, cell, q), cell.piece
+    n, total, top, excess = float(job.sample.n), job.sample.total, job.top, job.excess
+    next_top, next_excess, areas = top[1:], excess[1:], excess[len(top) :]
+    # This is most of a tick's work. Kept free of calls and sums, it runs several pieces at a time.
+    for j in range(last):
+        w_top, w_bottom = _spread_at(top[j], excess[j], n, total), _spread_at(next_top[j], next_excess[j], n, total)
+        areas[j] = _piece_area(top[j] - next_top[j], excess[j], next_excess[j], w_top, w_bottom, False)
+    area = 0.0
+    for j in range(last):
+        if not math.isnan(areas[j]):
+            area += areas[j]
+        elif next_excess[j] > excess[j]:
+            w_top, w_bottom = _spread_at(top[j], excess[j], n, total), _spread_at(next_top[j], next_excess[j], n, total)
+            area += _piece_area(top[j] - next_top[j], excess[j], next_excess[j], w_top, w_bottom, True)
+    width, w_top = top[last] - expectile, _spread_at(top[last], excess[last], n, total)
     if width > 0 and w_top > 0:
-        p_bottom = p_top + (cell.piece + 1) * width
-        area += _piece_area(width, p_top, p_bottom, w_top, p_bottom / q)
+        p_bottom = excess[last] + (last + 1) * width
+        area += _piece_area(width, excess[last], p_bottom, w_top, p_bottom / q, True)
     return expectile + area / q

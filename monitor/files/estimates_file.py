@@ -1,7 +1,7 @@
 """The table of estimates, as CSV or Parquet, a chunk at a time."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,9 @@ from monitor.files.output import spreadsheet_safe
 from monitor.stream import records as r
 from monitor.stream.alerts import Alert
 from monitor.stream.clock import DAY
-from monitor.stream.layout import Layout
+from monitor.stream.layout import Layout, column_type
 from monitor.stream.results import status_runs
 
-_SLICE = 2**13
 _TIME_TYPES = (
     (DAY, None),
     (10**9, "s"),
@@ -42,36 +41,51 @@ class Outcome:
 
 
 def _type_of(column: str) -> pa.DataType:
-    return (
-        pa.bool_() if column.startswith("breach_") else pa.int64() if column in ("k", "pot_k", "tick") else pa.float64()
-    )
+    return pa.from_numpy_dtype(column_type(column))
 
 
 def _repeated(texts: Sequence[str], counts: Any) -> pa.Array:
-    return pa.DictionaryArray.from_arrays(np.repeat(np.arange(len(texts), dtype=np.int32), counts), pa.array(texts))
+    return pa.array(texts).take(np.repeat(np.arange(len(texts)), counts))
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How a chunk's rows are to be written."""
+
+    columns: Sequence[str]
+    parquet: bool
+    zone: str | None
+    time_unit: str | None  # None for dates
+
+
+def encode(outcomes: Sequence[Outcome], shape: Shape) -> pa.Table:
+    """A row for each value, an opening price included: the columns for Parquet, or else one of CSV lines."""
+    counts, pieces = [len(outcome.codes) for outcome in outcomes], [outcome.piece for outcome in outcomes]
+    times = np.concatenate([np.full(len(p.values), r.NO_TIME) if p.times is None else p.times for p in pieces])
+    stamps = pa.array(times, pa.timestamp("ns", shape.zone), mask=times == r.NO_TIME)
+    runs = [status_runs(outcome.layout, outcome.out, outcome.codes) for outcome in outcomes]
+    table = pa.table(
+        {
+            "time": stamps.cast(pa.timestamp(shape.time_unit, shape.zone) if shape.time_unit else pa.date32()),
+            "key": _repeated([p.key if shape.parquet else spreadsheet_safe(p.key) for p in pieces], counts),
+            "tail": _repeated([outcome.layout.tail for outcome in outcomes], counts),
+            **{name: _column(outcomes, name) for name in shape.columns},
+            "status": _repeated([text for texts, _ in runs for text in texts], np.concatenate([n for _, n in runs])),
+        }
+    )
+    return table if shape.parquet else pa.table({"line": _csv_lines(table, any("\n" in p.key for p in pieces))})
 
 
 class EstimatesFile:
-    """Keys whose settings differ share one set of columns, left empty where a key lacks them."""
-
-    def __init__(self, path: Path, parquet: bool, layouts: Iterable[Layout], zoned: bool) -> None:
-        self._columns = list(dict.fromkeys(["tick", *(name for layout in layouts for name in layout.rows)]))
-        self._zone = "UTC" if zoned else None
+    def __init__(self, path: Path, parquet: bool, columns: Sequence[str], zoned: bool) -> None:
+        self._shape = Shape(columns, parquet, "UTC" if zoned else None, "ns")
         self._time_type = int(zoned)  # only ever gets finer
-        self._schema = pa.schema(
-            [
-                ("time", pa.timestamp("ns", self._zone)),
-                *((name, pa.string()) for name in ("key", "tail")),
-                *((name, _type_of(name)) for name in self._columns),
-                ("status", pa.string()),
-            ]
-        )
         self._file = path.open("wb")
-        self._parquet = (
-            pq.ParquetWriter(self._file, self._schema, use_dictionary=["key", "tail", "status"]) if parquet else None
-        )
+        self._parquet: Any = None
         if not parquet:
-            header = ",".join(f'"{name}"' if "," in name else name for name in self._schema.names)
+            header = ",".join(
+                f'"{name}"' if "," in name else name for name in ("time", "key", "tail", *columns, "status")
+            )
             self._file.write(f"{header}\n".encode())
 
     def close(self) -> None:
@@ -79,41 +93,25 @@ class EstimatesFile:
             self._parquet.close()
         self._file.close()
 
-    def write(self, outcomes: Sequence[Outcome], spread: Callable[..., Iterable[Any]]) -> None:
-        """Rows go in the order of time. `spread` is a `map` that may use several cores."""
-        if not outcomes:
+    def shape_for(self, pieces: Sequence[Piece]) -> Shape:
+        """In CSV, times get no more digits than they need."""
+        if self._shape.parquet:
+            return self._shape
+        for times in (piece.times for piece in pieces if piece.times is not None):
+            while (times % _TIME_TYPES[self._time_type][0]).any():
+                self._time_type += 1
+        return replace(self._shape, time_unit=_TIME_TYPES[self._time_type][1])
+
+    def write(self, rows: pa.Table) -> None:
+        if self._shape.parquet:
+            self._parquet = self._parquet or pq.ParquetWriter(
+                self._file, rows.schema, use_dictionary=["key", "tail", "status"]
+            )
+            self._parquet.write_table(rows)
             return
-        counts = [len(outcome.codes) for outcome in outcomes]
-        pieces = [outcome.piece for outcome in outcomes]
-        times = np.concatenate([np.full(len(p.values), r.NO_TIME) if p.times is None else p.times for p in pieces])
-        order = np.argsort(np.concatenate([p.lines if p.times is None else p.times for p in pieces]), kind="stable")
-        order = order[~np.isnan(np.concatenate([outcome.out[r.LOSS] for outcome in outcomes]))[order]]
-
-        runs = [status_runs(outcome.layout, outcome.out, outcome.codes) for outcome in outcomes]
-        keys = [piece.key if self._parquet else spreadsheet_safe(piece.key) for piece in pieces]
-        before = [
-            self._times(times),
-            _repeated(keys, counts),
-            _repeated([o.layout.tail for o in outcomes], counts),
-        ]
-        status = _repeated([text for texts, _ in runs for text in texts], np.concatenate([n for _, n in runs]))
-        numbers = list(spread(lambda name: _column(outcomes, name), self._columns))
-        table = pa.table([*before, *numbers, status], names=self._schema.names)
-
-        if self._parquet:
-            self._parquet.write_table(table.take(order).cast(self._schema))
-        else:
-            slices = (order[start : start + _SLICE] for start in range(0, len(order), _SLICE))
-            self._file.writelines(spread(lambda rows: _as_csv(table.take(rows)), slices))
-
-    def _times(self, times: NDArray[np.int64]) -> pa.Array:
-        stamps = pa.array(times, pa.timestamp("ns", self._zone), mask=times == r.NO_TIME)
-        if self._parquet:
-            return stamps
-        while (times[times != r.NO_TIME] % _TIME_TYPES[self._time_type][0]).any():
-            self._time_type += 1
-        unit = _TIME_TYPES[self._time_type][1]
-        return stamps.cast(pa.timestamp(unit, self._zone) if unit else pa.date32())
+        for lines in filter(len, rows["line"].chunks):
+            _, ends, text = lines.buffers()
+            self._file.write(text[: np.frombuffer(ends, np.int64)[len(lines)]])
 
 
 def _column(outcomes: Sequence[Outcome], name: str) -> pa.Array:
@@ -124,7 +122,12 @@ def _column(outcomes: Sequence[Outcome], name: str) -> pa.Array:
     return pa.array(np.concatenate(parts), from_pandas=True).cast(_type_of(name))
 
 
-def _as_csv(table: pa.Table) -> pa.Buffer:
+def _csv_lines(table: pa.Table, has_line_breaks: bool) -> pa.Array:
     sink = pa.BufferOutputStream()
     arrow_csv.write_csv(table, sink, arrow_csv.WriteOptions(include_header=False))
-    return sink.getvalue()
+    text = sink.getvalue()
+    letters = np.frombuffer(text, np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    if has_line_breaks:
+        ends = ends[np.searchsorted(np.flatnonzero(letters == ord('"')), ends) % 2 == 0]
+    return pa.Array.from_buffers(pa.large_binary(), len(table), [None, pa.py_buffer(np.append(0, ends + 1)), text])

@@ -38,6 +38,8 @@ class Piece:
     values: Floats
     times: Ints | None
     lines: Ints
+    group: str  # the key without the column's name; empty if that is all of it
+    column: int  # which of the chosen columns
 
 
 class OutOfOrder(Exception):
@@ -57,6 +59,7 @@ class History:
         if isinstance(origin, Path):
             self.name = "standard input" if str(origin) == "-" else str(origin)
         self.prefix = ""  # tells this file's columns from those of other files
+        self.checked_columns: int | None = None  # how many of the columns hold values of the stated kind, if not all
         self._options, self._kind_of, self._stack = options, kind_of, ExitStack()
         with self._naming_the_file(), ExitStack() as stack:
             self._table = self._open(origin, stack)
@@ -219,13 +222,14 @@ class History:
         labels = [column.label for column in selection.values]
         for number, positions in by_key(rows) if selection.key else [(0, slice(None))]:
             own = rows.take(positions)
-            for column, values in zip(selection.values, own.values, strict=True):
+            for place, (column, values) in enumerate(zip(selection.values, own.values, strict=True)):
                 label = column.label if labels.count(column.label) == 1 else f"{column.label} {column.position}"
                 parts = [names[number] if selection.key else self.prefix, label]
                 key = parts[0] if parts[0] and len(labels) == 1 else ":".join(filter(None, parts))
                 present = ~np.isnan(values)
                 kept: Any = slice(None) if present.all() else present
-                piece = Piece(key, values[kept], None if own.times is None else own.times[kept], own.lines[kept])
+                times = None if own.times is None else own.times[kept]
+                piece = Piece(key, values[kept], times, own.lines[kept], parts[0], place)
                 self._gaps += len(values) - len(piece.values)
                 if len(piece.values):
                     self._note(piece)
@@ -239,7 +243,7 @@ class History:
             ends = (*(self._span or ()), int(piece.times[0]), int(piece.times[-1]))
             self._span = min(ends), max(ends)
         kind, differences = self._kind_of(piece.key)
-        if kind:
+        if kind and piece.column < (self.checked_columns or len(self.selection.values)):
             self._inspector.see(piece.key, piece.values, piece.times, piece.lines, kind, differences)
 
     def _require_values(self) -> None:

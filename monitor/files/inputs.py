@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Protocol
 
 from monitor.errors import InputError, TickError
 from monitor.files.history import History, Piece
@@ -24,8 +25,13 @@ def open_histories(paths: Sequence[Path], config: Config) -> Iterator[list[Histo
         yield histories
 
 
+class Named(Protocol):
+    name: str
+    unit: str
+
+
 @contextmanager
-def naming_the_row(history: History, piece: Piece) -> Iterator[None]:
+def naming_the_row(history: Named, piece: Piece) -> Iterator[None]:
     """Turn a monitor's refusal of a tick into one that says where in the file it is."""
     try:
         yield

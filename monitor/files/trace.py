@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.backtesting.verdict import verdict
 from monitor.estimators.records import Floats
 from monitor.files.estimates_file import Outcome
 from monitor.settings.monitor import SEVERITIES
@@ -65,9 +66,9 @@ class Trace:
         while self.outline.shape[1] > most_points:
             self.outline, self.stride = _thinned(self.outline, 2), 2 * self.stride
 
-    def breaches(self, level: int) -> Ints:
-        """Their places among the losses that were judged."""
-        return np.concatenate(self._breaches[level])
+    def breaches(self) -> list[tuple[float, int, Ints]]:
+        """For each level: itself, how many losses were judged, and the breaches' places among them."""
+        return list(zip(self.layout.settings.levels, self.judged, map(np.concatenate, self._breaches), strict=True))
 
     def marks(self) -> Floats:
         """Rows of x, loss and severity: every alert."""
@@ -78,7 +79,6 @@ class Trace:
         return self.losses / years if years > 0 else None
 
     def summary(self) -> dict[str, Any]:
-        settings = self.layout.settings
         return {
             "key": self.key,
             "tail": self.layout.tail,
@@ -87,11 +87,12 @@ class Trace:
             "breaches": [
                 {
                     "level": level,
-                    "ticks": judged,
-                    "breaches": len(self.breaches(i)),
-                    "expected": judged * (1 - level),
+                    "ticks": n,
+                    "breaches": len(at),
+                    "expected": n * (1 - level),
+                    "verdict": verdict(at, n, level),
                 }
-                for i, (level, judged) in enumerate(zip(settings.levels, self.judged, strict=True))
+                for level, n, at in self.breaches()
             ],
             "alerts": self.alert_counts,
             "worst_alerts": [alert.to_dict() for alert in self.worst],

@@ -4,7 +4,9 @@ import heapq
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from monitor.backtesting.verdict import verdict
 from monitor.files.trace import WORST_KEPT, Trace, gravity
+from monitor.settings.monitor import Settings
 from monitor.stream.clock import describe_time
 from monitor.stream.layout import column_name
 from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
@@ -19,8 +21,12 @@ class Grid:
     note: str = ""
 
 
+def tail_label(key: str, settings: Settings) -> str:
+    return key if settings.tail == settings.usual_tail else f"{key} ({settings.tail} tail)"
+
+
 def label(trace: Trace) -> str:
-    return trace.key + ("" if trace.layout.tail == trace.layout.settings.usual_tail else f" ({trace.layout.tail} tail)")
+    return tail_label(trace.key, trace.layout.settings)
 
 
 def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
@@ -60,32 +66,24 @@ def levels_in_force(trace: Trace) -> Grid:
 
 
 def breaches(trace: Trace) -> Grid:
-    rows = [
-        [
-            percent(entry["level"]),
-            f"{entry['ticks']:,}",
-            f"{entry['breaches']:,}",
-            f"{entry['expected']:,.1f}",
-        ]
-        for entry in trace.summary()["breaches"]
-    ]
-    return Grid("Breaches of VaR", ["level", "ticks", "breaches", "expected"], rows)
+    rows = [[percent(level), f"{ticks:,}", verdict(at, ticks, level)] for level, ticks, at in trace.breaches()]
+    return Grid("Backtest of VaR", ["level", "ticks", "verdict"], rows, (0, 2))
 
 
 def overview(traces: Sequence[Trace], most: int) -> Grid:
     rows = []
     for trace in gravest_first(traces)[:most]:
         settings = trace.layout.settings
-        entry = max(trace.summary()["breaches"], key=lambda entry: -entry["level"])
-        var = trace.latest.get(column_name("var", entry["level"]))
+        level, ticks, at = min(trace.breaches(), key=lambda entry: entry[0])
+        var = trace.latest.get(column_name("var", level))
         rows.append(
             [
                 label(trace),
                 f"{trace.losses:,}",
-                percent(entry["level"]),
+                percent(level),
                 amount(var, is_relative(settings.kind)),
-                f"{entry['breaches']:,}",
-                f"{entry['expected']:,.1f}",
+                f"{len(at):,}",
+                f"{ticks * (1 - level):,.1f}",
                 f"{trace.alert_counts['critical']:,}",
             ]
         )

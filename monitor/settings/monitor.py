@@ -82,11 +82,12 @@ class Settings(Estimation):
     kind: Kind = "loss"
     differences: bool = False
     tail: Literal["lower", "upper", "both"] | None = None
-    filter: Literal["none", "ewma"] | None = None
+    filter: Literal["none", "ewma", "garch"] | None = None
     decay: float = Field(0.94, ge=0.5, lt=1)
     window: Annotated[int | str, PlainValidator(values.window)] = 1000
     warmup: int | None = Field(None, ge=3, le=values.LARGEST_WINDOW)
     refresh: int | None = Field(None, ge=1, le=2**40)
+    refit: int | None = Field(None, ge=1, le=2**40)
     rules: Annotated[tuple[Rule, ...], Field(max_length=_MOST_RULES)] | None = None
 
     @property
@@ -102,7 +103,7 @@ class Settings(Estimation):
 
     @property
     def filter_in_force(self) -> str:
-        return self.filter or ("none" if self.kind == "loss" else "ewma")
+        return self.filter or ("none" if self.kind == "loss" else "garch")
 
     @property
     def warmup_in_force(self) -> int:

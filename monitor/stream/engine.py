@@ -14,7 +14,9 @@ from monitor.stream import records as r
 from monitor.stream.layout import Layout
 from monitor.stream.rank_order import RankOrder
 from monitor.stream.records import Ints
-from monitor.stream.tick_loop import NEEDS_ROOM, advance
+from monitor.stream.refit import refit
+from monitor.stream.tick_loop import NEEDS_REFIT, NEEDS_ROOM, advance
+from monitor.stream.volatility import ewma, set_model
 
 Number = TypeVar("Number", np.float64, np.int64)
 
@@ -22,7 +24,7 @@ NO_TIMES: Ints = np.empty(0, np.int64)
 NEVER = 2**62
 _JOURNAL_LENGTH = 128
 _SMALLEST_RING = 64
-_TUNING_PERIOD = 250
+_TUNING_PERIOD, _REFIT_PERIOD = 250, 100
 
 
 class Engine:
@@ -36,8 +38,10 @@ class Engine:
         state["transform"] = r.LOG_CHANGE if settings.kind == "price" else r.CHANGE * settings.differences
         state["sign"] = 1 if layout.tail == "upper" else -1
         state["filtered"], state["decay"] = settings.filter_in_force != "none", settings.decay
+        state["next_refit"] = 0 if settings.filter_in_force == "garch" else NEVER
+        set_model(state, ewma(settings.decay))  # GARCH, too, until its first fit
         state["duration"], state["warmup"] = settings.duration, settings.warmup_in_force
-        state["last_value"], state["last_time"], state["floor"] = math.nan, r.NO_TIME, -math.inf
+        state["last_value"], state["last_time"], state["lowest_ranked"] = math.nan, r.NO_TIME, -math.inf
         state["next_tuning"] = 0 if needs_tuning(self.panel) else NEVER
         self.stream = r.Stream(state, np.empty(0), np.empty(0), NO_TIMES, np.empty((_JOURNAL_LENGTH, 2)))
 
@@ -64,6 +68,8 @@ class Engine:
                 self.panel.build_tables()
             elif need == NEEDS_ROOM:
                 self.fill(self.window(), self.in_order(self.stream.losses), self.in_order(self.stream.times))
+            elif need == NEEDS_REFIT:
+                self.refit()
             else:
                 self._tune()
 
@@ -95,11 +101,33 @@ class Engine:
         )
         state["oldest"], self.panel.arrays.sample["n"] = 0, len(values)
 
+    def rank_afresh(self) -> None:
+        """Forget all that was worked out from the window, whose values have been replaced."""
+        state, arrays, values = self.stream.state[0], self.panel.arrays, self.window()
+        state["total"], state["total_error"] = math.fsum(values.tolist()), 0
+        state["size"] = state["size_peak"] = np.abs(values).sum()
+        state["lowest_ranked"], state["journal_length"] = math.inf if len(values) else -math.inf, 0
+        sample = arrays.sample[0]
+        sample["total"], sample["held"], sample["summed"], sample["changed"] = state["total"], 0, 0, 0
+        arrays.tails["stale"], arrays.tails["summing"] = True, False
+        self.ranks.reserve.clear()
+
+    def refit(self) -> None:
+        settings, losses = self.layout.settings, self.in_order(self.stream.losses)
+        values = refit(self.stream.state, losses, self.window(), settings.decay)
+        if values is not None:
+            self.fill(values, losses, self.in_order(self.stream.times))
+            self.rank_afresh()
+        self._schedule("next_refit", settings.refit, _REFIT_PERIOD)
+
     def _tune(self) -> None:
         ranked = -self.window()
         ranked.sort()
         tune(self.panel, -ranked)
-        # Tuning is O(n log n), so its period grows with the window.
-        period = self.layout.settings.refresh or _TUNING_PERIOD << max((len(ranked) // 1000).bit_length() - 1, 0)
+        self._schedule("next_tuning", self.layout.settings.refresh, _TUNING_PERIOD)
+
+    def _schedule(self, field: str, given: int | None, usual: int) -> None:
+        # These jobs read the whole window, so their usual period grows with it.
+        period = given or usual << max((self.size // 1000).bit_length() - 1, 0)
         state = self.stream.state[0]
-        state["next_tuning"] = (state["admitted"] // period + 1) * period
+        state[field] = (state["admitted"] // period + 1) * period

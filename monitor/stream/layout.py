@@ -1,11 +1,13 @@
 """What a monitor's settings mean for its cells, columns and status texts. Shared by all keys that have them."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from monitor.estimators import status
 from monitor.estimators.registry import parse_measure
+from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import SEVERITIES, Settings
 from monitor.stream import records as r
 
@@ -14,6 +16,11 @@ _MOST_REMEMBERED_TEXTS = 4096
 
 def column_name(measure: str, level: float) -> str:
     return f"{measure}_{level}"
+
+
+def column_type(name: str) -> type:
+    """Of a column in a file or a message. In the loop's output all are floats."""
+    return bool if name.startswith("breach_") else int if name in ("tick", "k", "pot_k") else float
 
 
 class Layout:
@@ -54,6 +61,9 @@ class Layout:
 
         self.status_text = functools.lru_cache(_MOST_REMEMBERED_TEXTS)(self._status_text)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return layout_for, (self.settings,)
+
     def _status_text(self, codes: bytes) -> str:
         """`codes` is the tick's note, then each cell's status."""
         parts = [r.TICK_NOTES[codes[0]]] if codes[0] else []
@@ -82,6 +92,12 @@ def layout_for(settings: Settings) -> Layout:
 def layouts_for(settings: Settings) -> list[Layout]:
     """One for each tail."""
     return [layout_for(settings.model_copy(update={"tail": tail})) for tail in settings.tails]
+
+
+def shared_columns(settings: KeyedSettings) -> list[str]:
+    """Keys whose settings differ share one table, which is left empty where a key lacks a column."""
+    layouts = (layout for each in settings.every() for layout in layouts_for(each))
+    return list(dict.fromkeys(["tick", *(name for layout in layouts for name in layout.rows)]))
 
 
 @functools.lru_cache(maxsize=256)

@@ -45,12 +45,12 @@ class RankOrder:
             reserve.update(top[wanted:held].tolist())
             held = min(held, wanted)
             top = np.concatenate([top[:held], np.empty(needed + 2 * slack - held)])
-            panel.arrays = panel.arrays._replace(top=top, excess=np.empty(len(top)))
+            panel.arrays = panel.arrays._replace(top=top, excess=np.empty(2 * len(top)))
             sample["summed"] = 0
 
         if not intact or held + len(reserve) < wanted:
             ranked = _largest(window(), wanted + reserve_size)
-            state["floor"] = ranked[0] if len(ranked) < n else -math.inf
+            state["lowest_ranked"] = ranked[0] if len(ranked) < n else -math.inf
             reserve = self.reserve = SortedList(ranked.tolist())
             held = sample["summed"] = 0
         if held < wanted:
@@ -59,7 +59,7 @@ class RankOrder:
             held = wanted
         if len(reserve) > 2 * reserve_size:
             del reserve[:-reserve_size]
-            state["floor"] = reserve[0]
+            state["lowest_ranked"] = reserve[0]
         sample["held"] = held
 
 

@@ -25,6 +25,11 @@ STREAM = record(
     last_value=float,
     last_time=int,
     # The filter.
+    floor=float,
+    after_loss=float,
+    after_gain=float,
+    persistence=float,
+    next_refit=int,
     volatility=float,
     moves=int,
     unchanged=int,
@@ -37,7 +42,7 @@ STREAM = record(
     size=float,  # the sum of absolute values
     size_peak=float,
     # Its rank order.
-    floor=float,
+    lowest_ranked=float,
     journal_length=int,
     leaving=int,  # how many losses the next tick will push out
     # The loop.

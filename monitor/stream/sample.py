@@ -30,4 +30,6 @@ def sample_of(layout: Layout, values: Floats, times: r.Ints) -> Sample:
     ticks.check_batch(engine, values, times, None)
     for start in range(0, len(values), _BATCH):
         engine.run(values[start : start + _BATCH], times[start : start + _BATCH])
+    if layout.settings.filter_in_force == "garch":
+        engine.refit()
     return Sample(engine.window(), float(state["volatility"]) if state["filtered"] else 1.0)

@@ -4,7 +4,6 @@ The window and the filter are the state. `Carried` holds only what makes a resto
 bit; without it the estimates are worked out afresh, and agree to rounding.
 """
 
-import math
 from typing import Any
 
 import msgspec
@@ -22,7 +21,17 @@ from monitor.stream.records import AS_GIVEN, NO_TIME, Ints
 MAGIC, VERSION = b"TRMm", 1
 
 _INPUT = ("ticks", "last_value", "last_time")
-_FILTER = ("volatility", "moves", "unchanged", "after_outlier")
+_FILTER = (
+    "volatility",
+    "moves",
+    "unchanged",
+    "after_outlier",
+    "floor",
+    "after_loss",
+    "after_gain",
+    "persistence",
+    "next_refit",
+)
 _SUMS = ("total", "total_error", "size", "size_peak", "next_tuning")
 _TUNED = ("count", "chosen", "rho")
 _TAIL = (
@@ -146,13 +155,10 @@ def _rebuild(contents: Contents, settings: Settings) -> Engine:
     _write(state, contents.input, _INPUT)
     _write(state, contents.filter, _FILTER)
     state["admitted"], state["unsettled"] = contents.admitted, True
-    state["floor"] = math.inf if len(values) else -math.inf  # nothing is ranked yet
+    engine.rank_afresh()
 
     carried = contents.carried
-    if carried is None:
-        state["total"], state["size"] = math.fsum(values.tolist()), np.abs(values).sum()
-        state["size_peak"] = state["size"]
-    else:
+    if carried is not None:
         _write(state, carried.sums, _SUMS)
         for tail, fields in zip(tails, carried.tails, strict=True):
             _write(tail, fields, _TUNED)

@@ -18,7 +18,7 @@ from monitor.stream.records import Ints, Stream, Wiring
 from monitor.stream.volatility import SEED_MOVES, is_stale, standardise
 from monitor.stream.window import admit, count_at_least, leaving_count
 
-NEEDS_ROOM, NEEDS_TUNING = NEEDS_RANKS + 1, NEEDS_RANKS + 2
+NEEDS_ROOM, NEEDS_REFIT, NEEDS_TUNING = range(NEEDS_RANKS + 1, NEEDS_RANKS + 4)
 
 
 @jit
@@ -94,6 +94,8 @@ def _report(state: Record, arrays: Arrays, wiring: Wiring, out: Floats, codes: N
 def _settle(state: Record, arrays: Arrays) -> int:
     if state.admitted < state.warmup:
         return DONE
+    if state.admitted >= state.next_refit:
+        return NEEDS_REFIT
     return NEEDS_TUNING if state.admitted >= state.next_tuning else evaluate(arrays)
 
 

@@ -63,9 +63,9 @@ def _note_change(arrays: Arrays, rank: int, value: float, entering: bool) -> Non
 def _insert(stream: Stream, arrays: Arrays, value: float) -> None:
     state, sample, top = stream.state[0], arrays.sample[0], arrays.top
     if sample.held == sample.n and sample.held < len(top):
-        state.floor = -math.inf
+        state.lowest_ranked = -math.inf
     elif sample.held == 0 or value <= top[sample.held - 1]:
-        if value > state.floor:
+        if value > state.lowest_ranked:
             _record(stream, value, 1.0)
         return
     if sample.held == len(top):
@@ -84,7 +84,7 @@ def _insert(stream: Stream, arrays: Arrays, value: float) -> None:
 def _remove(stream: Stream, arrays: Arrays, value: float) -> None:
     sample, top = arrays.sample[0], arrays.top
     if sample.held == 0 or value < top[sample.held - 1]:
-        if value >= stream.state[0].floor:
+        if value >= stream.state[0].lowest_ranked:
             _record(stream, value, -1.0)
         return
     rank = _count_at_least(top, sample.held, value) - 1

@@ -64,7 +64,7 @@ def run() -> None:
     )
     early, late = in_new_process(_LONG_RUN)
     rows = [["window 1,000,000 over window 1,000", *judged(large / small, 3)]]
-    for name in ("none", "ewma"):
+    for name in ("none", "garch"):
         (size,) = in_new_process(_MANY_KEYS.replace("FILTER", repr(name)))
         rows.append([f"KB a key, of {KEYS:,} keys in one process, filter {name}", *judged(size, 50)])
     rows.append([f"memory after {LONG_RUN:,} ticks over that after {LONG_RUN // 100:,}", *judged(late / early, 1.05)])

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
+import confluent_kafka
 import httpx
 import numpy as np
 import pandas as pd
@@ -32,11 +33,13 @@ def _ticks(keys: int, first: int, count: int) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _send(broker: Broker, topic: str, records: Iterator[tuple[bytes, bytes]]) -> None:
-    with closing(broker.producer(linger_ms=50)) as producer:
-        for number, (key, value) in enumerate(records):
-            producer.send(topic, value, key)
-            if number % 50_000 == 0:
-                producer.flush()
+    """With librdkafka, which fills a topic ten times as fast. No figure is taken from this."""
+    producer = confluent_kafka.Producer({"bootstrap.servers": broker.address, "enable.idempotence": True})
+    for number, (key, value) in enumerate(records):
+        producer.produce(topic, value, key)
+        if number % 50_000 == 0:
+            producer.flush()
+    producer.flush()
 
 
 def _config(broker: Broker, folder: Path, name: str, **more: object) -> Path:

@@ -42,7 +42,9 @@ def test_the_demo(tmp_path):
         "estimates.csv",
         "report.html",
     ]
-    assert all(words in result.out for words in ("Energy Information", "Levels now in force", "expected", "1991-01-17"))
+    assert all(
+        words in result.out for words in ("Energy Information", "Levels now in force", "were expected", "1991-01-17")
+    )
     alerts = pd.read_json(tmp_path / "alerts.jsonl", lines=True, dtype=False)
     assert alerts[alerts["time"].str.startswith("1991-01-17")]["severity"].tolist() == ["critical"]
     expected = Monitor(kind="price").update_many(read_series(WTI))[1:]
@@ -89,7 +91,9 @@ def test_every_shape_gives_what_a_monitor_gives(tmp_path, prices, form, monkeypa
         assert [alert for alert in alerts if alert["key"] == name] == [alert.to_dict() for alert in expected.alerts]
 
 
-def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices):
+def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices, monkeypatch):
+    monkeypatch.setattr("monitor.files.replay._TICKS_A_PROCESS", 100)
+    monkeypatch.setattr(history, "BATCH_CELLS", 3000)
     pd.concat([prices.add_suffix(str(i)) for i in range(5)], axis=1).to_csv(tmp_path / "in.csv")
     for name, flags in {
         "one": ["--jobs", 1],

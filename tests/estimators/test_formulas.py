@@ -228,7 +228,7 @@ class TestOwnDistortion:
             register_distortion(name, function)
 
 
-@pytest.mark.parametrize("filter", ["none", "ewma"])
+@pytest.mark.parametrize("filter", ["none", "ewma", "garch"])
 @pytest.mark.parametrize("name", ["sp500", "nasdaq", "wti"])
 def test_cvar_pot_is_sane_on_every_window_of_real_returns(name, filter):
     measures = "var_pot", "cvar_pot", "cvar_pot:method=bpot"

@@ -13,6 +13,8 @@ from tests.support.streams import STREAMS, stream
 SETTINGS = {
     "plain": {"window": 300, "warmup": 60},
     "filtered": {"window": 300, "kind": "pnl", "differences": True, "interval": "default"},
+    "ewma": {"window": 300, "filter": "ewma"},
+    "garch": {"window": "12d", "filter": "garch", "refit": 70, "measures": ("var", "var_pot", "tgv:p=0")},
     "duration": {"window": "10d", "warmup": 40, "k": 0.1, "levels": (0.8, 0.99)},
     "tuned": {
         "window": 300,

@@ -1,0 +1,110 @@
+"""All the tests and scores of one series of forecasts at one level."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from monitor.backtesting import clustering, coverage, scores, shortfall
+from monitor.backtesting.outcome import Outcome
+from monitor.backtesting.verdict import verdict
+from monitor.errors import InputError
+from monitor.estimators.losses import checked_floats
+from monitor.estimators.records import Floats
+from monitor.settings.monitor import Rule
+
+
+@dataclass(frozen=True)
+class Backtest:
+    level: float
+    ticks: int  # those with both a loss and a VaR
+    breaches: int
+    expected: float
+    verdict: str
+    traffic_light: str | None
+    tests: Mapping[str, Outcome]  # each a statistic and a p_value
+    scores: Mapping[str, float]  # means; lower is better
+    _by_tick: Mapping[str, Floats] = field(repr=False, compare=False)
+
+    def against(self, rival: "Backtest") -> dict[str, Outcome]:
+        """Diebold-Mariano tests of the scores that both have, on the same losses. Negative where this is better."""
+        if rival.level != self.level or len(rival._by_tick["pinball"]) != len(self._by_tick["pinball"]):
+            raise InputError("only backtests of the same losses at the same level can be compared")
+        found = {}
+        for name in (name for name in self._by_tick if name in rival._by_tick):
+            ours, theirs = self._by_tick[name], rival._by_tick[name]
+            both = ~np.isnan(ours + theirs)
+            found[name] = scores.diebold_mariano(ours[both], theirs[both])
+        return found
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {
+            name: getattr(self, name) for name in ("level", "ticks", "breaches", "expected", "verdict", "traffic_light")
+        }
+        return plain | {"tests": outcomes_as_dict(self.tests), "scores": dict(self.scores)}
+
+
+def outcomes_as_dict(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
+    return {name: None if math.isnan(each.p_value) else each._asdict() for name, each in outcomes.items()}
+
+
+def _aligned(losses: ArrayLike, forecasts: ArrayLike | None, name: str, n: int) -> Floats:
+    if forecasts is None:
+        return np.full(n, np.nan)
+    if isinstance(losses, pd.Series) and isinstance(forecasts, pd.Series) and not losses.index.equals(forecasts.index):
+        raise InputError(f"the losses and {name} have different indexes; align them first")
+    values = checked_floats(forecasts)
+    if len(values) != n:
+        raise InputError(f"there are {n:,} losses, but {len(values):,} values of {name}")
+    if np.count_nonzero(values < 0) > np.count_nonzero(values > 0):
+        raise InputError(
+            f"{name} is mostly negative, but a limit is a loss, and so positive; negate it (--negative-limits)"
+        )
+    return values
+
+
+def backtest_forecasts(
+    losses: ArrayLike,
+    var: ArrayLike,
+    level: float,
+    *,
+    cvar: ArrayLike | None = None,
+    expectile: ArrayLike | None = None,
+) -> Backtest:
+    """Test forecasts made anywhere. Each stands beside the loss that it forecast; NaN is passed over.
+
+    >>> losses = np.random.default_rng(0).normal(size=2000)
+    >>> backtest_forecasts(losses, np.full(2000, 2.326), 0.99).verdict
+    '... breaches where 20.0 were expected; no sign of clustering'
+    """
+    level, x = Rule.of({"level": level}).level, checked_floats(losses)
+    named = {"var": var, "cvar": cvar, "expectile": expectile}
+    limits, shortfalls, expectiles = (_aligned(losses, each, name, len(x)) for name, each in named.items())
+    judged = ~np.isnan(x + limits)
+    at, n = np.flatnonzero((x > limits)[judged]), int(judged.sum())
+    if not n:
+        raise InputError("no loss has a limit to be tested against; is the history longer than the warm-up?")
+    tests = {
+        "binomial": coverage.binomial(at, n, level),
+        "kupiec": coverage.kupiec(at, n, level),
+        "independence": coverage.independence(at, n),
+        "conditional_coverage": coverage.conditional_coverage(at, n, level),
+        "duration": clustering.duration(at, n)[0],
+        "dynamic_quantile": clustering.dynamic_quantile(at, limits[judged], level),
+    }
+    by_tick = {"pinball": scores.pinball(x, limits, level)}
+    # These divide by the forecast, so it must be positive.
+    if (used := judged & (shortfalls > 0)).any():
+        tests["mcneil_frey"] = shortfall.mcneil_frey(x[used], limits[used], shortfalls[used])
+        tests["acerbi_szekely"] = shortfall.acerbi_szekely(x[used], limits[used], shortfalls[used], level)
+        by_tick["fissler_ziegel"] = scores.fissler_ziegel(x, limits, np.where(used, shortfalls, np.nan), level)
+    if (used := judged & (expectiles > 0)).any():
+        tests["identification"] = shortfall.identification(x[used], expectiles[used], level)
+        by_tick["asymmetric_squared"] = scores.asymmetric_squared(x, np.where(used, expectiles, np.nan), level)
+    means = {name: float(np.nanmean(each)) for name, each in by_tick.items()}
+    light = coverage.traffic_light(at, n, level)
+    return Backtest(level, n, len(at), n * (1 - level), verdict(at, n, level), light, tests, means, by_tick)

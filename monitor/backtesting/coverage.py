@@ -1,0 +1,54 @@
+"""Does VaR break as often as it should? `at` holds the places of the breaches among `n` ticks."""
+
+import numpy as np
+from scipy.special import bdtr, chdtrc, xlogy
+
+from monitor.backtesting.outcome import UNTESTED, Outcome
+from monitor.stream.records import Ints
+
+_BASEL_TICKS = 250
+
+
+def chi_squared(statistic: float, freedom: int) -> Outcome:
+    statistic = max(float(statistic), 0.0)
+    return Outcome(statistic, float(chdtrc(freedom, statistic)))
+
+
+def binomial(at: Ints, n: int, level: float) -> Outcome:
+    """Exact and two-sided."""
+    from scipy.stats import binomtest  # slow to import
+
+    return Outcome(len(at), float(binomtest(len(at), n, 1 - level).pvalue))
+
+
+def kupiec(at: Ints, n: int, level: float) -> Outcome:
+    counts = np.array([len(at), n - len(at)])
+    return chi_squared(2 * xlogy(counts, counts / (n * np.array([1 - level, level]))).sum(), 1)
+
+
+def transitions(at: Ints, n: int) -> Ints:
+    """Counts by whether a tick was a breach (row) and whether the next was (column)."""
+    both = np.count_nonzero(np.diff(at) == 1)
+    ended, began = np.count_nonzero(at < n - 1) - both, np.count_nonzero(at > 0) - both
+    return np.array([[n - 1 - both - ended - began, began], [ended, both]])
+
+
+def independence(at: Ints, n: int) -> Outcome:
+    """Christoffersen's: is a breach more likely, or less, right after another?"""
+    if n < 2:
+        return UNTESTED
+    counts = transitions(at, n)
+    expected = np.outer(counts.sum(1), counts.sum(0)) / (n - 1)
+    return chi_squared(2 * xlogy(counts, counts / np.where(expected > 0, expected, 1)).sum(), 1)
+
+
+def conditional_coverage(at: Ints, n: int, level: float) -> Outcome:
+    return chi_squared(kupiec(at, n, level).statistic + independence(at, n).statistic, 2) if n > 1 else UNTESTED
+
+
+def traffic_light(at: Ints, n: int, level: float) -> str | None:
+    """Basel's zone for the last 250 ticks."""
+    if n < _BASEL_TICKS:
+        return None
+    probability = bdtr(np.count_nonzero(at >= n - _BASEL_TICKS), _BASEL_TICKS, 1 - level)
+    return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"

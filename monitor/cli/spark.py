@@ -1,0 +1,80 @@
+"""`tailmon spark`"""
+
+import os
+import re
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from monitor.cli import terminal
+from monitor.cli.flags import ESTIMATION, MEANING, STREAMING, ConfigFile, Flags, group, with_flags
+from monitor.errors import InputError, SettingsError
+
+_COLUMNS = group(
+    "Reading the table",
+    columns=("NAME...", "The values. Default: value."),
+    time_column=("NAME", "Default: time."),
+    key_column=("NAME", "Default: key."),
+)
+
+
+def _read(session: Any, source: str, time_column: str) -> Any:
+    from pyspark.errors import AnalysisException
+    from pyspark.sql.functions import expr
+
+    # Rows that share a time keep the order that they have in the files.
+    columns = "*", "_metadata.file_path AS _file", "_metadata.row_index AS _row"
+    try:
+        return session.read.parquet(source).selectExpr(*columns)
+    except AnalysisException as error:
+        if "TIMESTAMP(NANOS" not in str(error):
+            raise
+    # pandas often writes nanoseconds, which Spark reads only as numbers.
+    session.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
+    time = f"`{time_column.replace('`', '``')}`"
+    checked = f"if({time} % 1000 != 0, raise_error('a time is finer than a microsecond'), {time} div 1000)"
+    return (
+        session.read.parquet(source).selectExpr(*columns).withColumn(time_column, expr(f"timestamp_micros({checked})"))
+    )
+
+
+@with_flags(MEANING, _COLUMNS, ESTIMATION, STREAMING)
+def spark(
+    flags: Flags,
+    source: Annotated[
+        str, typer.Argument(metavar="PARQUET", help="A file or a folder, at any path that Spark can read.")
+    ],
+    out: Annotated[str, typer.Option(metavar="DIR", help="A new folder, for estimates/ and alerts/ as Parquet.")],
+    master: Annotated[str, typer.Option(metavar="URL", help="Such as spark://host:7077 or yarn.")] = "local[*]",
+    config_file: ConfigFile = None,
+) -> None:
+    """Replay a long Parquet table on Spark, a task for each key."""
+    from monitor.spark import replay_with  # first, since it says how to install Spark  # noqa: I001
+    from pyspark.errors import PySparkException
+    from pyspark.sql import SparkSession
+
+    from monitor.files.config import load_config
+
+    config = load_config(config_file, flags)
+    reading, settings = config.reading, config.monitors
+    if len(reading.columns) > 1:
+        raise SettingsError("name one --column; on Spark each series is a key of a long table")
+    roles = str(reading.key_column or "key"), str(reading.time_column or "time"), str((*reading.columns, "value")[0])
+    warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
+    if master.startswith("local"):
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    try:
+        with SparkSession.builder.master(master).appName("tailmon").getOrCreate() as session:
+            session.sparkContext.setLogLevel("OFF")
+            ticks = _read(session, source, roles[1])
+            found = replay_with(ticks, settings, roles, ("_file", "_row"))
+            ticks_run = found.rows.persist().count()
+            found.estimates.write.parquet(f"{out}/estimates")
+            found.alerts.write.parquet(f"{out}/alerts")
+            terminal.say(f"Wrote {ticks_run:,} rows to {out}/estimates and {found.alerts.count():,} to {out}/alerts.")
+    except PySparkException as error:
+        ours = re.search(r"monitor\.errors\.\w+: (.*)", str(error))
+        raise InputError(ours[1] if ours else f"Spark: {str(error).strip().splitlines()[0]}") from None

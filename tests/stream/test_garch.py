@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from arch import arch_model
+
+from monitor import Monitor, estimate
+from monitor.estimators import garch
+from monitor.stream import refit
+from tests.support.needs import arch_prices
+from tests.support.streams import stream
+
+
+def losses_of(name):
+    return -100 * np.diff(np.log(arch_prices(name).to_numpy()))
+
+
+def model_of(losses):
+    return arch_model(losses, mean="Zero", o=1, rescale=False)
+
+
+def as_arch(fit):
+    return [fit.floor**2, fit.after_loss, fit.after_gain - fit.after_loss, fit.persistence]
+
+
+@pytest.mark.parametrize("name", ["sp500", "nasdaq", "wti"])
+def test_warm_started_fits_are_as_likely_as_archs(name):
+    losses, fit, gaps = losses_of(name), None, []
+    for end in range(1000, len(losses), 500):
+        model, fit = model_of(losses[end - 1000 : end]), garch.fit_garch(losses[end - 1000 : end], fit)
+        theirs = model.fit(disp="off")
+        gaps.append(theirs.loglikelihood - model.fix(as_arch(fit)).loglikelihood)
+    assert max(gaps) < 0.01
+
+
+@pytest.mark.parametrize("name", ["sp500", "wti"])
+def test_the_streams_forecast_is_archs(name):
+    losses = losses_of(name)[:3020]
+    last, theirs = Monitor(filter="garch").update_many(losses).iloc[-1], model_of(losses[-1000:]).fit(disp="off")
+    volatility = theirs.forecast().variance.iloc[-1, 0] ** 0.5
+    assert last["volatility"] == pytest.approx(volatility, rel=2e-3)
+    assert last["var_0.99"] == pytest.approx(volatility * estimate(theirs.std_resid).value, rel=5e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-8, 0.01, 1e8])
+def test_it_does_not_depend_on_the_unit(unit):
+    plain, scaled = (Monitor(filter="garch").update_many(each * losses_of("sp500"))["var_0.999"] for each in (1, unit))
+    np.testing.assert_allclose(scaled, unit * plain, rtol=1e-7)
+
+
+def test_a_failed_fit_keeps_the_last_good_one(monkeypatch):
+    losses, monitor = losses_of("sp500"), Monitor(filter="garch")
+    monitor.update_many(losses[:1500])
+    state = monitor._engine.stream.state
+    good = state[list(garch.Garch._fields)].tolist()
+    monkeypatch.setattr(refit, "fit_garch", lambda *_: None)
+    assert monitor.update_many(losses[1500:2000])["var_0.99"].notna().all()
+    assert state[list(garch.Garch._fields)].tolist() == good
+    assert good[0][0] > 0
+
+
+@pytest.mark.parametrize(
+    "name", ["zeros", "constant", "zero_one", "rising", "cauchy", "very_heavy", "huge_loss", "normal"]
+)
+def test_a_fit_is_absent_or_within_its_constraints(name):
+    fit = garch.fit_garch(stream(name, 1000))
+    assert (fit is None) == (name == "zeros")
+    assert fit is None or (min(fit) >= 0 and (fit.after_loss + fit.after_gain) / 2 + fit.persistence <= 1 + 1e-12)
