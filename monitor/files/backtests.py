@@ -77,7 +77,7 @@ def _given(piece: Piece, others: Sequence[Piece], places: Sequence[tuple[str, fl
     forecasts: Forecasts = {}
     for column, (role, level) in enumerate(places, 1):
         values = columns.get(column, pd.Series([], dtype=float)).reindex(piece.lines).to_numpy(np.float64)
-        forecasts.setdefault(level, {})[role] = sign * values
+        forecasts.setdefault(level, {})[role] = sign * np.asarray(values, np.float64)
     return forecasts
 
 

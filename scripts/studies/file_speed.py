@@ -14,7 +14,7 @@ from monitor import read_series
 from studies.markdown import print_table
 from studies.timing import TAILMON, judged, race, student_losses
 
-ROWS, SERIES, SERIES_ROWS = 10_000_000, 32, 200_000
+ROWS, SERIES, SERIES_ROWS = 10_000_000, 32, 100_000
 
 
 def _write(path: Path, rows: int, series: int = 1) -> Path:
@@ -38,7 +38,7 @@ def run() -> None:
         folder = Path(name)
         long, short = _write(folder / "long.csv", ROWS), _write(folder / "short.csv", ROWS // 10)
         ours, arrow = race({"ours": lambda: read_series(long), "arrow": lambda: csv.read_csv(long)}).values()
-        memory = _replay(long, folder / "out") / _replay(short, folder / "out")
+        memory = _replay(long, folder / "out", "--filter", "ewma") / _replay(short, folder / "out", "--filter", "ewma")
         wide = _write(folder / "wide.csv", SERIES_ROWS, SERIES)
         one, two = race({n: lambda n=n: _replay(wide, folder / n, "--jobs", n) for n in "12"}, rounds=2).values()
         if filecmp.cmpfiles(folder / "1", folder / "2", os.listdir(folder / "1"), shallow=False)[1]:  # noqa: PTH208

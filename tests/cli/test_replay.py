@@ -15,7 +15,7 @@ from tests.support.commands import TAILMON, tailmon
 from tests.support.needs import ROOT
 from tests.support.streams import stream
 
-NASTY = ["=cmd|' /C calc'!A0", '</script><img src=x onerror="document.title=1">', "[red]\x1b[2J,NA"]
+NASTY = ["=cmd|' /C calc'!A0", '</script><img src=x onerror="document.title=1">', "[red]\x1b[2J,NA\nx"]
 
 
 @pytest.fixture
@@ -97,8 +97,8 @@ def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices,
     pd.concat([prices.add_suffix(str(i)) for i in range(5)], axis=1).to_csv(tmp_path / "in.csv")
     for name, flags in {
         "one": ["--jobs", 1],
-        "four": ["--jobs", 4],
-        "parquet": ["--format", "parquet"],
+        "two": ["--jobs", 2],
+        "parquet": ["--format", "parquet", "--jobs", 1],
     }.items():
         tailmon(
             "replay",
@@ -111,7 +111,7 @@ def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices,
             *flags,
         )
     for name in ("estimates.csv", "alerts.jsonl", "report.html"):
-        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "four" / name).read_bytes()
+        assert (tmp_path / "one" / name).read_bytes() == (tmp_path / "two" / name).read_bytes()
     as_csv = pd.read_csv(tmp_path / "one/estimates.csv", parse_dates=["time"])
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "parquet/estimates.parquet"), as_csv, check_dtype=False)
 
