@@ -1,1 +1,1 @@
-"""The mathematics, on losses sorted from the largest down. docs/engine.md has the plan."""
+"""The mathematics, on losses sorted from the largest down. docs/architecture.md has the plan."""

@@ -6,7 +6,7 @@ from monitor import Monitor
 from studies.markdown import print_table
 from studies.timing import in_new_process, judged, race, student_losses
 
-KEYS, LONG_RUN = 10_000, 100_000_000
+KEYS, LONG_RUN = {"none": 10_000, "garch": 1000}, 100_000_000
 _MEMORY = """
 import numpy as np, psutil
 from monitor import Monitor, MonitorGroup
@@ -14,10 +14,10 @@ rng, resident = np.random.default_rng(0), lambda: psutil.Process().memory_info()
 """
 _MANY_KEYS = f"""{_MEMORY}
 group = MonitorGroup(filter=FILTER)
-for key in range({KEYS} + 100):
+for key in range(KEYS + 100):
     before = resident() if key == 100 else key > 100 and before
     group.replay(str(key), rng.standard_t(4, 3000))
-print((resident() - before) / {KEYS} / 1e3)
+print((resident() - before) / KEYS / 1e3)
 """
 _LONG_RUN = f"""{_MEMORY}
 monitor = Monitor()
@@ -64,8 +64,8 @@ def run() -> None:
     )
     early, late = in_new_process(_LONG_RUN)
     rows = [["window 1,000,000 over window 1,000", *judged(large / small, 3)]]
-    for name in ("none", "garch"):
-        (size,) = in_new_process(_MANY_KEYS.replace("FILTER", repr(name)))
-        rows.append([f"KB a key, of {KEYS:,} keys in one process, filter {name}", *judged(size, 50)])
+    for name, keys in KEYS.items():
+        (size,) = in_new_process(f"FILTER, KEYS = {name!r}, {keys}{_MANY_KEYS}")
+        rows.append([f"KB a key, of {keys:,} keys in one process, filter {name}", *judged(size, 50)])
     rows.append([f"memory after {LONG_RUN:,} ticks over that after {LONG_RUN // 100:,}", *judged(late / early, 1.05)])
     print_table("Growth", ["", "figure", "aim", "met"], rows)

@@ -62,13 +62,13 @@ def _pyextremes_refits() -> None:
 
 
 def _each_call(step: Callable[[float], object], values: list[float]) -> np.ndarray:
-    """Microseconds, less what reading the clock takes."""
+    """Microseconds, with what reading the clock takes."""
     clock, times = time.perf_counter_ns, []
     for value in values:
         start = clock()
         step(value)
         times.append(clock() - start)
-    return (np.array(times) - np.median([-clock() + clock() for _ in range(1000)])) / 1e3
+    return np.array(times) / 1e3
 
 
 def run() -> None:
@@ -101,7 +101,7 @@ def run() -> None:
             ["six measures over pandas", *judged(six / rolling, 8)],
             ["six measures over libspot (the long-run aim)", *judged(six / spot, 1)],
             ["SciPy refit over six measures", *judged(scipy / six, 2000, at_most=False)],
-            ["median `update` over libspot's time a step", *judged(np.median(ours) / spot, 25)],
+            ["median `update` over libspot's mean step", *judged(np.median(ours) / spot, 25)],
             ["median `update` over libspot's median step", *judged(np.median(ours) / np.median(theirs), 25)],
         ],
     )

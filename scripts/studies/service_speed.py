@@ -18,7 +18,7 @@ from studies.cluster import Command, free_address, wait_until
 from studies.markdown import print_table
 from studies.timing import judged, race, student_losses
 
-BATCH, BATCHES, ROUNDS = 1000, 100, 3
+BATCH, BATCHES, ROUNDS = 1000, 50, 3
 MANY_KEYS, MANY_ALERTS = 10_000, 1_000_000
 OVERVIEW = (
     "status",
@@ -46,9 +46,9 @@ uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="error")
 """
 
 
-def _bodies(keys: int, prefix: str, size: int = BATCH) -> Iterator[bytes]:
+def _bodies(keys: int, prefix: str, size: int, start: int) -> Iterator[bytes]:
     for batch in range(10**9):
-        numbered = enumerate(student_losses(size, batch).tolist(), batch * size)
+        numbered = enumerate(student_losses(size, batch).tolist(), start + batch * size)
         ticks = [
             {"key": f"{prefix}-{i % keys}", "value": loss, "time": iso_text((1_600_000_000_000 + i) * 10**6)}
             for i, loss in numbered
@@ -72,8 +72,9 @@ def _post(client: httpx.Client, url: str, bodies: list[bytes]) -> None:
 
 
 def _ingest(client: httpx.Client, service: str, bare: str, keys: int) -> list[object]:
-    bodies = _bodies(keys, f"of{keys}")
-    _post(client, f"{service}/v1/ticks", [next(bodies) for _ in range(keys * 1000 // BATCH)])  # fills the windows
+    filling = _bodies(keys, f"of{keys}", 50_000, start=0)
+    _post(client, f"{service}/v1/ticks", [next(filling) for _ in range(1 + keys // 50)])
+    bodies = _bodies(keys, f"of{keys}", BATCH, start=10**8)
     rounds = [[next(bodies) for _ in range(BATCHES)] for _ in range(ROUNDS)]
     fresh = iter(rounds)
     ours, models, plain = race(
@@ -84,12 +85,12 @@ def _ingest(client: httpx.Client, service: str, bare: str, keys: int) -> list[ob
         },
         ROUNDS,
     ).values()
-    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{plain / ours:.2f}", *judged(models / ours, 0.25, at_most=False)]
+    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{models / ours:.2f}", *judged(plain / ours, 0.25, at_most=False)]
 
 
 def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
     with _service(folder) as url:
-        bodies = _bodies(MANY_KEYS, "key", 50_000)
+        bodies = _bodies(MANY_KEYS, "key", 50_000, start=0)
         _post(client, f"{url}/v1/ticks", [next(bodies) for _ in range(52)])
         client.post(f"{url}/v1/ticks", json=[{"key": f"key-{i}", "value": 5 + i / 500} for i in range(MANY_KEYS)])
     with closing(sqlite3.connect(folder / "db")) as sql, sql:
@@ -128,8 +129,8 @@ def run() -> None:
         header = [
             "keys in a batch",
             "ticks a second",
-            "over a bare `request.json()`",
             "over a bare route with a model",
+            "over a bare `request.json()`",
             "aim",
             "met",
         ]
