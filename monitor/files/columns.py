@@ -23,8 +23,13 @@ class Selection:
     values: list[Column]
     time: Column | None
     clock: Column | None  # the time of day, where it has a column of its own
+    calendar: list[Column]  # the month, the day and so on, where `time` is only the year
     key: Column | None
     reason: str  # why the values' column was taken, if the user did not name it
+
+    @property
+    def time_columns(self) -> list[Column]:
+        return [column for column in (self.time, *self.calendar, self.clock) if column]
 
 
 def _listed(columns: Sequence[Column]) -> str:
@@ -89,14 +94,19 @@ def _holds_times(column: Column, first: bool) -> bool:
     return in_order and (style != "excel" or bool(np.median(np.abs(steps)) <= 31))
 
 
+def _calendar(free: list[Column]) -> list[Column]:
+    parts = (next((column for column in free if _is_called(column, words)), None) for words in names.CALENDAR)
+    return list(filter(None, itertools.takewhile(bool, parts)))
+
+
 def _time_columns(
     free: list[Column], every: Sequence[Column], wanted: int | str | None
-) -> tuple[Column | None, Column | None]:
+) -> tuple[Column | None, Column | None, list[Column]]:
     if wanted == "none":
-        return None, None
+        return None, None, []
     if isinstance(wanted, str) and "+" in wanted and all(column.name != wanted for column in every):
         date, _, clock = wanted.partition("+")
-        return find_column(every, date.strip()), find_column(every, clock.strip())
+        return find_column(every, date.strip()), find_column(every, clock.strip()), []
     if wanted is not None:
         time = find_column(every, wanted)
     else:
@@ -112,10 +122,12 @@ def _time_columns(
         # A column called a date that cannot be read must not pass silently: the rows may be newest first.
         found += [column for column in free if _is_called(column, names.DATE | names.CLOCK) and _is_suspect(column)]
         if not found:
-            return None, None
+            return None, None, []
         time = found[0]
-    if any(":" in cell for cell in time.sample) or style_of(time.sample) != "text":
-        return time, None
+    style = style_of(time.sample)
+    calendar = _calendar(free) if style == "year" else []
+    if len(calendar) != 2 and (style != "text" or any(":" in cell for cell in time.sample)):
+        return time, None, calendar
     clocks = [
         column
         for column in free
@@ -125,7 +137,7 @@ def _time_columns(
             or (_is_called(column, names.CLOCK) and all(_is_hhmmss(cell) for cell in column.sample))
         )
     ]
-    return time, min(clocks, key=lambda column: abs(column.position - time.position - 0.1), default=None)
+    return time, min(clocks, key=lambda column: abs(column.position - time.position - 0.1), default=None), calendar
 
 
 def _is_suspect(column: Column) -> bool:
@@ -160,15 +172,16 @@ def select(columns: Sequence[Column], options: ReadOptions, kind: str | None) ->
     key = None if options.key_column is None else find_column(columns, options.key_column)
     values = list({column.position: column for column in (find_column(columns, c) for c in options.columns)}.values())
     taken = {column.position for column in (key, *values) if column}
-    time, clock = _time_columns([c for c in columns if c.position not in taken], columns, options.time_column)
+    untaken = [column for column in columns if column.position not in taken]
+    time, clock, calendar = _time_columns(untaken, columns, options.time_column)
     roles = [column for column in (*values, time, clock, key) if column]
     for one, other in itertools.combinations(roles[-4:] if len(values) > 16 else roles, 2):
         if one is other:
             raise InputError(f"{one.label!r} is named for two jobs; values, time and key each need a column")
     if values:
-        return Selection(values, time, clock, key, "")
+        return Selection(values, time, clock, calendar, key, "")
 
-    free = [column for column in columns if all(column is not role for role in roles)]
+    free = [column for column in columns if all(column is not role for role in (*roles, *calendar))]
     numeric = [
         column for column in free if _mostly(column, NUMBER) and not _is_called(column, names.DATE | names.CLOCK)
     ]
@@ -179,6 +192,6 @@ def select(columns: Sequence[Column], options: ReadOptions, kind: str | None) ->
     if not numeric:
         raise InputError(f"no column holds numbers; the columns are {_listed(columns)}")
     if options.all_columns:
-        return Selection(sorted(numeric, key=lambda column: column.position), time, clock, key, "")
+        return Selection(sorted(numeric, key=lambda column: column.position), time, clock, calendar, key, "")
     column, reason = _obvious(numeric, kind)
-    return Selection([column], time, clock, key, reason)
+    return Selection([column], time, clock, calendar, key, reason)

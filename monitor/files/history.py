@@ -128,7 +128,7 @@ class History:
             "file": self.name,
             "columns": [column.label for column in selection.values],
             "chosen_because": selection.reason or None,
-            "time_column": selection.time and "+".join(c.label for c in (selection.time, selection.clock) if c),
+            "time_column": "+".join(column.label for column in selection.time_columns) or None,
             "key_column": selection.key and selection.key.label,
             "series": len(self._seen),
             "values": self._values,
@@ -181,7 +181,12 @@ class History:
         """Several instruments read as one series of prices would give nonsense that looks like losses."""
         kind, differences = self._kind_of("")
         time = self.selection.time
-        if self.selection.key or self.selection.clock or time is None or not (differences or kind == "price"):
+        if (
+            self.selection.key
+            or self.selection.time_columns[1:]
+            or time is None
+            or not (differences or kind == "price")
+        ):
             return
         if len(time.sample) < 4 or len(set(time.sample)) > 2 / 3 * len(time.sample):
             return

@@ -16,7 +16,7 @@ from monitor.estimators.losses import LARGEST_VALUE
 from monitor.estimators.records import Floats
 from monitor.files.cells import names
 from monitor.files.cells.numbers import is_gap, parse_numbers, tidy
-from monitor.files.cells.times import arrow_type, parse_times
+from monitor.files.cells.times import TimeFormat, arrow_type, parse_times
 from monitor.files.columns import Selection
 from monitor.files.conventions import decimal_for, time_format_for
 from monitor.files.formats.heading import TEXT, classify
@@ -70,6 +70,8 @@ class RowReader:
         self.table, self.selection, self.options = table, selection, options
         self.marks = [decimal_for(table, column, options) for column in selection.values]
         self.form = time_format_for(table, selection.time, options) if selection.time else None
+        if selection.calendar:
+            self.form = TimeFormat("text", "year-first")
         self.keys: dict[str, int] = {}
         self.tally = Tally()
         self._wanted: dict[int, pa.DataType | None] = {
@@ -77,10 +79,10 @@ class RowReader:
             for column, mark in zip(selection.values, self.marks, strict=True)
         }
         if selection.time and self.form:
-            self._wanted[selection.time.position] = None if selection.clock else arrow_type(self.form)
+            self._wanted[selection.time.position] = None if selection.time_columns[1:] else arrow_type(self.form)
         # With no time to tell a row of totals by, its label in the first column must.
         label = None if selection.time else table.columns[0]
-        for column in filter(None, (selection.clock, selection.key, label)):
+        for column in filter(None, (*selection.time_columns, selection.key, label)):
             self._wanted.setdefault(column.position, None)
         # Where some rows have four digits of a time of day, "930" is 09:30 and not 00:09:30.
         self._clock_digits = 6 if selection.clock and max(map(len, map(tidy, selection.clock.sample))) > 4 else 4
@@ -119,6 +121,8 @@ class RowReader:
     def _time_cells(self, cells: dict[int, pa.Array]) -> pa.Array:
         assert self.selection.time
         dates, clock = cells[self.selection.time.position], self.selection.clock
+        if self.selection.calendar:
+            dates = _joined_date(dates, [cells[column.position] for column in self.selection.calendar])
         if not clock:
             return dates
         dates = dates.cast(pa.date32()) if pa.types.is_timestamp(dates.type) else dates
@@ -174,7 +178,7 @@ class RowReader:
     def _cause(self, cells: dict[int, pa.Array], rows: Rows, row: int) -> str:
         selection = self.selection
         if selection.time and rows.times is not None and rows.times[row] == NO_TIME:
-            text = " ".join(_shown(cells, column, row) for column in (selection.time, selection.clock) if column)
+            text = " ".join(_shown(cells, column, row) for column in selection.time_columns).strip()
             found = f"{text[:60]!r} is not a time like the others" if text else "the time is missing"
             return f"{found} in column {selection.time.label!r}"
         for column, values in zip(selection.values, rows.values, strict=True):
@@ -189,6 +193,16 @@ class RowReader:
             raise InputError(f"{fault}. Mend it, or pass over such rows with --skip-bad-rows")
         self.tally.passed_over["unreadable"] += 1
         self.tally.first_skipped = self.tally.first_skipped or fault
+
+
+def _joined_date(years: pa.Array, parts: list[pa.Array]) -> pa.Array:
+    joined = years.cast(pa.string())
+    for part, mark in zip(parts, "-- ::", strict=False):
+        padded = pc.utf8_lpad(pc.utf8_trim_whitespace(part.cast(pa.string())), 2, "0")
+        joined = pc.binary_join_element_wise(
+            joined, pc.if_else(pc.equal(part.cast(pa.string()), ""), "?", padded), mark
+        )
+    return pc.binary_join_element_wise(joined, "00", ":") if len(parts) == 3 else joined
 
 
 def _shown(cells: dict[int, pa.Array], column: Column, row: int) -> str:

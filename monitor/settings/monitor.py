@@ -123,11 +123,6 @@ class Settings(Estimation):
         """The window's span in nanoseconds, or 0 if it is a count."""
         return values.nanoseconds(self.window) if isinstance(self.window, str) else 0
 
-    @property
-    def takes_differences(self) -> bool:
-        """Whether a loss is made from two values in a row."""
-        return self.differences or self.kind == "price"
-
     def spelled_out(self) -> dict[str, Any]:
         """Plain values with nothing left to a default, which a later release may change."""
         rules = [rule.model_dump() | {"severity": rule.gravity} for rule in self.rules_in_force]

@@ -113,6 +113,15 @@ ORDINARY = {
     "epoch seconds": table("t,Close", date=lambda day: day.as_unit("ns").value // 10**9),
     "epoch nanoseconds": table("", date=lambda day: day.as_unit("ns").value),
     "zoned": table(date="%Y-%m-%dT02:00:00+02:00"),
+    "named zone": table(date="%Y%m%d 09:00:00 Asia/Tokyo"),
+    "offset and named zone": table(date="%Y-%m-%dT01:00+01:00[Europe/Paris]"),
+    "calendar columns, newest first": "Year,Month,Day,Wert\n"
+    + "".join(LINES[:0:-1]).replace("-0", ",").replace("-", ","),
+    "calendar columns to the hour": table("Tag,Monat,Jahr,Stunde,Wert", "%d,%b,%Y,0"),
+    "calendar columns and a clock": table("Year,Month,Day,Time,Wert", "%Y,%m,%d,00:00"),
+    "calendar columns as numbers": FRAME.assign(year=2023, month=DAYS.month, day=DAYS.day)[::-1].to_parquet(
+        index=False
+    ),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped(**{"data/p.csv": CLEAN, "__MACOSX/._p.csv": "x", "README.txt": "x"}),
     "parquet": FRAME.to_parquet(),

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zoneinfo
 from typing import NamedTuple
 
 from monitor.files.cells import names
@@ -35,6 +36,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _COMPACT = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:[T _-]?([0-9]{2}):?([0-9]{2}):?([0-9]{2})?(.*))?")
+_NAMED_ZONE = re.compile(r"(.*[0-9Z])[ \[]([A-Z][A-Za-z]+(?:/[A-Z][\w-]+){1,2})\]?")
 _QUARTER = re.compile(r"([0-9]{4})[- ]?Q([1-4])", re.IGNORECASE)
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _PUNCTUATION = re.compile(r"[\w\s.,/()-]*")
@@ -65,10 +67,27 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(tidy(cell)))
 
 
+def _in_zone(written: Written | None, name: str) -> Written | None:
+    """None where the offset cannot be known: the date's order is open, or the clocks change in that hour."""
+    if written is None or written.offset is not None:
+        return written
+    time = wall_time(written, "year-first") if len(written.numbers[0]) == 4 else None
+    if time is None:
+        return None
+    local = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=time // SECOND)
+    try:
+        first, second = (zoneinfo.ZoneInfo(name).utcoffset(local.replace(fold=fold)) for fold in (0, 1))
+    except (zoneinfo.ZoneInfoNotFoundError, OSError, ValueError):
+        return None
+    return None if first is None or first != second else written._replace(offset=int(first.total_seconds()) * SECOND)
+
+
 def split_date(cell: str) -> Written | None:
     text = tidy(cell)
     if len(text) > 64:
         return None
+    if "/" in text and (named := _NAMED_ZONE.fullmatch(text)):
+        return _in_zone(split_date(named[1]), named[2])
     if quarter := _QUARTER.fullmatch(text):
         return Written((quarter[1],), 3 * int(quarter[2]) - 2, 0, None)
     if compact := _COMPACT.fullmatch(text):

@@ -19,6 +19,19 @@ DATE = _words(
     "unixtime epoch zeitstempel handelstag month year jahr année año"
 )
 CLOCK = _words("time zeit uhrzeit heure hora ora tijd tid czas saat время 时间 時刻 時間")
+# What may follow a column of years, in order.
+CALENDAR = tuple(
+    map(
+        _words,
+        (
+            "month mon mo mm monat mois mes mese maand месяц 月 월",
+            "day dy dd tag jour dia giorno dag день 日 일",
+            "hour hr hh stunde heure hora ora uur час",
+            "minute min minuto minuut минута",
+            "second sec ss sekunde seconde segundo secondo секунда",
+        ),
+    )
+)
 ADJUSTED_CLOSE = _words(
     "adjclose adjustedclose closeadj closeadjusted adjclosingprice adjustedcloseprice adjustedclosingprice "
     "berschlusskurs bereinigterschlusskurs adjschluss clôtureajustée cierreajustado chiusuraaggiustata "
