@@ -62,6 +62,14 @@ def duration(at: Ints, n: int) -> tuple[Outcome, float]:
     return Outcome(float(statistic), share_beyond(draws, statistic)), float(shape)
 
 
+def bunches(at: Ints, n: int, size: float) -> bool:
+    """Whether the duration test finds bunching. It simulates only where the statistic leaves that open."""
+    if len(at) < 3:
+        return False
+    (statistic,), (shape,) = _weibull_ratio(at[None], n)
+    return bool(shape < 1 and statistic > 1 and duration(at, n)[0].p_value < size)
+
+
 def _explained(at: Ints, limits: Floats, p: float) -> Floats:
     """The dynamic quantile statistic. A row is padded with places past the end.
 

@@ -12,8 +12,7 @@ def _is_clustered(at: Ints, n: int) -> bool:
     """Two tests share the chance of a false finding. Breaches that are too evenly spread are no cluster."""
     (calm, _), (_, twice) = counts = coverage.transitions(at, n)
     adjacent = coverage.independence(at, n).p_value < SIZE / 2 and twice * calm > counts[0, 1] * counts[1, 0]
-    outcome, shape = clustering.duration(at, n)
-    return bool(adjacent or (outcome.p_value < SIZE / 2 and shape < 1))
+    return bool(adjacent) or clustering.bunches(at, n, SIZE / 2)
 
 
 def verdict(at: Ints, n: int, level: float) -> str:

@@ -70,16 +70,18 @@ def forward_stop(p_values: Sequence[float]) -> int:
 def ordered_tests(ranked: Floats) -> int:
     """The lowest threshold above which the Pareto fit is not rejected (Troop, Godin & Yu, B.2)."""
     n = len(ranked)
-    sizes, p_values = [], []
+    sizes, p_values, highest = [], [], 0
     for percentile in _PERCENTILES:
         threshold = ranked[n - 1 - percentile * n // 100]
         k = int(np.count_nonzero(ranked > threshold))  # a tie with the threshold would fail any test
         if k >= 5 and threshold > 0:
             xi, statistic = fit_and_test(ranked, k)
+            highest = k if math.isfinite(statistic) else highest
             if xi <= _HEAVIEST_FIT and math.isfinite(statistic):
                 sizes.append(k)
                 p_values.append(p_value(statistic, xi))
-    return sizes[forward_stop(p_values)] if sizes else 0
+    # Where every fit is too heavy, the highest threshold has the least bias.
+    return sizes[forward_stop(p_values)] if sizes else highest
 
 
 def self_consistency(ranked: Floats, p: float) -> int:

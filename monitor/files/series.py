@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from monitor.errors import DataWarning, SettingsError
@@ -54,6 +55,6 @@ def read_series(
         is_ready = isinstance(origin.index, pd.DatetimeIndex | pd.PeriodIndex) and checked.timezone is None
         index = origin.index[piece.lines] if is_ready or time is None else index
     name = source.name if isinstance(source, pd.Series) else history.selection.values[0].name or None
-    series = pd.Series(piece.values.copy(), index, name=name, copy=False)
+    series = pd.Series(np.require(piece.values, requirements="W"), index, name=name, copy=False)
     series.attrs["read"] = history.describe()
     return series

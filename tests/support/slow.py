@@ -164,7 +164,7 @@ def _pot_measures(y, k, level, fit, rho):
     cvar = y[k] + sigma * (1 + (s**xi - 1) / xi) / (1 - xi) if xi < 1 else NAN
     if 2 * (1 + xi) / math.sqrt(k) < xi < 1:
         value, a, new_xi, new_sigma = upot(y, k, s, xi, sigma, rho)
-        if abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and 1 / 4 < value / cvar < 2 and value > var:
+        if abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and var < value < 2 * cvar:
             cvar = value
     return {"var_pot": var, "cvar_pot": cvar}
 

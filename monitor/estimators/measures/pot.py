@@ -92,7 +92,7 @@ def _set_cvar_pot(job: Job, cell: Record, method: float, rho: float) -> None:
     if method == _UNGUARDED or (method == _GUARDED and significant):
         value, new_xi, new_sigma, a = _corrected(tail, rho, log_s)
         quantile = tail.threshold + sigma * _excess(xi, log_s, False)
-        sane = abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and max(plain / 4, quantile) < value < 2 * plain
+        sane = abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and quantile < value < 2 * plain
         if sane or method == _UNGUARDED:
             cell.value, cell.status, xi, sigma = value, status.CORRECTED, new_xi, new_sigma
     cell.gamma = xi

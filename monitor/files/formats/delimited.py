@@ -6,6 +6,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -70,7 +71,7 @@ def _separator(head: str) -> str:
     return max(merits, key=merits.__getitem__)
 
 
-def _quick_batch(block: bytes, line: int, separator: str, width: int, wanted: Wanted) -> Batch | None:
+def _quick_cells(block: bytes, separator: str, width: int, wanted: Wanted) -> list[pa.Array] | None:
     """None unless every line is one row of the full width."""
     labels = [str(i) for i in range(width)]
     as_text = {labels[i]: pa.string() for i in wanted}
@@ -86,8 +87,18 @@ def _quick_batch(block: bytes, line: int, separator: str, width: int, wanted: Wa
             continue
         if b'"' in block and len(table) != block.count(b"\n") + (not block.endswith(b"\n")):
             return None
-        return Batch([column.combine_chunks() for column in table.columns], np.arange(line, line + len(table)))
+        return [column.combine_chunks() for column in table.columns]
     return None
+
+
+def _blocks_from(text: Text, first_line: int) -> Iterator[bytes]:
+    line = 1
+    for block in text.blocks():
+        start = 0
+        while line < first_line and start < len(block):
+            start, line = block.find(b"\n", start) + 1 or len(block), line + 1
+        if start < len(block):
+            yield block[start:]
 
 
 def delimited_table(text: Text, head: str, separator: str | None) -> Table:
@@ -101,21 +112,22 @@ def delimited_table(text: Text, head: str, separator: str | None) -> Table:
     regular = mark != " " and usual_length == width and not padded and f'{mark} "' not in head
 
     def batches(wanted: Wanted) -> Iterator[Batch]:
-        line = 1
-        for block in text.blocks():
-            start = 0
-            while line < heading.first_line and start < len(block):
-                start, line = block.find(b"\n", start) + 1 or len(block), line + 1
-            block = block[start:]
-            if not block:
-                continue
-            if regular and (batch := _quick_batch(block, line, mark, width, wanted)):
-                line += len(batch.lines)
-            else:
-                rows = list(_rows(block.decode(), mark, line))
-                batch, line = batch_of(rows, wanted, width), line + block.count(b"\n")
-                if not block.endswith(b"\n") and (len(rows[-1][1]) < min(width, usual_length) or block.count(b'"') % 2):
-                    batch.faults[len(rows) - 1] = _CUT_OFF
-            yield batch
+        line = heading.first_line
+        with ThreadPoolExecutor(1) as parser:
+            started = (
+                (block, parser.submit(_quick_cells, block, mark, width, wanted) if regular else None)
+                for block in _blocks_from(text, line)
+            )
+            # One block ahead, so that Arrow parses it while the one before is checked and used.
+            for (block, parsing), _ in itertools.pairwise(itertools.chain(started, [(b"", None)])):
+                if parsing and (cells := parsing.result()):
+                    batch, line = Batch(cells, np.arange(line, line + len(cells[0]))), line + len(cells[0])
+                else:
+                    rows = list(_rows(block.decode(), mark, line))
+                    batch, line = batch_of(rows, wanted, width), line + block.count(b"\n")
+                    is_short = len(rows[-1][1]) < min(width, usual_length)
+                    if not block.endswith(b"\n") and (is_short or block.count(b'"') % 2):
+                        batch.faults[len(rows) - 1] = _CUT_OFF
+                yield batch
 
     return Table(heading.columns, batches, "line", mark, heading.title_rows, text.notes)
