@@ -18,7 +18,7 @@ from studies.cluster import Broker, Command, start_worker, wait_until, write_tom
 from studies.markdown import print_table
 from studies.timing import judged, student_losses
 
-KEYS, WARM, TIMED, ROUNDS, PARTITIONS = 1000, 1000, 500, 3, 4
+KEYS, WARM, TIMED, ROUNDS, PARTITIONS = 1000, 1000, 300, 3, 4
 MANY_KEYS, LATENCY_SAMPLES = 10_000, 300
 _START = 1_700_000_000 * 10**9
 
@@ -34,7 +34,9 @@ def _ticks(keys: int, first: int, count: int) -> Iterator[tuple[bytes, bytes]]:
 
 def _send(broker: Broker, topic: str, records: Iterator[tuple[bytes, bytes]]) -> None:
     """With librdkafka, which fills a topic ten times as fast. No figure is taken from this."""
-    producer = confluent_kafka.Producer({"bootstrap.servers": broker.address, "enable.idempotence": True})
+    # Its own partitioner would put a key elsewhere than kafka-python's does.
+    settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 3}
+    producer = confluent_kafka.Producer({"bootstrap.servers": broker.address, **settings})
     for number, (key, value) in enumerate(records):
         producer.produce(topic, value, key)
         if number % 50_000 == 0:
@@ -89,7 +91,10 @@ def _latencies(broker: Broker, config: Path, topic: str) -> np.ndarray:
         reader.poll(500)
         wait_until(lambda: worker.answers("/readyz"), "the worker")
         sent, waits, due = {}, [], time.perf_counter()
+        deadline = due + 60
         while len(waits) < LATENCY_SAMPLES:
+            if time.perf_counter() > deadline:
+                raise SystemExit(f"Only {len(waits)} of {len(sent)} alerts arrived.")
             if time.perf_counter() >= due and len(sent) < LATENCY_SAMPLES:
                 due += 0.05
                 for key in np.random.default_rng(len(sent)).integers(KEYS, size=50):
@@ -108,7 +113,7 @@ def _recovery(broker: Broker, folder: Path) -> tuple[float, float]:
     keys = np.repeat([f"key-{key}" for key in range(MANY_KEYS)], 1000)
     pd.DataFrame({"key": keys, "loss": student_losses(len(keys))}).to_parquet(folder / "history")
     broker.create("many", PARTITIONS)
-    _send(broker, "many", _ticks(MANY_KEYS, 0, 200))
+    _send(broker, "many", _ticks(MANY_KEYS, 0, 50))
     with closing(start_worker(_config(broker, folder, "many", history={"*": str(folder / "history")}))) as worker:
         broker.wait_for_group("many", "many", 900)
         worker.stop()
