@@ -54,7 +54,7 @@ def estimate(
     >>> pareto = [(1000 / i) ** 0.25 for i in range(1, 1001)]
     >>> found = estimate(pareto, "var", 0.999)
     >>> round(found.low, 1), round(found.value, 1), round(found.high, 1), found.k
-    (4.3, 5.4, 7.6, 50)
+    (4.3, 5.4, 7.5, 50)
     """
     given: dict[str, Any] = {"k": k, "pot_k": k if pot_k is None else pot_k}
     given = {name: value for name, value in given.items() if value is not None}

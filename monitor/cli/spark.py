@@ -69,6 +69,9 @@ def spark(
     try:
         with SparkSession.builder.master(master).appName("tailmon").getOrCreate() as session:
             session.sparkContext.setLogLevel("OFF")
+            # Or times would be written in a legacy type with no zone, and a small job would run as 200 tasks.
+            session.conf.set("spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS")
+            session.conf.set("spark.sql.optimizer.canChangeCachedPlanOutputPartitioning", "true")
             ticks = _read(session, source, roles[1])
             found = replay_with(ticks, settings, roles, ("_file", "_row"))
             ticks_run = found.rows.persist().count()

@@ -15,7 +15,7 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, 
 from kafka.structs import ConsumerGroupMetadata
 from studies.cluster import wait_until
 
-pytestmark = pytest.mark.skipif(kafka.__version__ != "3.0.12", reason="describes kafka-python 3.0.12")
+pytestmark = pytest.mark.skipif(kafka.__version__ != "3.0.13", reason="describes kafka-python 3.0.13")
 
 
 @pytest.fixture
