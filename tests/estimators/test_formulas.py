@@ -250,3 +250,17 @@ def test_a_measure_that_is_not_asked_for_is_never_computed():
     assert np.isnan(arrays.tails["xi"]).all()
     assert np.isnan(arrays.tails["rho"]).all()
     assert arrays.sample["summed"][0] == 0
+
+
+def test_where_every_fit_is_too_heavy_the_tests_take_the_highest_threshold():
+    losses = (5000 / np.arange(1, 5001)) ** 1.2
+    assert estimate(losses, "var_pot", 0.999, k="tests").k == 99
+
+
+def test_upot_may_correct_a_fit_near_xi_1_by_any_factor():
+    # Burr(0.38, 4), whose CVaR at 0.998 is 124.87. Its tail looks far heavier than it is.
+    losses = ((np.arange(0.5, 50_000) / 50_000) ** -0.25 - 1) ** (1 / 0.38)
+    upot, bpot = (estimate(losses, name, 0.998, k=4000) for name in ("cvar_pot", "cvar_pot:method=bpot"))
+    assert upot.status == "corrected"
+    assert upot.value < bpot.value / 4
+    assert abs(math.log(upot.value / 124.87)) < math.log(bpot.value / 124.87)
