@@ -91,7 +91,9 @@ class Partition:
             ticks[2].append(record)
         self._next = records[-1].offset + 1
 
-    def finish(self, outbox: Outbox, caught_up: bool, stopping: bool) -> bool:
+    def finish(
+        self, outbox: Outbox, caught_up: bool, stopping: bool, on_progress: Callable[[], None] = lambda: None
+    ) -> bool:
         """Run what has arrived, and do what is due. True if the partition has a part in the transaction."""
         ledger, reorderer, before = self.ledger, self._reorderer, len(outbox.records)
         arrived, self._arrived = self._arrived, {}
@@ -100,6 +102,7 @@ class Partition:
             ready = reorderer.pass_through(arrived, caught_up)
         for name, ticks in ready:
             self._run(name, ticks, outbox)
+            on_progress()  # thousands of keys that start from history take longer than the watchdog waits
         if caught_up:
             self._forget_idle_keys()
 

@@ -193,7 +193,7 @@ class Session:
         offsets = {
             each: OffsetAndMetadata(partition.ledger.offset, offset_note(partition), -1)
             for each, partition in self.partitions.items()
-            if partition.finish(outbox, lags[each] == 0, stopping)
+            if partition.finish(outbox, lags[each] == 0, stopping, self.progress)
         }
         if offsets:
             self._commit(outbox, offsets, group)

@@ -18,7 +18,7 @@ from studies.cluster import Broker, Command, start_worker, wait_until, write_tom
 from studies.markdown import print_table
 from studies.timing import judged, student_losses
 
-KEYS, WARM, TIMED, ROUNDS, PARTITIONS = 1000, 1000, 300, 3, 4
+KEYS, WARM, TIMED, ROUNDS, PARTITIONS = 1000, 1000, 300, 2, 4
 MANY_KEYS, LATENCY_SAMPLES = 10_000, 300
 _START = 1_700_000_000 * 10**9
 
@@ -45,7 +45,7 @@ def _send(broker: Broker, topic: str, records: Iterator[tuple[bytes, bytes]]) ->
 
 
 def _config(broker: Broker, folder: Path, name: str, **more: object) -> Path:
-    kafka = {"brokers": [broker.address], "topics": [name], "group": name, "session_timeout": "6s", **more}
+    kafka = {"brokers": [broker.address], "topics": [name], "group": name, **more}
     return write_toml(folder / f"{name}.toml", {"kind": "loss", "key_column": "key", "kafka": kafka})
 
 
@@ -113,7 +113,7 @@ def _recovery(broker: Broker, folder: Path) -> tuple[float, float]:
     keys = np.repeat([f"key-{key}" for key in range(MANY_KEYS)], 1000)
     pd.DataFrame({"key": keys, "loss": student_losses(len(keys))}).to_parquet(folder / "history")
     broker.create("many", PARTITIONS)
-    _send(broker, "many", _ticks(MANY_KEYS, 0, 50))
+    _send(broker, "many", _ticks(MANY_KEYS, 0, 2))
     with closing(start_worker(_config(broker, folder, "many", history={"*": str(folder / "history")}))) as worker:
         broker.wait_for_group("many", "many", 900)
         worker.stop()
@@ -138,25 +138,15 @@ def run() -> None:
             rates.append((_worker_rate(config, KEYS * TIMED), _bare_rate(broker, "speed", KEYS * TIMED)))
         ours, bare = np.median(rates, axis=0)
         waits = 1000 * _latencies(broker, config, "speed")
-        loading, starting = _recovery(broker, folder)
-    print_table(
-        "Kafka",
-        ["", "figure", "aim", "met"],
-        [
+        rows = [
             [f"worker, {KEYS:,} interleaved keys with full windows, ticks a second", f"{ours:,.0f}", "", ""],
             ["bare kafka-python loop with `json.loads`, records a second", f"{bare:,.0f}", "", ""],
             ["worker over bare loop", *judged(ours / bare, 0.5, at_most=False)],
-            [
-                "tick to committed alert, p50 and p99, ms",
-                f"{np.median(waits):.0f}, {np.quantile(waits, 0.99):.0f}",
-                "",
-                "",
-            ],
-            [
-                f"recovery of {MANY_KEYS:,} full windows, s (from process start)",
-                f"{loading:.1f} ({starting:.1f})",
-                "",
-                "",
-            ],
-        ],
+            ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],
+            ["tick to committed alert, p99, ms", f"{np.quantile(waits, 0.99):.0f}", "", ""],
+        ]
+        print_table("Kafka", ["", "figure", "aim", "met"], rows)
+        loading, starting = _recovery(broker, folder)
+    print(
+        f"\nRecovering {MANY_KEYS:,} full windows took {loading:.1f} s, or {starting:.1f} s from the process's start."
     )

@@ -66,6 +66,14 @@ class Bench:
         return [message[name] for message in self.sent[topic]]
 
 
+def test_the_watchdog_hears_of_each_key():
+    bench, beats = Bench(), []
+    outbox = Outbox(bench.kafka)
+    bench.partition.receive([record(b"%d" % key, b"1.5", key) for key in range(7)], outbox)
+    bench.partition.finish(outbox, True, False, lambda: beats.append(outbox.ticks))
+    assert beats == [1, 2, 3, 4, 5, 6, 7]
+
+
 def test_a_restart_after_any_transaction_changes_nothing():
     rng, bench = np.random.default_rng(0), Bench(filter="ewma")
     owners, values = rng.choice(list("abc"), 20_000, p=[0.9, 0.09, 0.01]), stream("student", 20_000)
