@@ -79,10 +79,11 @@ def run() -> None:
         "libspot, stepped from Python": lambda: _stepping(_spot().step, values),
         "pandas `rolling().quantile()`": lambda: pd.Series(REST).rolling(WINDOW).quantile(0.99),
         "river `RollingQuantile`": lambda: _river(values),
+        "`update_many`, six measures and the GARCH filter": lambda: _primed(filter="garch").update_many(REST),
     }
     slow = {"SciPy refit on each tick": _scipy_refits, "pyextremes refit on each tick": _pyextremes_refits}
     cost = {name: 1e6 * spent / (TICKS if name in quick else REFITS) for name, spent in race(quick | slow).items()}
-    var, six, spot, rolling, _, scipy, _ = cost.values()
+    var, six, spot, rolling, _, _, scipy, _ = cost.values()
     ours, theirs = _each_call(_primed().update, values), _each_call(_spot().step, values)
     cost |= {
         "one `update`, six measures: median": np.median(ours),
