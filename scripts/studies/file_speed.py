@@ -14,7 +14,7 @@ from monitor import read_series
 from studies.markdown import print_table
 from studies.timing import TAILMON, judged, race, student_losses
 
-ROWS, SERIES, SERIES_ROWS = 10_000_000, 16, 100_000
+ROWS, SERIES, SERIES_ROWS = 10_000_000, 32, 100_000
 
 
 def _write(path: Path, rows: int, series: int = 1) -> Path:
