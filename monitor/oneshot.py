@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from monitor.compiled.arrays import Floats
+from monitor.engine.checks import checked_floats
+from monitor.engine.measure_set import Panel
+from monitor.engine.tuning import tune
 from monitor.errors import InputError, SettingsError
 from monitor.estimators import status
-from monitor.estimators.losses import checked_floats
-from monitor.estimators.panel import Panel
-from monitor.estimators.records import POT_TAIL, Floats
 from monitor.estimators.registry import parse_measure
-from monitor.estimators.tuning import tune
+from monitor.estimators.sample import POT_TAIL
 from monitor.settings.monitor import Estimation
 
 

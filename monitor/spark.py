@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from monitor.engine.plan import column_type, shared_columns
 from monitor.errors import InputError, MissingExtra, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.stream.alerts import ALERT_VERSION, Alert
 from monitor.stream.group import MonitorGroup
-from monitor.stream.layout import column_type, shared_columns
 
 try:
     from pyspark.sql import Column, DataFrame, functions, types

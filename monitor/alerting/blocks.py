@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from monitor.estimators.records import Floats
-from monitor.stream import records as r
-from monitor.stream.clock import iso_nanoseconds, iso_text
-from monitor.stream.layout import Layout, column_type
+from monitor.clock import NO_TIME, iso_nanoseconds, iso_text
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine import state as r
+from monitor.engine.plan import Layout, column_type
 from monitor.stream.live import Rows
-from monitor.stream.records import NO_TIME, Ints
 
 _LEADING = "tick", "loss", "gamma", "k"
 TICK, LOSS, GAMMA, K = range(len(_LEADING))

@@ -4,9 +4,9 @@ import json
 from sqlite3 import Connection, Row
 from typing import Any
 
+from monitor.clock import iso_text
 from monitor.settings.keyed import matches
 from monitor.settings.monitor import SEVERITIES
-from monitor.stream.clock import iso_text
 
 WARNING = SEVERITIES.index("warning")
 

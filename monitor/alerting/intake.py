@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from monitor.alerting.blocks import from_messages
+from monitor.clock import iso_nanoseconds
 from monitor.settings.monitor import Kind, Severity
-from monitor.stream.clock import iso_nanoseconds
 from monitor.stream.ticks import LONGEST_KEY
 
 log = logging.getLogger("monitor.alerting")

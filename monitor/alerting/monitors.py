@@ -8,10 +8,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from monitor.estimators.losses import LARGEST_VALUE
+from monitor.engine.checks import LARGEST_VALUE
+from monitor.feeds.fields import key_from, time_from, value_from
 from monitor.settings.keyed import KeyedSettings
-from monitor.stream.entries import Entries
-from monitor.stream.fields import key_from, time_from, value_from
+from monitor.storage.entries import Entries
 from monitor.stream.ledger import Key, Ledger
 from monitor.stream.live import LiveSeries, Rejection, Rows
 

@@ -11,14 +11,13 @@ import msgspec
 
 from monitor.alerting import self_checks
 from monitor.alerting.blocks import TICK, Block
+from monitor.alerting.headlines import describe_alert, span
 from monitor.alerting.incidents import raise_incident, resolve
 from monitor.alerting.self_checks import Series
-from monitor.alerting.wording import describe_alert, span
+from monitor.clock import NO_TIME, iso_nanoseconds
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
-from monitor.stream.clock import iso_nanoseconds
-from monitor.stream.records import NO_TIME
 
 _FIELDS = [field.name for field in dataclasses.fields(Series)]
 _values = operator.attrgetter(*_FIELDS)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from monitor.backtesting import clustering, coverage, scores, shortfall
 from monitor.backtesting.outcome import Outcome
 from monitor.backtesting.verdict import verdict
+from monitor.compiled.arrays import Floats
+from monitor.engine.checks import checked_floats
 from monitor.errors import InputError
-from monitor.estimators.losses import checked_floats
-from monitor.estimators.records import Floats
 from monitor.settings.monitor import Rule
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from monitor.backtesting.coverage import chi_squared
 from monitor.backtesting.outcome import DRAWS, UNTESTED, Outcome, seeded, share_beyond
-from monitor.estimators.records import Floats
-from monitor.stream.records import Ints
+from monitor.compiled.arrays import Floats, Ints
 
 _LAGS = 4
 _SHAPES = 0.001, 10.0

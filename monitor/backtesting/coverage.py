@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import bdtr, chdtrc, xlogy
 
 from monitor.backtesting.outcome import UNTESTED, Outcome
-from monitor.stream.records import Ints
+from monitor.compiled.arrays import Ints
 
 _BASEL_TICKS = 250
 

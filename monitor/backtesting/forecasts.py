@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from monitor.backtesting.assessment import Backtest, backtest_forecasts
+from monitor.compiled.arrays import Floats
+from monitor.engine.plan import column_name
 from monitor.errors import SettingsError
-from monitor.estimators.records import Floats
 from monitor.settings.monitor import DEFAULT_MEASURES, Settings
-from monitor.stream.layout import column_name
 from monitor.stream.monitor import Monitor
 
 # By level, the forecasts of var and perhaps cvar and expectile, each beside the loss that it is for.

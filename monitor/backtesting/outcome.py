@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from monitor.estimators.records import Floats
+from monitor.compiled.arrays import Floats
 
 DRAWS = 999
 

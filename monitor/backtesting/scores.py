@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from monitor.backtesting.outcome import UNTESTED, Outcome
-from monitor.estimators.records import Floats
+from monitor.compiled.arrays import Floats
 
 
 def pinball(losses: Floats, var: Floats, level: float) -> Floats:

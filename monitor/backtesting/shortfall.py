@@ -3,7 +3,7 @@
 import numpy as np
 
 from monitor.backtesting.outcome import DRAWS, UNTESTED, Outcome, seeded, share_beyond
-from monitor.estimators.records import Floats
+from monitor.compiled.arrays import Floats
 
 _FEWEST_RARE, _MOST_RESAMPLED = 3, 5000
 

@@ -1,7 +1,7 @@
 """The breaches' record in plain words."""
 
 from monitor.backtesting import clustering, coverage
-from monitor.stream.records import Ints
+from monitor.compiled.arrays import Ints
 from monitor.stream.wording import count
 
 SIZE = 0.05

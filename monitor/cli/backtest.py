@@ -44,11 +44,11 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Test the limits out of sample, and compare methods."""
-    from monitor.files.backtests import Trial, parse_method, trials_of
     from monitor.files.config import load_config
     from monitor.files.inputs import open_histories
-    from monitor.files.output import staged
-    from monitor.report import backtest as report
+    from monitor.jobs.backtests import Trial, parse_method, trials_of
+    from monitor.jobs.output import staged
+    from monitor.report import backtest_page as report
 
     columns = {role: flags.pop(f"{role}_columns", []) for role in ("var", "cvar", "expectile")}
     sign, methods = (

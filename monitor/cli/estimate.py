@@ -24,9 +24,9 @@ def estimate(
     """Estimate from one whole sample, with intervals and diagnostics."""
     from monitor.files.config import load_config
     from monitor.files.history import History
-    from monitor.files.output import staged
-    from monitor.files.samples import PERIODS, studies_of
-    from monitor.report.estimate import estimates_grid, headline, write_diagnostics
+    from monitor.jobs.output import staged
+    from monitor.jobs.studies import PERIODS, studies_of
+    from monitor.report.estimate_page import estimates_grid, headline, write_diagnostics
     from monitor.settings.values import LARGEST_WINDOW
 
     # A whole sample has no window, and its tail is the plain one, unless the user says otherwise.

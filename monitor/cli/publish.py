@@ -25,7 +25,7 @@ def publish(
     """Feed a history file into a Kafka topic, as it is, oldest first."""
     from monitor.files.config import load_config
     from monitor.files.history import History
-    from monitor.files.warm_start import named_pieces
+    from monitor.jobs.warm_start import named_pieces
     from monitor.kafka.connection import Connection
     from monitor.kafka.publish import publish as send
     from monitor.stream.wording import count

@@ -49,10 +49,10 @@ def run(
 ) -> None:
     from monitor.files.config import load_config
     from monitor.files.inputs import open_histories
-    from monitor.files.output import staged
-    from monitor.files.replay import replay_files
+    from monitor.jobs.output import staged
+    from monitor.jobs.replaying import replay_files
     from monitor.report import tables
-    from monitor.report.replay import write_report
+    from monitor.report.replay_page import write_report
 
     config = load_config(config_file, flags)
     names = [f"estimates.{format}", "alerts.jsonl", "report.html"]

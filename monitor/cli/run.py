@@ -20,7 +20,7 @@ def run(
     """Monitor Kafka topics, exactly once. Start more workers to share the partitions."""
     stop = logs.stop_on_signals()
     from monitor.files.config import load_config
-    from monitor.files.warm_start import load_history
+    from monitor.jobs.warm_start import load_history
     from monitor.kafka.worker import Worker
 
     logs.log_as_json()

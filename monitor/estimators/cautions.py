@@ -2,8 +2,9 @@
 
 import math
 
+from monitor.compiled.arrays import Floats
 from monitor.estimators.log_moments import positive_part
-from monitor.estimators.records import HILL, MOMENT, Floats
+from monitor.estimators.sample import HILL, MOMENT
 from monitor.estimators.tail_index import index_path
 
 _FEWEST_IN_TAIL = 30

@@ -6,10 +6,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from monitor.compiled.arrays import Floats
 from monitor.estimators.goodness_of_fit import fit_and_test, p_value
 from monitor.estimators.log_moments import positive_part
 from monitor.estimators.pair_spread import pair_spread_path
-from monitor.estimators.records import MOMENT, Floats
+from monitor.estimators.sample import MOMENT
 from monitor.estimators.tail_index import index_path
 
 RULES = ("stable", "deviation", "tests", "consistency")

@@ -11,9 +11,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit
 from monitor.errors import SettingsError
-from monitor.estimators.compiler import jit
-from monitor.estimators.records import Floats
 
 # A table is these fields, then pairs of a node and the log of its weight.
 _ORDER, _SHALLOW_ORDER, _DEPTH, _LOG_END, _FIELDS = range(5)

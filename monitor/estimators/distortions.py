@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.compiled.arrays import Floats
 from monitor.estimators.measure import Parameter, Values, not_negative, positive, share
-from monitor.estimators.records import Floats
 
 
 @dataclass(frozen=True)

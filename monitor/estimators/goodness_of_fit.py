@@ -7,9 +7,9 @@ from importlib import resources
 
 import numpy as np
 
-from monitor.estimators.compiler import kernel
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import kernel
 from monitor.estimators.pareto_fit import fit_pareto
-from monitor.estimators.records import Floats
 
 
 @kernel

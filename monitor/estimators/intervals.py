@@ -7,9 +7,9 @@ positive, leans upward as the uncertainty does, and has no upper end if the meas
 
 import math
 
-from monitor.estimators.compiler import jit
+from monitor.compiled.compiler import jit
 from monitor.estimators.ranks import rank_margin
-from monitor.estimators.records import PAPER_INTERVAL, Job, Record
+from monitor.estimators.sample import PAPER_INTERVAL, Job, Record
 
 
 @jit

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from monitor.estimators.compiler import jit, kernel
-from monitor.estimators.records import Floats, Record
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit, kernel
+from monitor.estimators.sample import Record
 
 # Sums are rebuilt once they have been this much larger than the moment read from them.
 _MOST_CANCELLATION = 32.0

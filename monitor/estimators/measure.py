@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
+from monitor.compiled.arrays import Floats
 from monitor.errors import SettingsError
-from monitor.estimators.records import MAIN_TAIL, Floats, Job
+from monitor.estimators.sample import MAIN_TAIL, Job
 
 Values: TypeAlias = Mapping[str, Any]
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from monitor.estimators.compiler import jit, kernel
-from monitor.estimators.records import Floats
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit, kernel
 
 _LOG_BELOW = 1e-6  # a smaller p is the p = 0 case to within rounding
 _EULER = 0.5772156649015329

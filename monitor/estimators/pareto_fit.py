@@ -6,8 +6,9 @@ which has no unit and no bounds. The estimate is the first maximum uphill from t
 
 import math
 
-from monitor.estimators.compiler import jit
-from monitor.estimators.records import Floats, Record
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit
+from monitor.estimators.sample import Record
 
 _NEAR_ZERO = 1e-7  # the score has a double root at 0, so the search keeps this far away
 _LOWEST, _HIGHEST = -25.0, 600.0

@@ -2,8 +2,8 @@
 
 import math
 
-from monitor.estimators.compiler import jit
-from monitor.estimators.records import Record
+from monitor.compiled.compiler import jit
+from monitor.estimators.sample import Record
 
 
 def share_of(n: int, fraction: float) -> float:

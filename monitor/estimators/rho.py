@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from monitor.estimators.compiler import jit, kernel
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit, kernel
 from monitor.estimators.log_moments import moment_paths
-from monitor.estimators.records import Floats
 
 _GRID_STEP = 100
 

@@ -7,8 +7,8 @@ the expectile e has `q = P / W`.
 
 import math
 
-from monitor.estimators.compiler import inlined, jit
-from monitor.estimators.records import Job, Record
+from monitor.compiled.compiler import inlined, jit
+from monitor.estimators.sample import Job, Record
 
 
 @jit

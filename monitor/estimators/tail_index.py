@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit, kernel
 from monitor.estimators import status
-from monitor.estimators.compiler import jit, kernel
 from monitor.estimators.log_moments import moment_paths, refresh_moments
-from monitor.estimators.records import HILL, HILL_RB, Floats, Record
+from monitor.estimators.sample import HILL, HILL_RB, Record
 
 
 @jit

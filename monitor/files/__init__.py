@@ -1,1 +1,1 @@
-"""Reading history and configuration from files, and writing results."""
+"""From files to ticks, and to a configuration."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.compiled.arrays import Floats
 from monitor.errors import InputError
-from monitor.estimators.records import Floats
 from monitor.files.cells import names
 from monitor.files.cells.numbers import is_gap, parse_number, tidy
 from monitor.files.cells.times import style_of

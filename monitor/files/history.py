@@ -9,8 +9,9 @@ from typing import IO, Any, Self
 import numpy as np
 import pandas as pd
 
+from monitor.clock import describe_time
+from monitor.compiled.arrays import Floats, Ints
 from monitor.errors import InputError
-from monitor.estimators.records import Floats
 from monitor.files.columns import find_column, select
 from monitor.files.formats.columnar import frame_table, parquet_table
 from monitor.files.formats.delimited import delimited_table
@@ -24,8 +25,6 @@ from monitor.files.ordering import by_key, oldest_first
 from monitor.files.plausibility import Inspector
 from monitor.files.rows import RowReader, Rows
 from monitor.settings.reading import ReadOptions
-from monitor.stream.clock import describe_time
-from monitor.stream.records import Ints
 
 Origin = Path | IO[bytes] | pd.DataFrame
 

@@ -5,10 +5,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Protocol
 
+from monitor.clock import describe_time
 from monitor.errors import InputError, TickError
 from monitor.files.history import History, Piece
 from monitor.settings.config import Config
-from monitor.stream.clock import describe_time
 
 
 @contextmanager

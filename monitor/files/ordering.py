@@ -5,11 +5,11 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from monitor.clock import NO_TIME, SECOND, describe_time
+from monitor.compiled.arrays import Ints
 from monitor.errors import InputError
 from monitor.files.cells.times import as_index
 from monitor.files.rows import Rows
-from monitor.stream.clock import SECOND, describe_time
-from monitor.stream.records import NO_TIME, Ints
 
 _HOUR = 3600 * SECOND
 

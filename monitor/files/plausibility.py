@@ -4,9 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from monitor.estimators.records import Floats
-from monitor.stream.clock import DAY, describe_time
-from monitor.stream.records import Ints
+from monitor.clock import DAY, describe_time
+from monitor.compiled.arrays import Floats, Ints
 
 _FEWEST_TO_JUDGE, _MOST_TO_JUDGE = 20, 500
 _SPLITS = np.log([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])

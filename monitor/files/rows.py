@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.checks import LARGEST_VALUE
 from monitor.errors import InputError
-from monitor.estimators.losses import LARGEST_VALUE
-from monitor.estimators.records import Floats
 from monitor.files.cells import names
 from monitor.files.cells.numbers import is_gap, parse_numbers, tidy
 from monitor.files.cells.times import TimeFormat, arrow_type, parse_times
@@ -22,7 +23,6 @@ from monitor.files.conventions import decimal_for, time_format_for
 from monitor.files.formats.heading import TEXT, classify
 from monitor.files.formats.table import Batch, Column, Table
 from monitor.settings.reading import ReadOptions
-from monitor.stream.records import NO_TIME, Ints
 from monitor.stream.ticks import LONGEST_KEY
 
 _LONGEST_FOOTER = 100

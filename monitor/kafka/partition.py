@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from monitor.estimators.records import Floats
+from monitor.clock import NO_TIME, describe_time
+from monitor.compiled.arrays import Floats, Ints
+from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer, Ticks
 from monitor.kafka.messages import Outbox
-from monitor.kafka.reordering import HeldEntry, HeldRecord, Reorderer, Ticks
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import nanoseconds, seconds
-from monitor.stream.clock import describe_time
-from monitor.stream.entries import HELD
+from monitor.storage.entries import HELD
 from monitor.stream.ledger import Key, Ledger
 from monitor.stream.live import LiveSeries, Rejection
-from monitor.stream.records import NO_TIME, Ints
 
 log = logging.getLogger("monitor.kafka")
 

@@ -9,11 +9,11 @@ import msgspec
 import numpy as np
 from kafka import errors
 
+from monitor.clock import iso_text
 from monitor.errors import BrokerError
 from monitor.files.history import Piece
 from monitor.kafka.connection import Connection
 from monitor.kafka.topics import create_missing
-from monitor.stream.clock import iso_text
 
 _MOST_UNCONFIRMED = 20_000  # the producer has no bound of its own
 _CONFIRM_SECONDS = 60

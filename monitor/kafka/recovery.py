@@ -11,7 +11,7 @@ from kafka import TopicPartition
 from monitor.errors import BrokerError, SnapshotError
 from monitor.kafka.connection import Connection
 from monitor.kafka.partition import Job, Partition
-from monitor.stream.entries import Entries
+from monitor.storage.entries import Entries
 from monitor.stream.ledger import Ledger
 
 _MARK = "tailmon"

@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 from kafka import errors
 
+from monitor.compiled.arrays import Floats, Ints
 from monitor.errors import BrokerError, MonitorError, SettingsError
-from monitor.estimators.records import Floats
+from monitor.feeds.decoding import tick_decoder
 from monitor.kafka.connection import Connection
-from monitor.kafka.decoding import tick_decoder
 from monitor.kafka.metrics import Metrics, serve_metrics
 from monitor.kafka.partition import Job
 from monitor.kafka.session import Session
@@ -20,7 +20,6 @@ from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import seconds
 from monitor.stream.live import compile_for
-from monitor.stream.records import Ints
 
 log = logging.getLogger("monitor.kafka")
 

@@ -8,7 +8,7 @@ import numpy as np
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from monitor.estimators.records import Floats
+from monitor.compiled.arrays import Floats
 
 INK, GREY, BLUE, AMBER, RED = "#1c2733", "#9aa7b4", "#2563a8", "#d98a00", "#c62f3e"
 SEVERITY_COLOURS = {"info": BLUE, "warning": AMBER, "critical": RED}

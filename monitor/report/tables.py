@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monitor.backtesting.verdict import verdict
-from monitor.files.trace import WORST_KEPT, Trace, gravity
+from monitor.clock import describe_time
+from monitor.engine.plan import column_name
+from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.settings.monitor import Settings
-from monitor.stream.clock import describe_time
-from monitor.stream.layout import column_name
 from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
 
 

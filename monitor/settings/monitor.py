@@ -1,14 +1,13 @@
 """The settings of one monitor. docs/settings.md describes each."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
-from monitor.estimators.panel import Method
 from monitor.estimators.ranks import share_of
-from monitor.estimators.records import POT_TAIL
 from monitor.estimators.registry import parse_measure
-from monitor.estimators.tuning import DEFAULT_FRACTIONS
+from monitor.estimators.sample import POT_TAIL
 from monitor.settings import values
 from monitor.settings.model import Model
 
@@ -21,8 +20,22 @@ MeasureText: TypeAlias = Annotated[str, BeforeValidator(values.measure)]
 TailSize: TypeAlias = Annotated[int | float | str, PlainValidator(values.tail_size)]
 
 DEFAULT_MEASURES = ("var", "xes", "cvar", "var_pot", "cvar_pot", "tgv")
+DEFAULT_FRACTIONS = 0.05, 0.10  # of k and pot_k
 _DEFAULT_WARMUP = 250
 _MOST_LEVELS, _MOST_MEASURES, _MOST_RULES = 32, 64, 64
+
+
+@dataclass(frozen=True)
+class Method:
+    """How the estimates are made. docs/settings.md describes each field."""
+
+    k: int | float | str
+    pot_k: int | float | str
+    tail_index: str
+    rho: float | str | None
+    tau: float
+    interval: str
+    confidence: float
 
 
 class Rule(Model):

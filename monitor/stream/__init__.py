@@ -1,1 +1,1 @@
-"""Monitors: the window, the filter, alerts and snapshots. Nothing here does I/O."""
+"""What a Python user holds: monitors, readings and alerts. Nothing here does I/O."""

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from monitor.estimators.records import Floats
+from monitor.clock import NO_TIME, iso_text
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine import state as r
+from monitor.engine.plan import Layout
 from monitor.settings.monitor import Severity
-from monitor.stream import records as r
-from monitor.stream.clock import iso_text
-from monitor.stream.layout import Layout
 
 ALERT_VERSION = 1
 
@@ -61,7 +61,7 @@ def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
         key=key,
         tail=layout.tail,
         tick=tick,
-        time=None if time == r.NO_TIME else pd.Timestamp(time, tz="UTC"),
+        time=None if time == NO_TIME else pd.Timestamp(time, tz="UTC"),
         kind=layout.settings.kind,
         loss=loss,
         measure=rule.measure,
@@ -73,7 +73,7 @@ def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
     )
 
 
-def alerts_from(out: Floats, layout: Layout, key: str, times: r.Ints) -> list[Alert]:
+def alerts_from(out: Floats, layout: Layout, key: str, times: Ints) -> list[Alert]:
     """The alerts in the loop's output. `times` is empty where there are none."""
     fired = np.flatnonzero(out[r.RULE] >= 0).tolist()
-    return [alert_from(out[:, i].tolist(), layout, key, int(times[i]) if len(times) else r.NO_TIME) for i in fired]
+    return [alert_from(out[:, i].tolist(), layout, key, int(times[i]) if len(times) else NO_TIME) for i in fired]

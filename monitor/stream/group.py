@@ -7,12 +7,12 @@ import msgspec
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from monitor.engine.plan import layouts_for
+from monitor.engine.stream import Engine
 from monitor.errors import InputError, SettingsError, SnapshotError
 from monitor.settings.keyed import KeyedSettings
+from monitor.storage.envelope import seal, unseal
 from monitor.stream import ticks
-from monitor.stream.engine import Engine
-from monitor.stream.envelope import seal, unseal
-from monitor.stream.layout import layouts_for
 from monitor.stream.monitor import Monitor, Time
 from monitor.stream.results import Reading, Replay
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Floats, Ints
 from monitor.errors import SnapshotError
-from monitor.estimators.records import Floats
-from monitor.stream.entries import JOURNAL, KEY, POSITION, Change, Entries, JournalEntry, KeyEntry, Position
+from monitor.storage.entries import JOURNAL, KEY, POSITION, Change, Entries, JournalEntry, KeyEntry, Position
 from monitor.stream.live import LiveSeries, Rows
-from monitor.stream.records import NO_TIME, Ints
 
 # The journal may grow to this many ticks a key before the stalest keys are snapshotted. An entry counts as some
 # ticks more, for what reading it costs.

@@ -9,17 +9,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.estimators.records import Floats
+from monitor.clock import DAY, NO_TIME, describe_time, iso_text
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine import state as r
+from monitor.engine.plan import Layout, layouts_for
+from monitor.engine.stream import Engine
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings
 from monitor.settings.values import LARGEST_WINDOW
-from monitor.stream import records as r
-from monitor.stream import snapshot, ticks
+from monitor.storage import snapshot
+from monitor.stream import ticks
 from monitor.stream.alerts import Alert, alerts_from
-from monitor.stream.clock import DAY, describe_time, iso_text
-from monitor.stream.engine import Engine
-from monitor.stream.layout import Layout, layouts_for
-from monitor.stream.records import NO_TIME, Ints
 
 ESTIMATE_VERSION = 1
 # A tick from far in the future would make every true one after it late.

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine import state as r
+from monitor.engine.plan import layout_for
+from monitor.engine.stream import NO_TIMES, Engine
 from monitor.errors import SettingsError
-from monitor.estimators.records import Floats
 from monitor.settings.monitor import Settings
-from monitor.stream import records as r
-from monitor.stream import snapshot, ticks
+from monitor.storage import snapshot
+from monitor.stream import ticks
 from monitor.stream.alerts import alert_from, alerts_from
-from monitor.stream.engine import NO_TIMES, Engine
-from monitor.stream.layout import layout_for
-from monitor.stream.records import Ints
 from monitor.stream.results import Reading, Replay, table
 
 Time: TypeAlias = datetime.date | np.datetime64 | str | None
@@ -101,7 +102,7 @@ class Monitor:
 
     def _take(self, value: float, time: int) -> Reading:
         layout = self._engine.layout
-        out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == r.NO_TIME else np.array((time,)))
+        out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == NO_TIME else np.array((time,)))
         row = out.ravel().tolist()
         alerts = [alert_from(row, layout, self._key, time)] if row[r.RULE] >= 0 else []
         return Reading(layout, self._key, row, codes.tobytes(), alerts)

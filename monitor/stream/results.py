@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from monitor.estimators.records import Floats
-from monitor.stream import records as r
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine import state as r
+from monitor.engine.plan import Layout
 from monitor.stream.alerts import Alert
-from monitor.stream.layout import Layout
 
 
 class Reading(Mapping[str, Any]):
@@ -63,7 +63,7 @@ class Replay:
     alerts: list[Alert]
 
 
-def status_runs(layout: Layout, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], r.Ints]:
+def status_runs(layout: Layout, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], Ints]:
     """Each status in turn, and how many rows it lasts."""
     starts = np.flatnonzero(out[r.NEW_STATUS])
     return [layout.status_text(bytes(row)) for row in codes[starts].tolist()], np.diff(starts, append=len(codes))

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from monitor.clock import NO_TIME, describe_time, iso_nanoseconds
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.checks import LARGEST_VALUE, checked_floats, refusal, tick_error
+from monitor.engine.stream import NO_TIMES, Engine
 from monitor.errors import InputError
-from monitor.estimators.losses import LARGEST_VALUE, checked_floats, refusal, tick_error
-from monitor.estimators.records import Floats
 from monitor.settings.values import LARGEST_WINDOW
-from monitor.stream.clock import describe_time, iso_nanoseconds
-from monitor.stream.engine import NO_TIMES, Engine
-from monitor.stream.records import NO_TIME, Ints
 
 LONGEST_KEY = 256
 

@@ -13,7 +13,7 @@ import httpx
 import numpy as np
 import pandas as pd
 
-from monitor.stream.clock import iso_text
+from monitor.clock import iso_text
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
 from studies.markdown import print_table
 from studies.timing import judged, student_losses

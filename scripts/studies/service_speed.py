@@ -13,7 +13,7 @@ from pathlib import Path
 import httpx
 import numpy as np
 
-from monitor.stream.clock import iso_text
+from monitor.clock import iso_text
 from studies.cluster import Command, free_address, wait_until
 from studies.markdown import print_table
 from studies.timing import judged, race, student_losses

@@ -7,8 +7,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from monitor import Monitor, SettingsError, estimate, register_distortion
+from monitor.compiled.compiler import kernel
 from monitor.estimators import choose_k, registry
-from monitor.estimators.compiler import kernel
 from monitor.estimators.distortions import DISTORTIONS
 from monitor.estimators.goodness_of_fit import fit_and_test, p_value
 from monitor.estimators.pair_spread import pareto_spread

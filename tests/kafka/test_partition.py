@@ -12,13 +12,13 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor, SettingsError, SnapshotError
-from monitor.kafka.decoding import tick_decoder
+from monitor.feeds.decoding import tick_decoder
 from monitor.kafka.messages import Outbox
 from monitor.kafka.partition import Job, Partition
 from monitor.kafka.recovery import key_prefix
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
-from monitor.stream.entries import Entries
+from monitor.storage.entries import Entries
 from monitor.stream.ledger import Ledger
 from monitor.stream.live import Rejection
 from tests.support.kafka import START, tick, ticks

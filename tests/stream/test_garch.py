@@ -3,8 +3,7 @@ import pytest
 from arch import arch_model
 
 from monitor import Monitor, estimate
-from monitor.estimators import garch
-from monitor.stream import refit
+from monitor.engine import garch, refit
 from tests.support.needs import arch_prices
 from tests.support.streams import stream
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor
-from monitor.stream import engine, rank_order
+from monitor.engine import rank_order
+from monitor.engine import stream as engine
 from tests.support.streams import STREAMS, stream
 
 SETTINGS = {

@@ -5,8 +5,8 @@ import msgspec
 import pytest
 
 from monitor import Monitor, MonitorGroup, SnapshotError
-from monitor.stream import snapshot
-from monitor.stream.envelope import seal, unseal
+from monitor.storage import snapshot
+from monitor.storage.envelope import seal, unseal
 from tests.support.streams import stream
 
 STORED = Path(__file__).parents[1] / "stored"

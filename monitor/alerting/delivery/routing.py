@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import msgspec
 
-from monitor.alerting import wording
+from monitor.alerting import headlines as wording
 from monitor.alerting.delivery.receivers import Receiver
 from monitor.alerting.incidents import Silences, clock_text, incident_record
 from monitor.settings.monitor import SEVERITIES

@@ -2,13 +2,13 @@
 
 import math
 
+from monitor.compiled.compiler import jit
 from monitor.estimators import status
-from monitor.estimators.compiler import jit
 from monitor.estimators.intervals import set_weissman_interval
 from monitor.estimators.measure import Measure, Values, choice, share
 from monitor.estimators.measures.quantile import weissman
 from monitor.estimators.measures.tail_moments import pareto_cvars, set_cvar, top_mean
-from monitor.estimators.records import NO_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, Job, Record
 from monitor.estimators.sample_expectile import mean_expectile, sample_expectile
 from monitor.estimators.tail_index import existence
 

@@ -2,8 +2,8 @@
 
 import math
 
+from monitor.compiled.compiler import jit, kernel
 from monitor.estimators import status
-from monitor.estimators.compiler import jit, kernel
 from monitor.estimators.intervals import set_around_model, set_symmetric
 from monitor.estimators.measure import Measure, Parameter, Values, choice, not_negative
 from monitor.estimators.measures.quantile import weissman
@@ -15,7 +15,7 @@ from monitor.estimators.pair_spread import (
     pareto_spread,
     running_pair_spread,
 )
-from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Job, Record
 from monitor.estimators.tail_index import moment_covariance, moment_index
 
 _DIRECT = 0

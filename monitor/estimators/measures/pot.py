@@ -2,14 +2,14 @@
 
 import math
 
+from monitor.compiled.compiler import jit
 from monitor.estimators import status
-from monitor.estimators.compiler import jit
 from monitor.estimators.intervals import set_around_model, set_symmetric
 from monitor.estimators.measure import RHO, Measure, choice
 from monitor.estimators.measures.quantile import set_sample_quantile
 from monitor.estimators.measures.tail_moments import set_cvar
 from monitor.estimators.pareto_fit import ensure_fitted
-from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Job, Record
 
 _GUARDED, _BPOT, _UNGUARDED = range(3)
 

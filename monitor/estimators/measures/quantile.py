@@ -2,8 +2,8 @@
 
 import math
 
+from monitor.compiled.compiler import jit
 from monitor.estimators import status
-from monitor.estimators.compiler import jit
 from monitor.estimators.intervals import (
     quantile_range,
     set_around_model,
@@ -11,7 +11,7 @@ from monitor.estimators.intervals import (
     set_weissman_interval,
 )
 from monitor.estimators.measure import RHO, Measure, choice
-from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Job, Record
 from monitor.estimators.tail_index import reduced_bias_index
 
 _WEISSMAN = 0

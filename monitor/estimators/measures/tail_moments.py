@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Mapping
 
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit
 from monitor.estimators import status
-from monitor.estimators.compiler import jit
 from monitor.estimators.intervals import set_around_model, set_symmetric, set_weissman_interval
 from monitor.estimators.measure import Measure, Parameter, Values, choice, not_negative, positive, share
 from monitor.estimators.measures.quantile import weissman
 from monitor.estimators.ranks import compiled_share_of, locate
-from monitor.estimators.records import NO_INTERVAL, PAPER_INTERVAL, Floats, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Job, Record
 from monitor.estimators.tail_index import existence
 
 _METHODS = ("pl", "ae", "sample")

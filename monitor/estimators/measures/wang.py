@@ -6,15 +6,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import jit
 from monitor.errors import SettingsError
 from monitor.estimators import status
-from monitor.estimators.compiler import jit
 from monitor.estimators.distortion_integral import integral, integral_table, is_finite
 from monitor.estimators.distortions import DISTORTIONS, Distortion
 from monitor.estimators.intervals import set_weissman_interval
 from monitor.estimators.measure import Measure, Values, choice, positive
 from monitor.estimators.measures.quantile import weissman
-from monitor.estimators.records import NO_INTERVAL, Floats, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, Job, Record
 from monitor.estimators.tail_index import existence
 
 _ASYMPTOTIC = 1

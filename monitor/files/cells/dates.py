@@ -5,9 +5,9 @@ import re
 import zoneinfo
 from typing import NamedTuple
 
+from monitor.clock import DAY, SECOND
 from monitor.files.cells import names
 from monitor.files.cells.numbers import tidy
-from monitor.stream.clock import DAY, SECOND
 
 ORDERS = ("day-first", "month-first", "year-first")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from monitor.estimators.records import Floats
+from monitor.compiled.arrays import Floats
 
 GAPS = frozenset(
     (

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from monitor.compiled.arrays import Ints
 from monitor.errors import InputError
-from monitor.stream.records import Ints
 
 MOST_COLUMNS = 16_384
 BATCH_CELLS = 2**17

@@ -1,0 +1,111 @@
+"""Compiling with Numba, and keeping the result on disk."""
+
+import functools
+import hashlib
+import logging
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+log = logging.getLogger("monitor.compiler")
+
+# Kernels never allocate, so reference counting (_nrt) would only slow each call that passes an array.
+_OPTIONS = {"error_model": "numpy", "_nrt": False}
+_lock = threading.RLock()
+
+
+def jit(function: F, inline: bool = False) -> F:
+    """Mark a function that only other kernels call."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=inline, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """As `jit`, for the body of a loop that must be vectorised."""
+    return jit(function, inline=True)
+
+
+def kernel(function: F) -> F:
+    """Mark a function that Python calls, always with the same types. It compiles on first use.
+
+    After the first call the arguments go to the machine code unchecked, which spares microseconds a tick.
+    """
+    machine_code = None
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal machine_code
+        if machine_code is None:
+            with _compiling() as cache:
+                dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, **_OPTIONS)(function)
+                machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        return machine_code(*arguments)
+
+    return cast(F, call)
+
+
+@functools.cache
+def callback(function: Callable[..., None], argument_type: Any) -> Any:
+    """Compile a function that kernels call by its `.address`, and so need not be compiled with."""
+    with _compiling() as cache:
+        return numba.cfunc(numba.void(argument_type), cache=cache, **_OPTIONS)(function)
+
+
+@contextmanager
+def _compiling() -> Iterator[bool]:
+    folder = _cache_folder()
+    with _lock, event.install_listener("numba:compile", _notice):
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            yield folder is not None
+        finally:
+            numba.config.CACHE_DIR = theirs
+
+
+@functools.cache
+def _cache_folder() -> Path | None:
+    """A folder named after all kernel sources, since Numba watches only a kernel's own file."""
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(numba.__version__.encode())
+    for layer in ("compiled", "estimators", "engine"):
+        for source in sorted((package / layer).rglob("*.py")):
+            digest.update(source.read_bytes())
+    root = os.environ.get("TAILMON_CACHE_DIR") or platformdirs.user_cache_dir("tail-risk-monitor")
+    folder = Path(root, digest.hexdigest()[:16])
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        log.warning(
+            "Cannot write to %s (%s), so every start will compile. Set TAILMON_CACHE_DIR to a writable folder.",
+            root,
+            error.strerror,
+        )
+        return None
+    return folder
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Speaks once, and only when Numba really compiles."""
+
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not self.given:
+            self.given = True
+            log.warning("Compiling the estimators for this machine. This takes up to 30 s, once.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_notice = _Notice()

@@ -1,0 +1,1 @@
+"""The window, the filters and the compiled loop over many keys."""

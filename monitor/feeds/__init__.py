@@ -1,0 +1,1 @@
+"""From a live feed's messages to ticks."""

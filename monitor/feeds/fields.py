@@ -1,0 +1,66 @@
+"""A tick's value, time and key, from the fields of a decoded message."""
+
+import datetime
+from decimal import Decimal
+from typing import Any
+
+from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
+from monitor.engine.checks import LARGEST_VALUE, refusal
+from monitor.errors import InputError
+from monitor.stream import ticks
+from monitor.stream.live import Rejection
+
+
+def shown(field: Any) -> str:
+    return f"a {type(field).__name__}" if isinstance(field, dict | list) else repr(field)[:60]
+
+
+def value_from(field: Any) -> float:
+    """A number, or its text, as exchanges send prices."""
+    try:
+        if isinstance(field, bool | bytes) or (isinstance(field, str) and "_" in field):
+            raise TypeError
+        value = float(field)
+    except (TypeError, ValueError, OverflowError):
+        raise Rejection("bad_value", f"the value is {shown(field)}, not a number") from None
+    if not -LARGEST_VALUE <= value <= LARGEST_VALUE:
+        raise Rejection("bad_value", refusal(value))
+    return value
+
+
+def time_from(field: Any, unit: str | None = None) -> int:
+    """ISO text, or an epoch time whose size shows its unit if none is given. Null is no time."""
+    try:
+        kind = type(field)
+        if kind is str:
+            if field[4:5] == "-" or (len(field) == 8 and not unit) or "T" in field:
+                return iso_nanoseconds(field)
+            field, kind = (int(field), int) if field.isdigit() else (float(field), float)
+        if kind is int or kind is float:
+            unit = unit or epoch_unit(field)
+            if unit is None:
+                raise ValueError("its size is that of no usual epoch unit")
+            time: int = field * EPOCH_UNITS[unit] if kind is int else int(Decimal(repr(field)) * EPOCH_UNITS[unit])
+            if abs(time) > LATEST:
+                raise ValueError(f"in {unit}, it lies outside the years 1678 to 2261")
+            return time
+        if isinstance(field, datetime.date):
+            return iso_nanoseconds(field.isoformat())
+        if field is None:
+            return NO_TIME
+        raise ValueError("it is neither ISO text nor an epoch number")
+    except (ValueError, ArithmeticError) as error:
+        raise Rejection("bad_time", f"cannot use {shown(field)} as a time: {str(error)[:100]}") from None
+
+
+def key_from(field: Any) -> str:
+    try:
+        key = field.decode() if isinstance(field, bytes) else str(field) if type(field) is int else field
+        if key == "":
+            raise InputError("the key is empty")
+        ticks.check_key(key if isinstance(key, str) else None)
+    except UnicodeDecodeError:
+        raise Rejection("bad_key", "the key is not UTF-8 text") from None
+    except InputError as error:
+        raise Rejection("bad_key", str(error)) from None
+    return str(key)

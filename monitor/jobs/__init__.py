@@ -1,0 +1,1 @@
+"""Replay, estimate and backtest over files, and their writers."""

@@ -1,0 +1,115 @@
+"""From a history file to whole-sample estimates, one study for each series or period."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from monitor.compiled.arrays import Floats
+from monitor.engine.plan import layouts_for
+from monitor.engine.stream import NO_TIMES
+from monitor.errors import InputError, SettingsError
+from monitor.estimators.cautions import cautions
+from monitor.estimators.measures.gini import safe_p_of
+from monitor.estimators.registry import parse_measure
+from monitor.files.cells.times import as_index
+from monitor.files.history import History
+from monitor.files.inputs import naming_the_row
+from monitor.jobs.whole_history import sample_of
+from monitor.oneshot import Estimate, estimate_all, rank
+from monitor.settings.config import Config
+from monitor.settings.monitor import Settings
+
+PERIODS = {"year": "Y", "quarter": "Q", "month": "M"}
+_MOST_STUDIES = 10_000
+
+
+@dataclass
+class Study:
+    key: str
+    period: str | None
+    settings: Settings
+    ranked: Floats
+    scale: float
+    estimates: list[Estimate] = dataclasses.field(default_factory=list)
+    cautions: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def label(self) -> str:
+        tail = "" if self.settings.tail == self.settings.usual_tail else f"({self.settings.tail} tail)"
+        return " ".join(filter(None, (self.key, self.period, tail)))
+
+    def summary(self) -> dict[str, Any]:
+        """JSON has no infinity, so an unbounded end of an interval is null, as a missing number is."""
+        estimates = [
+            {
+                name: None if isinstance(value, float) and not math.isfinite(value) else value
+                for name, value in vars(found).items()
+            }
+            for found in self.estimates
+        ]
+        return {
+            "key": self.key,
+            "period": self.period,
+            "tail": self.settings.tail,
+            "estimates": estimates,
+            "warnings": self.cautions,
+        }
+
+
+def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
+    for piece in history.whole():
+        for layout in layouts_for(config.monitors[piece.key]):
+            with naming_the_row(history, piece):
+                sample = sample_of(layout, piece.values, NO_TIMES if piece.times is None else piece.times)
+            if not len(sample.values):
+                raise InputError(f"{history.name}: {piece.key} has too few values to give a loss")
+            if period is None:
+                yield Study(piece.key, None, layout.settings, rank(sample.values), sample.scale)
+                continue
+            if piece.times is None or layout.settings.filter_in_force != "none":
+                raise SettingsError(f"--by {period} needs a column of that name, or else times and no --filter")
+            periods = as_index(piece.times[-len(sample.values) :], False).to_period(PERIODS[period])
+            starts = np.flatnonzero(periods[1:] != periods[:-1]) + 1
+            for start, values in zip([0, *starts], np.split(sample.values, starts), strict=True):
+                yield Study(piece.key, str(periods[start]), layout.settings, rank(values), 1.0)
+
+
+def _estimate(study: Study, safe_p: float | None = None) -> None:
+    settings = study.settings
+    if safe_p:
+        measures = tuple(text.replace("=safe", f"={safe_p}") for text in settings.measures)
+        settings = settings.model_copy(update={"measures": measures})
+    try:
+        estimates = estimate_all(study.ranked, settings)
+    except SettingsError as error:
+        raise SettingsError(f"{study.label}: {error}") from None
+    study.estimates = []
+    for found in estimates:
+        factor = study.scale ** parse_measure(found.measure).power
+        scaled: dict[str, Any] = {name: getattr(found, name) * factor for name in ("value", "low", "high")}
+        study.estimates.append(dataclasses.replace(found, threshold=found.threshold * study.scale, **scaled))
+    study.cautions = cautions(study.ranked, estimates[0].k, max(settings.levels))
+
+
+def studies_of(history: History, config: Config, period: str | None) -> list[Study]:
+    studies = []
+    for study in _samples(history, config, period):
+        studies.append(study)
+        if len(studies) > _MOST_STUDIES:
+            raise InputError(f"there are over {_MOST_STUDIES:,} groups; is --by the right column?")
+    for study in studies:
+        _estimate(study)
+    # Spreads compare only at one p, so the groups share the least of their safe ones.
+    powers = [
+        safe_p_of(found.gamma, found.k)
+        for study in studies
+        for found in study.estimates
+        if parse_measure(found.measure).values.get("p") == "safe" and not math.isnan(found.gamma)
+    ]
+    for study in studies if powers else ():
+        _estimate(study, round(min(powers), 3))
+    return studies

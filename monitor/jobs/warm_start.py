@@ -1,0 +1,41 @@
+"""History that fills a new key's window before its first live tick."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.plan import layouts_for
+from monitor.engine.stream import Engine
+from monitor.errors import InputError
+from monitor.files.history import History, Piece
+from monitor.files.inputs import naming_the_row
+from monitor.settings.config import Config
+from monitor.stream import ticks
+
+EVERY_SERIES = "*"
+
+
+def named_pieces(history: History, key: str | None) -> list[Piece]:
+    """The file's series under their own names, or its only one under `key`."""
+    history.prefix = key or ""
+    pieces = history.whole()
+    if key and [piece.key for piece in pieces] != [key]:
+        raise InputError(f"{history.name} holds series of its own naming, so they cannot all be called {key!r}")
+    return pieces
+
+
+def load_history(files: Mapping[str, str], config: Config) -> tuple[dict[str, tuple[Floats, Ints]], list[History]]:
+    """`files` maps a key to its file, or "*" to a file that names its own series."""
+    series, read = {}, []
+    for key, file in sorted(files.items(), key=lambda pair: pair[0] != EVERY_SERIES):
+        with History(Path(file), config.reading, config.kind_of) as history:
+            for piece in named_pieces(history, None if key == EVERY_SERIES else key):
+                times = np.full(len(piece.values), NO_TIME) if piece.times is None else piece.times
+                with naming_the_row(history, piece):
+                    ticks.check_batch(Engine(layouts_for(config.monitors[piece.key])[0]), piece.values, times, None)
+                series[piece.key] = piece.values, times
+        read.append(history)
+    return series, read

@@ -1,0 +1,98 @@
+"""The report of a replay."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from monitor.files.history import History
+from monitor.jobs import trace as rows
+from monitor.jobs.trace import Trace
+from monitor.report import tables
+from monitor.report.page import (
+    AMBER,
+    BLUE,
+    GREY,
+    INK,
+    RED,
+    SEVERITY_COLOURS,
+    axis,
+    figure,
+    line,
+    numbers,
+    write_page,
+)
+from monitor.stream.wording import is_relative, percent
+
+MOST_CHARTS, _MOST_LISTED = 24, 500
+_MOST_SVG_MARKS = 20_000
+
+
+def _chart(trace: Trace) -> dict[str, Any]:
+    outline, settings = trace.outline, trace.layout.settings
+    x = numbers(outline[rows.X], 15)
+    if trace.stride == 1:
+        data = [line(x, outline[rows.HIGHEST], "loss", GREY, line={"color": GREY, "width": 0.8})]
+    else:
+        band = {"line": {"color": GREY, "width": 0.5, "shape": "hv"}}
+        data = [
+            line(x, outline[rows.LOWEST], "least loss", GREY, showlegend=False, **band),
+            line(x, outline[rows.HIGHEST], "loss", GREY, fill="tonexty", fillcolor=GREY, **band),
+        ]
+    for level, limit in zip(settings.levels, outline[rows.LIMITS :], strict=True):
+        colour = RED if level >= 0.999 else AMBER if level >= 0.99 else BLUE
+        data.append(line(x, limit, f"VaR {percent(level)}", colour, line={"color": colour, "width": 0.9}))
+    marks = trace.marks()
+    for number, (severity, colour) in enumerate(SEVERITY_COLOURS.items()):
+        own = marks[:, marks[2] == number]
+        if own.size:
+            marker = {"color": colour, "size": 5 + 2 * number, "line": {"color": "white", "width": 0.6}}
+            kind = "scattergl" if own.shape[1] > _MOST_SVG_MARKS else "scatter"
+            data.append(
+                line(
+                    numbers(own[0], 15),
+                    own[1],
+                    f"{severity} alert",
+                    colour,
+                    mode="markers",
+                    marker=marker,
+                    type=kind,
+                )
+            )
+    data.append(line(x, outline[rows.GAMMA], "tail index", INK, yaxis="y2", showlegend=False))
+    relative = {"tickformat": "~%", "hoverformat": ".2%"} if is_relative(settings.kind) else {}
+    return figure(
+        data,
+        520,
+        xaxis=axis("" if trace.timed else "tick", type="date" if trace.timed else "linear", anchor="y2"),
+        yaxis=axis("loss", domain=[0.27, 1], **relative),
+        yaxis2=axis(
+            "tail index",
+            domain=[0, 0.21],
+            rangemode="tozero" if np.any(outline[rows.GAMMA] > 0) else "normal",
+        ),
+    )
+
+
+def write_report(path: Path, traces: Sequence[Trace], histories: Sequence[History]) -> None:
+    sections = [
+        {
+            "title": tables.label(trace),
+            "headline": tables.headline(trace),
+            "figure": _chart(trace),
+            "stride": trace.stride,
+            "grids": [tables.levels_in_force(trace), tables.breaches(trace)],
+            "alerts": tables.worst_alerts([trace]),
+        }
+        for trace in tables.gravest_first(traces)[:MOST_CHARTS]
+    ]
+    overview = tables.overview(traces, _MOST_LISTED) if len(traces) > 1 else None
+    write_page(
+        path,
+        "replay.html",
+        histories=histories,
+        overview=overview,
+        sections=sections,
+        uncharted=len(traces) - len(sections),
+    )

@@ -1,0 +1,77 @@
+"""Many keys' state as small records, for a compacted topic or a table. docs/formats.md describes them.
+
+A key's snapshot is written now and then. In between, each transaction adds its accepted ticks to a journal.
+So a recovery needs neither the input, which may have expired, nor the settings that it was decoded under.
+"""
+
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import msgspec
+
+from monitor.errors import SnapshotError
+from monitor.storage.envelope import seal, unseal
+
+T = TypeVar("T")
+
+MAGIC, VERSION = b"TRMk", 1
+POSITION, KEY, JOURNAL, HELD = "position", "key", "journal", "held"
+_PART_BYTES = 800_000  # under a broker's default limit of 1 MiB
+
+
+class Position(msgspec.Struct):
+    offset: int  # the next to read
+    sequence: int  # counts the partition's transactions
+    entries: int  # how many others there are, so that a loss shows
+
+
+class KeyEntry(msgspec.Struct):
+    sequence: int  # the journal up to here is part of the snapshots
+    seen: float  # on the wall clock
+    history_end: int
+    snapshots: list[bytes]
+
+
+class JournalEntry(msgspec.Struct):
+    seen: float
+    ticks: list[tuple[str, bytes, bytes]]  # a key, its values and their times
+
+
+Name = tuple[str, str | int]
+Change = tuple[bytes, bytes | None]
+
+
+class Entries:
+    """Named entries of any size, as compacted records. It yields the changes; sending them is the caller's job."""
+
+    def __init__(self, prefix: bytes, records: dict[bytes, bytes]) -> None:
+        self._prefix = prefix
+        self._loaded: dict[Name, dict[int, bytes]] = {}
+        for key, value in records.items():
+            kind, label, part = msgspec.json.decode(b"[" + key.removeprefix(prefix))
+            self._loaded.setdefault((kind, label), {})[part] = value
+        self._parts = {name: len(parts) for name, parts in self._loaded.items()}
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def take(self, kind: str, shape: type[T]) -> Iterator[tuple[Any, T]]:
+        """The loaded entries of a kind, by label. Each is given once."""
+        for name in sorted(name for name in self._loaded if name[0] == kind):
+            data = b"".join(part for _, part in sorted(self._loaded.pop(name).items()))
+            try:
+                yield name[1], unseal(data, MAGIC, VERSION, shape, "stored monitors")
+            except SnapshotError as error:
+                raise SnapshotError(f"{kind} {name[1]!r}: {error}") from None
+
+    def put(self, name: Name, entry: Any) -> list[Change]:
+        """None deletes."""
+        data = b"" if entry is None else seal(MAGIC, VERSION, entry)
+        parts = [data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES)]
+        stale = self._parts.pop(name, 0) - len(parts)
+        if parts:
+            self._parts[name] = len(parts)
+        return [
+            (self._prefix + msgspec.json.encode([*name, i])[1:], part)
+            for i, part in enumerate([*parts, *[None] * stale])
+        ]
