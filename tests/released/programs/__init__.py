@@ -1,0 +1,1 @@
+"""Programs that also run on released code. Each stands alone: it imports nothing from the tests or the scripts."""
