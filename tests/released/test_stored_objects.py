@@ -51,7 +51,7 @@ CASES = {
     "garch_full": single(GARCH | {"interval": "default"}, PRICES, 1234),
     "garch_duration": single(GARCH | {"window": "30d", "refit": 40}, PRICES, 1234),
     "garch_wti": single(GARCH, feeds.wti(), 5555),
-    "group_none": group({"kind": "price", "filter": "none", "keys": {}}),
+    "group_none": group({"kind": "price", "filter": "none", "rules": [{"level": 0.95}], "keys": {}}),
     "group_ewma": group(EWMA | {"tail": "both", "keys": PATTERNS}),
     "group_garch": group(GARCH | {"tail": "both", "keys": {"b*": {"window": 500}}}),
 }

@@ -74,8 +74,9 @@ def flags():
 def settings():
     """By table and setting, whole tables that the release accepts."""
     pairs, found = _globals(), {}
-    measures = next(value for name, value in pairs if name == "MEASURES")
-    more = {"measures": [[name] for name in measures]}
+    measures = next(value for name, value in pairs if name == "MEASURES" and isinstance(value, dict))
+    sizes = ["auto", *next(value for name, value in pairs if name == "RULES" and "stable" in value)]
+    more = {"measures": [[name] for name in measures], "k": sizes, "pot_k": sizes, "rho": ["fixed", "adaptive"]}
     for table, (title, companies) in _TABLES.items():
         model = next(value for name, value in pairs if name == title and hasattr(value, "model_fields"))
         found[table] = {name: _examples(model, companies, name, more.get(name, ())) for name in model.model_fields}
