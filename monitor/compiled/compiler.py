@@ -34,6 +34,11 @@ def inlined(function: F) -> F:
     return jit(function, inline=True)
 
 
+def allocating(function: F) -> F:
+    """As `jit`, for a function that makes arrays. It must not return one."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | {"_nrt": True})(function))
+
+
 def kernel(function: F) -> F:
     """Mark a function that Python calls, always with the same types. It compiles on first use.
 

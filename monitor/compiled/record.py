@@ -1,0 +1,153 @@
+"""Records: memory that Python and the kernels share, declared once as annotated classes.
+
+A field is a bool, an int or a float; or a reference to an array, to another record, or to `Records` of them.
+Kernels see a reference as a bare address, and the record keeps its target alive. A field of any other type is
+Python's alone.
+
+>>> @record
+... class Tally(Record):
+...     count: int
+...     amounts: Floats
+>>> tally = Tally(amounts=np.ones(2))
+>>> twin = tally.copy()
+>>> twin.amounts[0] = 5
+>>> tally.count, tally.amounts.tolist()
+(0, [1.0, 1.0])
+"""
+
+import ctypes
+import inspect
+import typing
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, overload
+
+import numba
+import numpy as np
+from numba.extending import typeof_impl
+
+from monitor.compiled.arrays import Codes, Floats, Ints
+from monitor.compiled.record_type import Field, RecordType
+
+_SCALARS = {
+    bool: (ctypes.c_bool, numba.boolean),
+    int: (ctypes.c_int64, numba.int64),
+    float: (ctypes.c_double, numba.float64),
+}
+_ELEMENTS: dict[Any, type] = {Floats: np.float64, Ints: np.int64, Codes: np.uint8}
+
+if TYPE_CHECKING:
+    _Memory = object  # the stubs of ctypes would let any misspelt field pass
+else:
+    _Memory = ctypes.Structure
+
+
+class Record(_Memory):
+    """Numbers start as zero. A reference must be set before a kernel follows it; an unset array is empty."""
+
+    _numba_type_: ClassVar[RecordType]
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Any) -> None: ...
+
+    @property
+    def address(self) -> int:
+        return ctypes.addressof(typing.cast(Any, self))
+
+    def copy(self) -> Self:
+        """With copies of what it refers to. Read-only arrays, and fields that are Python's alone, are shared."""
+        twin: Self = typing.cast(Any, type(self)).from_buffer_copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, Record | Records) or (isinstance(value, np.ndarray) and value.flags.writeable):
+                setattr(twin, name, value.copy())
+            else:
+                vars(twin)[name] = value
+        return twin
+
+
+typeof_impl.register(Record, lambda value, _: value._numba_type_)
+
+R = TypeVar("R", bound=Record)
+
+
+class Records(Generic[R]):
+    """Records side by side; an array to the kernels. Only a kernel may set their references, and keeps none alive."""
+
+    __slots__ = ("_kind", "_memory", "_size")
+
+    def __init__(self, kind: type[R], count: int) -> None:
+        self._kind: Any = kind
+        self._size: int = kind._numba_type_.size
+        self._memory = bytearray(count * self._size)
+
+    def __len__(self) -> int:
+        return len(self._memory) // self._size
+
+    @overload
+    def __getitem__(self, place: int) -> R: ...
+
+    @overload
+    def __getitem__(self, place: slice) -> "Records[R]": ...
+
+    def __getitem__(self, place: Any) -> Any:
+        """Only kernels take slices."""
+        return self._kind.from_buffer(self._memory, place * self._size)
+
+    def __iter__(self) -> Iterator[R]:
+        return (self[place] for place in range(len(self)))
+
+    @property
+    def address(self) -> int:
+        return self[0].address if self._memory else 0
+
+    def copy(self) -> Self:
+        twin = type(self)(self._kind, 0)
+        twin._memory += self._memory
+        return twin
+
+
+class _Reference:
+    """Having no `__get__`, it leaves reading to the instance's own dictionary, which is quicker."""
+
+    def __init__(self, name: str, element: type | None) -> None:
+        self._name, self._element = name, element
+        self._address, self._length = f"_{name}_address", f"_{name}_length"
+
+    def __set__(self, owner: Record, target: Any) -> None:
+        if self._element and not (target.dtype == self._element and target.ndim == 1 and target.flags.c_contiguous):
+            raise TypeError(f"{self._name} must be a flat array of {self._element.__name__}")
+        vars(owner)[self._name] = target
+        if not isinstance(target, Record):
+            setattr(owner, self._length, len(target))
+        if self._element:
+            setattr(owner, self._address, target.ctypes.data if len(target) else 0)
+        else:
+            setattr(owner, self._address, target.address)
+
+
+def _referred_type(annotation: Any) -> Any:
+    if annotation in _ELEMENTS:
+        return numba.from_dtype(np.dtype(_ELEMENTS[annotation]))[::1]
+    if typing.get_origin(annotation) is Records:
+        return numba.types.Array(typing.get_args(annotation)[0]._numba_type_, 1, "C")
+    return annotation._numba_type_ if inspect.isclass(annotation) and issubclass(annotation, Record) else None
+
+
+def record(kind: type[R]) -> type[R]:
+    """Lay a class's annotated fields out in memory, and teach Numba their types."""
+    structure: Any = kind
+    memory: list[tuple[str, Any]] = []
+    typed: dict[str, tuple[str, Any]] = {}  # each field's first word in memory, and its type
+    for name, annotation in inspect.get_annotations(kind).items():
+        if annotation in _SCALARS:
+            memory.append((name, _SCALARS[annotation][0]))
+            typed[name] = name, _SCALARS[annotation][1]
+        elif (referred := _referred_type(annotation)) is not None:
+            words = ["address"] if isinstance(referred, RecordType) else ["address", "length"]
+            memory += [(f"_{name}_{word}", ctypes.c_int64) for word in words]
+            typed[name] = f"_{name}_address", referred
+            setattr(kind, name, _Reference(name, _ELEMENTS.get(annotation)))
+    structure._fields_ = memory
+    fields = {name: Field(type_, getattr(kind, word).offset) for name, (word, type_) in typed.items()}
+    kind._numba_type_ = RecordType(kind.__name__, fields, ctypes.sizeof(structure))
+    return kind

@@ -1,0 +1,140 @@
+"""What a record is to Numba: a pointer to its memory. `record.py` is the side that Python sees."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.datamodel.models import RecordModel
+from numba.extending import NativeValue, intrinsic, lower_getattr_generic, lower_setattr_generic, register_model, unbox
+from numba.np.arrayobj import populate_array
+
+T = TypeVar("T")
+
+_WORD = ir.IntType(64)
+
+
+class Field(NamedTuple):
+    type: Any
+    offset: int
+
+
+class RecordType(types.Record):  # type: ignore[misc]
+    """Numba's own record, whose fields may also refer to arrays and other records."""
+
+    def __init__(self, title: str, declared: Mapping[str, Field], size: int) -> None:
+        self.title, self.declared = title, declared
+        stored = [
+            (name, {"type": types.int64 if _is_reference(field.type) else field.type, "offset": field.offset})
+            for name, field in declared.items()
+        ]
+        super().__init__(stored, size, aligned=True)
+        self.name = title
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        return self.title, ()
+
+    def typeof(self, name: str) -> Any:
+        return self.declared[name].type
+
+    def can_convert_to(self, *_: Any) -> None:
+        return None
+
+
+register_model(RecordType)(RecordModel)
+
+
+@unbox(RecordType)  # type: ignore[untyped-decorator]
+def _from_python(kind: RecordType, record: Any, call: Any) -> Any:
+    buffer = call.pyapi.alloca_buffer()
+    failed = cgutils.is_not_null(call.builder, call.pyapi.get_buffer(record, buffer))
+    memory = call.builder.load(call.builder.bitcast(buffer, call.context.get_value_type(kind).as_pointer()))
+    return NativeValue(memory, is_error=failed, cleanup=lambda: call.pyapi.release_buffer(buffer))
+
+
+def _is_reference(field_type: Any) -> bool:
+    return isinstance(field_type, types.Array | RecordType)
+
+
+@lower_getattr_generic(RecordType)  # type: ignore[untyped-decorator]
+def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
+    field_type, offset = kind.declared[name]
+
+    def load(stored_type: Any, at: int) -> Any:
+        return builder.load(cgutils.get_record_member(builder, record, at, stored_type))
+
+    if isinstance(field_type, RecordType):
+        return load(context.get_value_type(field_type), offset)
+    if not isinstance(field_type, types.Array):
+        stored = load(context.get_data_type(field_type), offset)
+        return context.data_model_manager[field_type].from_data(builder, stored)
+    array, element = context.make_array(field_type)(context, builder), context.get_data_type(field_type.dtype)
+    size = _WORD(context.get_abi_sizeof(element))
+    populate_array(array, load(element.as_pointer(), offset), [load(_WORD, offset + 8)], [size], size, None)
+    return array._getvalue()
+
+
+@lower_setattr_generic(RecordType)  # type: ignore[untyped-decorator]
+def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (kind, given_type), (record, given) = signature.args, arguments
+    field_type, offset = kind.declared[name]
+    value = context.cast(builder, given, given_type, field_type)
+    if isinstance(field_type, types.Array):
+        array = context.make_array(field_type)(context, builder, value)
+        words = [array.data, array.nitems]
+    elif isinstance(field_type, RecordType):
+        words = [value]
+    else:
+        words = [context.data_model_manager[field_type].as_data(builder, value)]
+    for place, word in enumerate(words):
+        builder.store(word, cgutils.get_record_member(builder, record, offset + 8 * place, word.type))
+
+
+def _copy_bytes(builder: Any, target: Any, source: Any, kind: RecordType) -> None:
+    cgutils.raw_memcpy(builder, target, source, _WORD(kind.size), 1)
+
+
+if TYPE_CHECKING:
+
+    def assign(target: T, source: T) -> None: ...
+
+    def scratch_copy(record: T) -> T: ...
+
+else:
+
+    @intrinsic
+    def assign(typing_context: Any, target: Any, source: Any) -> Any:
+        """In a kernel, give one record every field of another."""
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            _copy_bytes(builder, *arguments, target)
+            return context.get_dummy_value()
+
+        return types.void(target, target), generate
+
+    @intrinsic
+    def scratch_copy(typing_context: Any, record: Any) -> Any:
+        """In a kernel, a copy that lasts until the calling function returns. Each call site has one."""
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            words = cgutils.alloca_once(builder, ir.ArrayType(_WORD, -(-record.size // 8)))
+            copy = builder.bitcast(words, context.get_value_type(record))
+            _copy_bytes(builder, copy, arguments[0], record)
+            return copy
+
+        return record(record), generate
+
+
+def finder(kind: RecordType) -> Any:
+    """Makes the function by which kernels find a record of this kind at its address."""
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def find(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(kind))
+
+        return kind(types.int64), generate
+
+    return find
