@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from monitor.compiled.arrays import Floats
 from monitor.engine.checks import checked_floats
-from monitor.engine.measure_set import Panel
+from monitor.engine.measure_set import estimates_of, load_sample, new_measure_set
 from monitor.engine.tuning import tune
 from monitor.errors import InputError, SettingsError
 from monitor.estimators import status
+from monitor.estimators.measure import Request
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import POT_TAIL
 from monitor.settings.monitor import Estimation
@@ -86,28 +87,28 @@ def estimate_all(ranked: Floats, settings: Estimation) -> Sequence[Estimate]:
         k = settings.pot_k if spec.measure.tail == POT_TAIL else settings.k
         if isinstance(k, int) and k >= len(ranked):
             raise SettingsError(f"k = {k} must be below the number of losses, {len(ranked)}; lower it")
-    panel = Panel([(spec, settings.levels) for spec in specs], settings.method)
-    panel.load(ranked)
-    tune(panel, ranked)
-    cells = iter(panel.evaluate())
+    measures = new_measure_set([Request(spec, settings.levels) for spec in specs], settings.method)
+    load_sample(measures, ranked)
+    tune(measures, ranked)
+    estimates = iter(estimates_of(measures))
     found = []
     for spec in specs:
-        tail = panel.arrays.tails[spec.measure.tail]
+        tail = measures.sample.tails[spec.measure.tail]
         own_rho = spec.values.get("rho", "auto")
-        for level, cell in zip(settings.levels, cells, strict=False):
+        for level, each in zip(settings.levels, estimates, strict=False):
             found.append(
                 Estimate(
                     spec.text,
                     level,
-                    value=float(cell["value"]),
-                    low=float(cell["low"]),
-                    high=float(cell["high"]),
-                    gamma=float(cell["gamma"]),
-                    k=int(tail["k"]),
+                    value=each.value,
+                    low=each.low,
+                    high=each.high,
+                    gamma=each.gamma,
+                    k=tail.k,
                     n=len(ranked),
-                    threshold=float(tail["threshold"]),
-                    rho=float(tail["rho"] if own_rho == "auto" else own_rho),
-                    status=status.NAMES[cell["status"]],
+                    threshold=tail.threshold,
+                    rho=float(tail.rho if own_rho == "auto" else own_rho),
+                    status=status.NAMES[each.status],
                 )
             )
     return found

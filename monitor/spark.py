@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from monitor.engine.plan import column_type, shared_columns
+from monitor.engine.columns import column_type
+from monitor.engine.plan import shared_columns
 from monitor.errors import InputError, MissingExtra, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.stream.alerts import ALERT_VERSION, Alert
@@ -84,7 +85,9 @@ def replay_with(
             raise InputError(f"there is no column {name!r}; the columns are {', '.join(map(repr, ticks.columns[:20]))}")
     if not isinstance(ticks.schema[value].dataType, types.NumericType):
         raise InputError(f"the column {value!r} does not hold numbers")
-    estimates = {"time": int, "key": str, "tail": str} | {name: column_type(name) for name in shared_columns(settings)}
+    estimates = {"time": int, "key": str, "tail": str} | {
+        name: column_type(name) for name in ["tick", *shared_columns(settings)]
+    }
     estimates |= {"status": str}
     kinds: dict[str, type] = estimates | _ALERT_TYPES
 

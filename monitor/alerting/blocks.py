@@ -11,8 +11,9 @@ import numpy as np
 
 from monitor.clock import NO_TIME, iso_nanoseconds, iso_text
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import state as r
-from monitor.engine.plan import Layout, column_type
+from monitor.engine import columns
+from monitor.engine.columns import column_type
+from monitor.engine.plan import Plan
 from monitor.stream.live import Rows
 
 _LEADING = "tick", "loss", "gamma", "k"
@@ -48,13 +49,13 @@ def _ordered(names: Any) -> tuple[str, ...]:
 
 
 @functools.lru_cache(maxsize=256)
-def _picks(layout: Layout) -> tuple[tuple[str, ...], Ints]:
-    names = _ordered(layout.rows)
-    return names, np.array([layout.rows.get(name, r.TICK) for name in names])
+def _picks(layout: Plan) -> tuple[tuple[str, ...], Ints]:
+    names = _ordered(layout.places)
+    return names, np.array([layout.places.get(name, columns.TICK) for name in names])
 
 
 def from_rows(rows: Rows) -> Block | None:
-    layout, first = rows.layout, int(math.isnan(rows.out[r.LOSS, 0]))  # an opening price has no row
+    layout, first = rows.layout, int(math.isnan(rows.out[columns.LOSS, 0]))  # an opening price has no row
     if first == len(rows.times):
         return None
     names, picks = _picks(layout)

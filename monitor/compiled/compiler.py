@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import inspect
 import logging
 import os
 import tempfile
@@ -13,30 +14,32 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from llvmlite import ir
 from numba.core import event
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 log = logging.getLogger("monitor.compiler")
 
-# Kernels never allocate, so reference counting (_nrt) would only slow each call that passes an array.
+# Reference counting (_nrt) would slow each call that passes an array, so only functions that allocate have it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
 _lock = threading.RLock()
 
 
-def jit(function: F, inline: bool = False) -> F:
+def jit(function: F, **options: bool) -> F:
     """Mark a function that only other kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=inline, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)(function))
 
 
 def inlined(function: F) -> F:
-    """As `jit`, for the body of a loop that must be vectorised."""
-    return jit(function, inline=True)
+    """As `jit`, for a step of a hot loop."""
+    return jit(function, forceinline=True)
 
 
 def allocating(function: F) -> F:
     """As `jit`, for a function that makes arrays. It must not return one."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | {"_nrt": True})(function))
+    return jit(function, _nrt=True)
 
 
 def kernel(function: F) -> F:
@@ -58,11 +61,31 @@ def kernel(function: F) -> F:
     return cast(F, call)
 
 
+def address_of(function: Callable[[Any], None]) -> int:
+    """Compile a function of one record, for `call_at`. Its callers then need not be compiled with it."""
+    return int(_callback(function).address)
+
+
 @functools.cache
-def callback(function: Callable[..., None], argument_type: Any) -> Any:
-    """Compile a function that kernels call by its `.address`, and so need not be compiled with."""
+def _callback(function: Callable[[Any], None]) -> Any:
+    record = next(iter(inspect.get_annotations(function).values()))
     with _compiling() as cache:
-        return numba.cfunc(numba.void(argument_type), cache=cache, **_OPTIONS)(function)
+        return numba.cfunc(numba.void(record._numba_type_), cache=cache, **_OPTIONS)(function)
+
+
+def _call_at(typing_context: Any, address: Any, record: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        prototype = ir.FunctionType(context.get_value_type(numba.void), [context.get_value_type(record)])
+        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), [arguments[1]])
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, record), generate
+
+
+call_at: Callable[[int, Any], None] = intrinsic(_call_at)
+# Between these two, other threads may run Python.
+release_gil: Callable[[], int] = numba.types.ExternalFunction("PyEval_SaveThread", numba.intp())
+regain_gil: Callable[[int], None] = numba.types.ExternalFunction("PyEval_RestoreThread", numba.void(numba.intp))
 
 
 @contextmanager

@@ -1,107 +1,108 @@
-"""The compiled pass over a panel: refresh what has changed, and call the measures that it touches."""
+"""The compiled pass over a set of measures: refresh what has changed, and call the formulas that it touches."""
 
 import math
-from typing import Any
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic
-
-from monitor.compiled.compiler import jit, kernel
+from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.compiler import call_at, inlined, jit, kernel
+from monitor.compiled.record import Record, Records, record
 from monitor.estimators import status
+from monitor.estimators.measure import Request
 from monitor.estimators.ranks import locate, rank_margin, tail_size
-from monitor.estimators.sample import CELL, NO_INTERVAL, SAMPLE, TAIL, UNCHANGED, Arrays, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, UNCHANGED, Estimator, LevelEstimate, Sample
 from monitor.estimators.tail_index import refresh_tail
+from monitor.settings.monitor import Method
 
-# What an evaluation needs from Python before it can go on. Calling it again is always safe.
+# What an evaluation needs before it can go on. Calling it again is always safe.
 DONE, NEEDS_TABLES, NEEDS_RANKS = range(3)
 
-JOB_TYPE = numba.types.NamedTuple(
-    [
-        numba.from_dtype(SAMPLE),
-        numba.from_dtype(TAIL),
-        numba.from_dtype(CELL)[::1],
-        *[numba.float64[::1]] * 4,
-    ],
-    Job,
-)
+
+@record
+class MeasureSet(Record):
+    """Measures at levels, on one sample. Streams and whole samples both use it, so each formula exists once."""
+
+    sample: Sample
+    sized_for: int  # the n for which k and the ranks were last worked out
+    depth: int  # how much of `top` the thresholds and levels need
+    tables_stale: bool
+    estimators: Records[Estimator]
+    # The estimators' own arrays are parts of these.
+    estimates: Records[LevelEstimate]
+    constants: Floats
+    memory: Floats
+    parts: Ints  # for each estimator, its tail, and where its part of each of the three ends
+    requests: tuple[Request, ...]
+    method: Method
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call_measure(typing_context: Any, address: Any, job: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        prototype = ir.FunctionType(context.get_value_type(numba.void), [context.get_value_type(JOB_TYPE)])
-        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), [arguments[1]])
-        return context.get_dummy_value()
-
-    return numba.void(numba.int64, JOB_TYPE), generate
+@kernel
+def link(measures: MeasureSet) -> None:
+    """Point each estimator at its parts. Needed whenever the set is copied, or one of its arrays replaced."""
+    estimates = constants = memory = 0
+    for i in range(len(measures.estimators)):
+        estimator, part = measures.estimators[i], measures.parts[4 * i :]
+        estimator.sample, estimator.tail = measures.sample, measures.sample.tails[part[0]]
+        estimator.estimates = measures.estimates[estimates : part[1]]
+        estimator.constants = measures.constants[constants : part[2]]
+        estimator.memory = measures.memory[memory : part[3]]
+        estimates, constants, memory = part[1], part[2], part[3]
 
 
 @jit
-def _resize(arrays: Arrays) -> None:
+def _resize(measures: MeasureSet) -> None:
     """Work out k and each level's rank for a new n."""
-    sample = arrays.sample[0]
-    sample.sized_for, sample.changed, sample.depth = sample.n, 0, 0
-    for tail in arrays.tails:
+    sample = measures.sample
+    measures.sized_for, measures.depth, sample.changed = sample.n, 0, 0
+    for tail in sample.tails:
         k = tail_size(tail, sample.n, sample.window) if tail.used else 0
         if k != tail.k:
             tail.k, tail.stale, tail.summing = k, True, False
-    for slot in arrays.slots:
-        k = arrays.tails[slot.tail].k
-        sample.tables_stale |= slot.tabled and k != slot.k
-        slot.k, slot.reach = k, k + 1
-        for cell in arrays.cells[slot.cells : slot.cells_end]:
-            rank, cell.s, cell.inside = locate(sample.n, k, 1 - cell.level)
-            sample.tables_stale |= slot.tabled and rank != cell.rank
-            cell.rank = rank
-            if cell.inside and k:
+    for estimator in measures.estimators:
+        k = estimator.tail.k
+        measures.tables_stale |= estimator.tabled and k != estimator.k
+        estimator.k, estimator.reach = k, k + 1
+        for estimate in estimator.estimates:
+            rank, estimate.s, estimate.inside = locate(sample.n, k, 1 - estimate.level)
+            measures.tables_stale |= estimator.tabled and rank != estimate.rank
+            estimate.rank = rank
+            if estimate.inside and k:
                 margin = rank_margin(sample, rank) if sample.interval != NO_INTERVAL else 0
-                slot.reach = max(slot.reach, rank + margin + 1)
-        sample.depth = max(sample.depth, slot.reach)
+                estimator.reach = max(estimator.reach, rank + margin + 1)
+        measures.depth = max(measures.depth, estimator.reach)
 
 
-@jit
-def _run(arrays: Arrays, slot: Record) -> None:
-    tail = arrays.tails[slot.tail]
-    cells = arrays.cells[slot.cells : slot.cells_end]
-    for cell in cells:
-        cell.value = cell.low = cell.high = math.nan
-        cell.gamma = tail.gamma
-        cell.status = status.TOO_FEW_LOSSES
-    if tail.k == 0:
+@inlined
+def _run(estimator: Estimator) -> None:
+    for estimate in estimator.estimates:
+        estimate.value = estimate.low = estimate.high = math.nan
+        estimate.gamma = estimator.tail.gamma
+        estimate.status = status.TOO_FEW_LOSSES
+    if estimator.tail.k == 0:
         return
-    constants = arrays.constants[slot.constants : slot.constants_end]
-    memory = arrays.memory[slot.memory : slot.memory_end]
-    _call_measure(slot.address, Job(arrays.sample[0], tail, cells, arrays.top, arrays.excess, constants, memory))
-    for cell in cells:
-        if cell.status < status.FIRST_MISSING and not math.isfinite(cell.value):
-            cell.status = status.OVERFLOW
-        if cell.status >= status.FIRST_MISSING:
-            cell.value = cell.low = cell.high = math.nan
+    call_at(estimator.formula, estimator)
+    for estimate in estimator.estimates:
+        if estimate.status < status.FIRST_MISSING and not math.isfinite(estimate.value):
+            estimate.status = status.OVERFLOW
+        if estimate.status >= status.FIRST_MISSING:
+            estimate.value = estimate.low = estimate.high = math.nan
 
 
 @jit
-def evaluate(arrays: Arrays) -> int:
-    sample = arrays.sample[0]
-    if sample.sized_for != sample.n:
-        _resize(arrays)
-    if sample.tables_stale:
+def evaluate(measures: MeasureSet) -> int:
+    sample = measures.sample
+    if measures.sized_for != sample.n:
+        _resize(measures)
+    if measures.tables_stale:
         return NEEDS_TABLES
-    if sample.held < min(sample.depth, sample.n):
+    if sample.held < min(measures.depth, sample.n):
         return NEEDS_RANKS
-    for tail in arrays.tails:
+    for tail in sample.tails:
         if tail.stale:
-            refresh_tail(sample, tail, arrays.top)
+            refresh_tail(sample, tail, sample.top)
     sample.reached = 0
-    for slot in arrays.slots:
-        if slot.every_tick or sample.changed < slot.reach:
-            _run(arrays, slot)
+    for estimator in measures.estimators:
+        if estimator.every_tick or sample.changed < estimator.reach:
+            _run(estimator)
     if sample.reached > sample.held:
         return NEEDS_RANKS
     sample.changed = UNCHANGED
     return DONE
-
-
-@kernel
-def evaluate_once(arrays: Arrays) -> int:
-    return evaluate(arrays)

@@ -1,71 +1,99 @@
-"""The memory of one stream, shared by Python and the tick loop."""
+"""The memory of one stream: one tail of one key."""
 
-from typing import NamedTuple
+from sortedcontainers import SortedList
 
 from monitor.compiled.arrays import Floats, Ints
-from monitor.estimators.sample import Records, record
+from monitor.compiled.record import Record, record
+from monitor.compiled.record_type import finder
+from monitor.engine.evaluation import MeasureSet
+from monitor.engine.plan import Plan
 
 AS_GIVEN, LOG_CHANGE, CHANGE = range(3)
-
-STREAM = record(
-    # Settings.
-    transform=int,
-    sign=float,
-    filtered=bool,
-    decay=float,
-    duration=int,
-    warmup=int,
-    # The input.
-    ticks=int,
-    last_value=float,
-    last_time=int,
-    # The filter.
-    floor=float,
-    after_loss=float,
-    after_gain=float,
-    persistence=float,
-    next_refit=int,
-    volatility=float,
-    moves=int,
-    unchanged=int,
-    after_outlier=bool,
-    # The window.
-    admitted=int,
-    oldest=int,
-    total=float,
-    total_error=float,
-    size=float,  # the sum of absolute values
-    size_peak=float,
-    # Its rank order.
-    lowest_ranked=float,
-    journal_length=int,
-    leaving=int,  # how many losses the next tick will push out
-    # The loop.
-    next_tuning=int,
-    unsettled=bool,  # a loss has entered the window, and the estimates have yet to follow
-)
+NEVER = 2**62
 
 
-class Stream(NamedTuple):
-    state: Records
+@record
+class Gate(Record):
+    """What decides whether a key can take a tick."""
+
+    needs_positive: bool
+    needs_times: bool
+    last_time: int
+    history_end: int  # the last time in the history that the key started from
+    room: int  # while a batch is screened, how many more ticks a duration window surely holds
+
+
+@record
+class Filter(Record):
+    """The next variance is `floor**2 + (after_loss or after_gain) * loss**2 + persistence * variance`."""
+
+    active: bool
+    after_outlier: bool
+    volatility: float
+    floor: float  # in the unit of a loss
+    after_loss: float
+    after_gain: float
+    persistence: float
+    decay: float  # of the EWMA that serves where GARCH does not
+    moves: int
+    unchanged: int
+
+
+@record
+class Window(Record):
     # Rings in arrival order, from `oldest`. A ring that the settings do not need is empty.
     values: Floats  # losses, divided by their volatility if there is a filter
     losses: Floats  # before the filter
     times: Ints
-    journal: Floats  # rows of a value and +1 or -1: changes that `RankOrder` has yet to apply
+    oldest: int
+    duration: int  # 0 for a count
+    admitted: int
+    leaving: int  # how many losses the next tick will push out
+    total: float
+    total_error: float
+    size: float  # the sum of absolute values
+    size_peak: float
+    # The rank order; see rank_order.py.
+    most_held: int
+    lowest_ranked: float
+    journal: Floats  # pairs of a value and +1 or -1: changes that the reserve has yet to take
+    journal_length: int
+    reserve: "SortedList[float] | None"
 
 
-class Wiring(NamedTuple):
-    """Which cells are read for what."""
+@record
+class Chore(Record):
+    """Work on the whole window, which is due each time that so many losses have entered it."""
 
+    due: int
+    period: int
+    period_grows: bool  # with the window, as it does unless the user has set it
+    code: int  # an address; 0 if only Python can do it
+
+
+@record
+class Stream(Record):
+    transform: int
+    sign: float
+    warmup: int
+    ticks: int
+    last_value: float
+    unsettled: bool  # a loss has entered the window, and the estimates have yet to follow
+    gate: Gate
+    filter: Filter
+    window: Window
+    measures: MeasureSet
+    refit: Chore
+    tuning: Chore
+    # Places among the measures' estimates.
     shown: Ints
     limits: Ints
-    rules: Ints  # rows of a cell and a severity
+    rules: Ints
+    severities: Ints  # of the rules
+    # Among many keys.
+    plan_number: int
+    other_tail: int  # the address of the key's second stream, if this is the first of two
+    plan: Plan
 
 
-# The first rows of the loop's output; limits, breaches and the measures follow.
-LOSS, GAMMA, K, POT_K, VOLATILITY, TICK, NEW_STATUS, RULE, RULE_LIMIT, PROBABILITY, FIXED_ROWS = range(11)
-
-# What became of a tick.
-TAKEN, SKIPPED, FIRST_VALUE, UNCHANGED_RUN = range(4)
-TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run")
+stream_at = finder(Stream._numba_type_)

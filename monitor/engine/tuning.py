@@ -1,87 +1,88 @@
 """Choosing rho and k from a whole sample. A stream does this on a tick schedule."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from monitor.compiled.arrays import Floats
-from monitor.engine.measure_set import Panel
+from monitor.compiled.compiler import jit, kernel
+from monitor.engine.evaluation import MeasureSet
+from monitor.engine.measure_set import estimates_of, load_sample, new_measure_set, set_k
 from monitor.estimators import choose_k
 from monitor.estimators.log_moments import positive_part
-from monitor.estimators.measure import Spec
-from monitor.estimators.rho import adaptive_rho, fixed_rho
-from monitor.estimators.sample import CELL, MAIN_TAIL, POT_TAIL, TAIL_INDICES, Records
+from monitor.estimators.measure import Request, Spec
+from monitor.estimators.rho import rho_by_rule
+from monitor.estimators.sample import MAIN_TAIL, POT_TAIL, UNWANTED_RHO, LevelEstimate, Sample
 from monitor.settings.monitor import DEFAULT_FRACTIONS, Method
 
-_DEFAULT_RHO = "fixed", "adaptive"
-_DEFAULT_RULE = "stable", "tests"
+_USUAL_RULE = {MAIN_TAIL: "stable", POT_TAIL: "tests"}
 
 
-def _k_setting(panel: Panel, tail: int) -> int | float | str:
-    return panel.method.pot_k if tail == POT_TAIL else panel.method.k
+def wants_rho(measures: MeasureSet) -> bool:
+    return any(tail.rho_rule != UNWANTED_RHO for tail in measures.sample.tails)
 
 
-def _wants_rho(panel: Panel, tail: int) -> bool:
-    return any(
-        spec.measure.tail == tail and (panel.method.tail_index == "hill_rb" or spec.measure.uses_rho(spec.values))
-        for spec, _ in panel.requests
-    )
+def k_rules(measures: MeasureSet) -> dict[int, str]:
+    """By tail, for those whose k is to be chosen."""
+    settings = {MAIN_TAIL: measures.method.k, POT_TAIL: measures.method.pot_k}
+    return {
+        which: _USUAL_RULE[which] if k == "auto" else k
+        for which, k in settings.items()
+        if isinstance(k, str) and measures.sample.tails[which].used
+    }
 
 
-def _wants_k(panel: Panel, tail: int) -> bool:
-    return isinstance(_k_setting(panel, tail), str) and bool(panel.arrays.tails["used"][tail])
+@jit
+def choose_rho(sample: Sample, positive: Floats) -> None:
+    for tail in sample.tails:
+        if tail.rho_rule != UNWANTED_RHO:
+            tail.rho, tail.stale, sample.changed = rho_by_rule(tail, positive), True, 0
 
 
-def needs_tuning(panel: Panel) -> bool:
-    return any(_wants_rho(panel, tail) or _wants_k(panel, tail) for tail in (MAIN_TAIL, POT_TAIL))
+@kernel
+def _choose_rho(sample: Sample, positive: Floats) -> None:
+    choose_rho(sample, positive)
 
 
-def tune(panel: Panel, ranked: Floats) -> None:
-    """Set rho and k where the panel wants them. Where a rule finds no k, the default fraction serves."""
-    for tail in (MAIN_TAIL, POT_TAIL):
-        if _wants_rho(panel, tail):
-            panel.set_rho(tail, _rho(panel, tail, positive_part(ranked)))
-        if _wants_k(panel, tail):
-            panel.set_k(tail, _k(panel, tail, ranked) or int(DEFAULT_FRACTIONS[tail] * len(ranked)))
+def tune(measures: MeasureSet, ranked: Floats) -> None:
+    """Set rho and k where they are wanted. Where a rule finds no k, the default fraction serves."""
+    if wants_rho(measures):
+        _choose_rho(measures.sample, positive_part(ranked))
+    for which, rule in k_rules(measures).items():
+        set_k(measures, which, _k(measures, which, rule, ranked) or int(DEFAULT_FRACTIONS[which] * len(ranked)))
 
 
-def _rho(panel: Panel, tail: int, positive: Floats) -> float:
-    rho = _DEFAULT_RHO[tail] if panel.method.rho is None else panel.method.rho
-    if rho == "adaptive":
-        return adaptive_rho(positive)
-    return fixed_rho(positive, panel.method.tau) if rho == "fixed" else float(rho)
-
-
-def _k(panel: Panel, tail: int, ranked: Floats) -> int:
-    setting = _k_setting(panel, tail)
-    rule = _DEFAULT_RULE[tail] if setting == "auto" else setting
-    rho = float(panel.arrays.tails["rho"][tail])
+def _k(measures: MeasureSet, which: int, rule: str, ranked: Floats) -> int:
     if rule == "stable":
-        return choose_k.stable_stretch(ranked, TAIL_INDICES.index(panel.method.tail_index), rho)
+        return choose_k.stable_stretch(ranked, measures.sample.tail_index, measures.sample.tails[which].rho)
     if rule == "tests":
         return choose_k.ordered_tests(ranked)
     if rule == "consistency":
-        powers = (spec.values["p"] for spec, _ in panel.requests if isinstance(spec.values.get("p"), int | float))
+        powers = (spec.values["p"] for spec, _ in measures.requests if isinstance(spec.values.get("p"), int | float))
         return choose_k.self_consistency(ranked, next(powers, 1.0))
 
-    spec, levels = next(request for request in panel.requests if request[0].measure.tail == tail)
+    spec, levels = next(request for request in measures.requests if request.spec.measure.tail == which)
+    method = dataclasses.replace(measures.method, interval="none")
 
     def path(sizes: Sequence[int]) -> Floats:
-        cells = cells_against_k(ranked, spec, max(levels), dataclasses.replace(panel.method, interval="none"), sizes)
         # Inside the data the estimate does not depend on k, which would pass for calm.
-        return np.where(cells["inside"], np.nan, cells["value"])
+        found = estimates_against_k(ranked, spec, max(levels), method, sizes)
+        return np.array([math.nan if each.inside else each.value for each in found])
 
     return choose_k.least_deviation(ranked, path)
 
 
-def cells_against_k(ranked: Floats, spec: Spec, level: float, method: Method, sizes: Sequence[int]) -> Records:
+def estimates_against_k(
+    ranked: Floats, spec: Spec, level: float, method: Method, sizes: Sequence[int]
+) -> list[LevelEstimate]:
     """One measure at one level, for each k."""
-    probe = Panel([(spec, [level])], dataclasses.replace(method, k=2, pot_k=2))
-    probe.load(ranked)
+    probe = new_measure_set([Request(spec, (level,))], dataclasses.replace(method, k=2, pot_k=2))
+    load_sample(probe, ranked)
     tune(probe, ranked)
-    cells = np.empty(len(sizes), CELL)
-    for i, k in enumerate(sizes):
-        probe.set_k(spec.measure.tail, k)
-        cells[i] = probe.evaluate()[0]
-    return cells
+    found = []
+    for k in sizes:
+        set_k(probe, spec.measure.tail, k)
+        found.append(estimates_of(probe)[0].copy())
+    return found

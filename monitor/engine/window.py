@@ -1,168 +1,176 @@
-"""The compiled part of the window: arrival order, the sum, and the sorted top.
-
-A value that belongs just below the top goes into the journal, for `RankOrder`.
-"""
+"""The compiled part of the window: arrival order, the sum, and the sorted top. See also rank_order.py."""
 
 import math
 
 from monitor.compiled.arrays import Floats
-from monitor.compiled.compiler import jit
-from monitor.engine.state import Stream
+from monitor.compiled.compiler import inlined, jit
+from monitor.compiled.record_type import scratch_copy
+from monitor.compiled.sorting import move_within
+from monitor.engine.state import Window
 from monitor.estimators.log_moments import swap
-from monitor.estimators.sample import Arrays, Record
+from monitor.estimators.sample import Sample
 
 # The sum is rebuilt once the window's values have been this much larger than they are now.
 _MOST_SHRINKAGE = 2.0**20
 
 
-@jit
-def _slot(stream: Stream, age: int) -> int:
+@inlined
+def ring_place(window: Window, age: int) -> int:
     """Where the value that came `age` places after the oldest lies in the rings."""
-    slot: int = stream.state[0].oldest + age
-    return slot if slot < len(stream.values) else slot - len(stream.values)
+    place = window.oldest + age
+    return place if place < len(window.values) else place - len(window.values)
 
 
-@jit
+@inlined
 def _count_at_least(top: Floats, held: int, value: float) -> int:
-    low, high = 0, held
-    while low < high:
-        middle = (low + high) // 2
-        if top[middle] >= value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    """A binary search whose path does not depend on the data, and so is never mispredicted."""
+    low, span = 0, held
+    while span > 1:
+        half = span >> 1
+        low += half * (top[low + half - 1] >= value)
+        span -= half
+    return low + int(span > 0 and top[low] >= value)
+
+
+@inlined
+def _note_in_journal(window: Window, value: float, change: float) -> None:
+    # Past the journal's end only the count grows, which tells the reserve to start afresh.
+    if window.journal_length < len(window.journal):
+        window.journal[window.journal_length], window.journal[window.journal_length + 1] = value, change
+    window.journal_length += 2
 
 
 @jit
-def _record(stream: Stream, value: float, change: float) -> None:
-    state = stream.state[0]
-    # Past the journal's end only the count grows, which tells `RankOrder` to start afresh.
-    if state.journal_length < len(stream.journal):
-        stream.journal[state.journal_length, 0] = value
-        stream.journal[state.journal_length, 1] = change
-    state.journal_length += 1
-
-
-@jit
-def _note_change(arrays: Arrays, rank: int, value: float, entering: bool) -> None:
+def _note_change(sample: Sample, rank: int, value: float, entering: bool) -> None:
     """Call this after `top` has changed at `rank`."""
-    sample = arrays.sample[0]
     sample.changed, sample.summed = min(sample.changed, rank), min(sample.summed, rank)
-    for tail in arrays.tails:
+    for tail in sample.tails:
         tail.stale |= rank <= tail.k
         if sample.held <= tail.k:
             tail.summing = False
         elif rank < tail.k:
             if entering:
-                swap(tail, value, arrays.top[tail.k])
+                swap(tail, value, sample.top[tail.k])
             else:
-                swap(tail, arrays.top[tail.k - 1], value)
+                swap(tail, sample.top[tail.k - 1], value)
 
 
-@jit
-def _insert(stream: Stream, arrays: Arrays, value: float) -> None:
-    state, sample, top = stream.state[0], arrays.sample[0], arrays.top
-    if sample.held == sample.n and sample.held < len(top):
-        state.lowest_ranked = -math.inf
+@inlined
+def _insert(window: Window, sample: Sample, value: float) -> None:
+    top = sample.top
+    if sample.held == sample.n and sample.held < window.most_held:
+        window.lowest_ranked = -math.inf
     elif sample.held == 0 or value <= top[sample.held - 1]:
-        if value > state.lowest_ranked:
-            _record(stream, value, 1.0)
+        if value > window.lowest_ranked:
+            _note_in_journal(window, value, 1.0)
         return
-    if sample.held == len(top):
+    if sample.held >= window.most_held:
         sample.held -= 1
-        _record(stream, top[sample.held], 1.0)
+        _note_in_journal(window, top[sample.held], 1.0)
     rank = _count_at_least(top, sample.held, value)
-    below = top[rank : sample.held + 1]
-    for i in range(len(below) - 1, 0, -1):
-        below[i] = below[i - 1]
+    move_within(top, rank, rank + 1, sample.held - rank)
     top[rank] = value
     sample.held += 1
-    _note_change(arrays, rank, value, True)
+    _note_change(sample, rank, value, True)
 
 
-@jit
-def _remove(stream: Stream, arrays: Arrays, value: float) -> None:
-    sample, top = arrays.sample[0], arrays.top
+@inlined
+def _remove(window: Window, sample: Sample, value: float) -> None:
+    top = sample.top
     if sample.held == 0 or value < top[sample.held - 1]:
-        if value >= stream.state[0].lowest_ranked:
-            _record(stream, value, -1.0)
+        if value >= window.lowest_ranked:
+            _note_in_journal(window, value, -1.0)
         return
     rank = _count_at_least(top, sample.held, value) - 1
-    below = top[rank : sample.held]
-    for i in range(len(below) - 1):
-        below[i] = below[i + 1]
     sample.held -= 1
-    _note_change(arrays, rank, value, False)
+    move_within(top, rank + 1, rank, sample.held - rank)
+    _note_change(sample, rank, value, False)
 
 
-@jit
-def _add_to_total(state: Record, value: float) -> None:
+@inlined
+def _add_to_total(window: Window, value: float) -> None:
     """Knuth's two-sum: the rounding of each step is kept, so that the total does not drift."""
-    total = state.total + value
-    part = total - state.total
-    state.total_error += (state.total - (total - part)) + (value - part)
-    state.total = total
+    total = window.total + value
+    part = total - window.total
+    window.total_error += (window.total - (total - part)) + (value - part)
+    window.total = total
 
 
 @jit
-def leaving_count(stream: Stream, sample: Record, time: int) -> int:
+def sum_afresh(window: Window, sample: Sample) -> None:
+    sums = scratch_copy(window)  # which the compiler can keep in registers
+    sums.total = sums.total_error = sums.size = 0.0
+    for age in range(sample.n):
+        value = window.values[ring_place(window, age)]
+        _add_to_total(sums, value)
+        sums.size += abs(value)
+    window.total, window.total_error = sums.total, sums.total_error
+    window.size = window.size_peak = sums.size
+    sample.total = window.total + window.total_error
+
+
+@inlined
+def leaving_count(window: Window, sample: Sample, time: int) -> int:
     """How many losses a tick at this time pushes out."""
-    duration = stream.state[0].duration
-    if not duration:
+    if not window.duration:
         return int(sample.n == sample.window)
     count = 0
     # In halves, since two times can lie further apart than an int64 holds.
     while count < sample.n and (
-        time // 2 - stream.times[_slot(stream, count)] // 2 > duration
-        or time - stream.times[_slot(stream, count)] >= duration
+        time // 2 - window.times[ring_place(window, count)] // 2 > window.duration
+        or time - window.times[ring_place(window, count)] >= window.duration
     ):
         count += 1
     return count
 
 
-@jit
-def admit(stream: Stream, arrays: Arrays, value: float, loss: float, time: int) -> None:
-    """Take a value in, and push `state.leaving` out. O(1), and O(held) if one of them is in the top."""
-    state, sample = stream.state[0], arrays.sample[0]
-    slot = _slot(stream, sample.n)
-    stream.values[slot] = value
-    if state.filtered:
-        stream.losses[slot] = loss
-    if state.duration:
-        stream.times[slot] = time
-    _insert(stream, arrays, value)
-    _add_to_total(state, value)
-    state.size += abs(value)
-    state.size_peak = max(state.size_peak, state.size)
-    state.admitted += 1
+@inlined
+def admit(window: Window, sample: Sample, value: float, loss: float, time: int) -> None:
+    """Take a value in, and push `window.leaving` out. O(1), and O(held) if one of them is in the top."""
+    place = ring_place(window, sample.n)
+    window.values[place] = value
+    if len(window.losses):
+        window.losses[place] = loss
+    if window.duration:
+        window.times[place] = time
+    _insert(window, sample, value)
+    _add_to_total(window, value)
+    window.size += abs(value)
+    window.size_peak = max(window.size_peak, window.size)
+    window.admitted += 1
     sample.n += 1
 
-    for _ in range(state.leaving):
-        old = stream.values[state.oldest]
-        _remove(stream, arrays, old)
-        _add_to_total(state, -old)
-        state.size -= abs(old)
-        state.oldest = _slot(stream, 1)
+    for _ in range(window.leaving):
+        old = window.values[window.oldest]
+        _remove(window, sample, old)
+        _add_to_total(window, -old)
+        window.size -= abs(old)
+        window.oldest = ring_place(window, 1)
         sample.n -= 1
 
-    if state.size * _MOST_SHRINKAGE < state.size_peak:
-        state.total = state.total_error = state.size = 0.0
-        for age in range(sample.n):
-            _add_to_total(state, stream.values[_slot(stream, age)])
-            state.size += abs(stream.values[_slot(stream, age)])
-        state.size_peak = state.size
-    sample.total = state.total + state.total_error
+    if window.size * _MOST_SHRINKAGE < window.size_peak:
+        sum_afresh(window, sample)
+    sample.total = window.total + window.total_error
 
 
 @jit
-def count_at_least(stream: Stream, arrays: Arrays, value: float) -> int:
+def count_at_least(window: Window, sample: Sample, value: float) -> int:
     """How many of the window's values are this large."""
-    sample = arrays.sample[0]
-    count = _count_at_least(arrays.top, sample.held, value)
+    count = _count_at_least(sample.top, sample.held, value)
     if count < sample.held:
         return count
     count = 0
     for age in range(sample.n):
-        count += stream.values[_slot(stream, age)] >= value
+        count += window.values[ring_place(window, age)] >= value
     return count
+
+
+@jit
+def unroll(window: Window, ring: Floats, ordered: Floats) -> None:
+    """Copy a ring's contents, oldest first."""
+    older = ring[window.oldest : window.oldest + len(ordered)]
+    newer = ordered[len(older) :]
+    for i in range(len(older)):
+        ordered[i] = older[i]
+    for i in range(len(newer)):
+        newer[i] = ring[i]

@@ -32,13 +32,13 @@ def _median_position(path: Floats, start: int, run: int) -> int:
     return start + int(np.argsort(path[start : start + run], kind="stable")[(run - 1) // 2])
 
 
-def stable_stretch(ranked: Floats, estimator: int, rho: float) -> int:
+def stable_stretch(ranked: Floats, method: int, rho: float) -> int:
     """The first calm stretch of the tail index's path (El Methni & Stupfler, section 4)."""
     positive = positive_part(ranked)
     n = len(positive)
     if n < 20:
         return 0
-    path, run = index_path(positive[: n // 2 + 1], estimator, rho)[1:], n // 10 + 1
+    path, run = index_path(positive[: n // 2 + 1], method, rho)[1:], n // 10 + 1
     deviation = _moving_deviation(path, run)
     if np.isnan(deviation).all():
         return 0

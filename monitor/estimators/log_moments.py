@@ -6,7 +6,7 @@ import numpy as np
 
 from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import jit, kernel
-from monitor.estimators.sample import Record
+from monitor.estimators.sample import Tail
 
 # Sums are rebuilt once they have been this much larger than the moment read from them.
 _MOST_CANCELLATION = 32.0
@@ -22,7 +22,7 @@ def _log_ratio(a: float, b: float) -> float:
 
 
 @jit
-def swap(tail: Record, entering: float, leaving: float) -> None:
+def swap(tail: Tail, entering: float, leaving: float) -> None:
     """One loss takes the place of another among the top k. O(1)."""
     if not tail.summing or entering <= 0:
         tail.summing = False
@@ -35,7 +35,7 @@ def swap(tail: Record, entering: float, leaving: float) -> None:
 
 
 @jit
-def refresh_moments(tail: Record, top: Floats) -> None:
+def refresh_moments(tail: Tail, top: Floats) -> None:
     """Set `m1` and `m2`. The threshold must be positive. O(1), amortised."""
     k = tail.k
     if tail.summing and tail.swaps < max(k, _FEWEST_SWAPS_A_REBUILD):
@@ -67,6 +67,11 @@ def moment_paths(positive: Floats) -> Floats:
 
 @kernel
 def _fill_paths(positive: Floats, paths: Floats) -> None:
+    fill_moment_paths(positive, paths)
+
+
+@jit
+def fill_moment_paths(positive: Floats, paths: Floats) -> None:
     # Lowering the threshold adds one spacing to every term, so nothing is ever subtracted.
     sum1 = sum2 = sum3 = 0.0
     for k in range(1, len(positive)):

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from monitor.compiled.arrays import Floats
 from monitor.errors import SettingsError
-from monitor.estimators.sample import MAIN_TAIL, Job
+from monitor.estimators.sample import MAIN_TAIL, Estimator
 
 Values: TypeAlias = Mapping[str, Any]
 
@@ -67,10 +67,10 @@ RHO = Parameter("auto", ("auto",), -math.inf, 0, "()")
 
 @dataclass(frozen=True)
 class Measure:
-    """A kernel and its description. The kernel's `constants` are the parameters in order, then the table."""
+    """A formula and its description. The estimator's `constants` are the parameters in order, then the table."""
 
     name: str
-    kernel: Callable[[Job], None]
+    formula: Callable[[Estimator], None]
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     tail: int = MAIN_TAIL
     loss_level: bool = True  # a loss can be compared with it
@@ -107,3 +107,10 @@ class Spec:
         if self.measure.constants:
             return self.measure.constants(self.values)
         return [parameter.encode(self.values[name]) for name, parameter in self.measure.parameters.items()]
+
+
+class Request(NamedTuple):
+    """A measure, and the levels at which it is wanted."""
+
+    spec: Spec
+    levels: Sequence[float]

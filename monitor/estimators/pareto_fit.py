@@ -8,49 +8,53 @@ import math
 
 from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import jit
-from monitor.estimators.sample import Record
+from monitor.compiled.lanes import WIDTH, load_up_to, logs, product, total, zeros
+from monitor.estimators.sample import Tail
 
 _NEAR_ZERO = 1e-7  # the score has a double root at 0, so the search keeps this far away
 _LOWEST, _HIGHEST = -25.0, 600.0
 _TOLERANCE = 1e-8
 _MOST_STEPS = 300
+_LARGEST_LOG = 680.0  # of a float, with some to spare
 # Outside this range of xi a second maximum is likely enough that a warm start could find another than a cold one.
 _REGULAR_LOW, _REGULAR_HIGH = -0.5, 1.0
 
 
 @jit
-def _score(top: Floats, k: int, w: float) -> tuple[float, float, float]:
-    """xi at w; a number with the sign of the likelihood's slope; and Newton's step."""
+def _score(top: Floats, k: int, w: float) -> tuple[float, float, float, float]:
+    """xi at w; a number with the sign of the likelihood's slope; Newton's step; and xi after it, if it is short."""
     threshold, scaled = top[k], math.expm1(w)
     per_excess = scaled / (top[0] - threshold)
-    shares = squares = curvature = 0.0
+    # Four excesses at a time. Those past the last are zero, and add nothing.
+    share_sums = square_sums = zeros()
     if abs(scaled) < 0.02:
-        for i in range(k):
-            z = per_excess * (top[i] - threshold)
+        curvatures = zeros()
+        for i in range(0, k, WIDTH):
+            z = per_excess * (load_up_to(top, i, k) - threshold)
             y = z / (1 + z)
-            shares += y
-            squares += y * y
+            share_sums, square_sums = share_sums + y, square_sums + y * y
             # log1p(z) - y, which would cancel if taken directly.
-            series = 1 / 5 + y * (1 / 6 + y * (1 / 7 + y * (1 / 8 + y / 9)))
-            curvature += y * y * (1 / 2 + y * (1 / 3 + y * (1 / 4 + y * series)))
+            series = 1 / 5 + y * (1 / 6 + y * (1 / 7 + y * (1 / 8 + y * (1 / 9))))
+            curvatures += y * y * (1 / 2 + y * (1 / 3 + y * (1 / 4 + y * series)))
+        curvature = total(curvatures)
     else:
-        # The log of a product costs a tenth of a sum of logs.
-        product = 1.0
-        for i in range(k):
-            z = per_excess * (top[i] - threshold)
-            y = z / (1 + z)
-            shares += y
-            squares += y * y
-            product *= 1 + z
-            if not 1e-40 < product < 1e40:
-                curvature += math.log(product)
-                product = 1.0
-        curvature += math.log(product) - shares
-    shares, squares, curvature = shares / k, squares / k, curvature / k
+        # The log of a product costs a tenth of a sum of logs. Each factor's log lies between 0 and w.
+        curvature, stride = 0.0, WIDTH * max(int(_LARGEST_LOG / WIDTH / abs(w)), 1)
+        for start in range(0, k, stride):
+            products = zeros() + 1
+            for i in range(start, min(start + stride, k), WIDTH):
+                z = per_excess * (load_up_to(top, i, k) - threshold)
+                y = z / (1 + z)
+                share_sums, square_sums, products = share_sums + y, square_sums + y * y, products * (1 + z)
+            curvature += math.log(product(products)) if WIDTH * w < _LARGEST_LOG else total(logs(products))
+        curvature -= total(share_sums)
+    shares, squares, curvature = total(share_sums) / k, total(square_sums) / k, curvature / k
     xi = shares + curvature
     score = curvature - xi * shares
-    slope = (squares - shares * shares - xi * (shares - squares)) * math.exp(w) / scaled
-    return xi, score, -score / (slope - 2 * score / w)  # Newton on score / w**2
+    stretch = (1 + scaled) / scaled  # how fast log(theta) moves with w
+    slope = (squares - shares * shares - xi * (shares - squares)) * stretch
+    step = -score / (slope - 2 * score / w)  # Newton on score / w**2
+    return xi, score, step, xi + step * shares * stretch
 
 
 @jit
@@ -58,7 +62,7 @@ def _climb(top: Floats, k: int, w: float, side: float) -> tuple[float, float]:
     """The maximum reached from w on one side of 0, and its xi. NaN if there is none."""
     near, far = side * _NEAR_ZERO, side * math.inf  # the maximum lies between them
     for _ in range(_MOST_STEPS):
-        xi, score, step = _score(top, k, w)
+        xi, score, step, next_xi = _score(top, k, w)
         uphill = 1.0 if score > 0 else -1.0
         if uphill == side:
             near = w
@@ -67,7 +71,7 @@ def _climb(top: Floats, k: int, w: float, side: float) -> tuple[float, float]:
         if abs(far - near) < 1e-4 * _TOLERANCE:
             return w, xi
         if step * uphill >= 0 and abs(step) < _TOLERANCE and side * (w + step) > 0:
-            return w + step, _score(top, k, w + step)[0]
+            return w + step, next_xi
         # Short strides, so as not to step over a narrow maximum.
         stride = 0.5 + max(w, 0.0) / 8
         w += step if 0 < step * uphill < stride else uphill * stride
@@ -84,12 +88,11 @@ def fit_pareto(top: Floats, k: int, warm_start: float) -> tuple[float, float, fl
     widest = top[0] - top[k]
     if not widest > 1e-290:
         return math.nan, math.nan, math.nan
-    total = squares = 0.0
-    for i in range(k):
-        excess = (top[i] - top[k]) / widest
-        total += excess
-        squares += excess * excess
-    side = 1.0 if k * squares > 2 * total * total else -1.0
+    sums = squares = zeros()
+    for i in range(0, k, WIDTH):
+        excess = (load_up_to(top, i, k) - top[k]) * (1 / widest)
+        sums, squares = sums + excess, squares + excess * excess
+    side = 1.0 if k * total(squares) > 2 * total(sums) ** 2 else -1.0
     w = xi = math.nan
     if side * warm_start > _NEAR_ZERO:
         w, xi = _climb(top, k, warm_start, side)
@@ -99,7 +102,7 @@ def fit_pareto(top: Floats, k: int, warm_start: float) -> tuple[float, float, fl
 
 
 @jit
-def ensure_fitted(tail: Record, top: Floats) -> None:
+def ensure_fitted(tail: Tail, top: Floats) -> None:
     """Fit once for each change of the tail, however many measures ask."""
     if not tail.fitted:
         start = tail.warm_start if _REGULAR_LOW < tail.xi < _REGULAR_HIGH else math.nan

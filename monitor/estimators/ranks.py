@@ -3,7 +3,7 @@
 import math
 
 from monitor.compiled.compiler import jit
-from monitor.estimators.sample import Record
+from monitor.estimators.sample import Sample, Tail
 
 
 def share_of(n: int, fraction: float) -> float:
@@ -17,9 +17,9 @@ compiled_share_of = jit(share_of)
 
 
 @jit
-def tail_size(tail: Record, n: int, window: int) -> int:
+def tail_size(tail: Tail, n: int, window: int) -> int:
     """The k in force for n losses, or 0 if they are too few."""
-    k: int = tail.count
+    k = tail.count
     if tail.fraction > 0:
         k = int(compiled_share_of(n, tail.fraction))
     elif n < window and not tail.chosen:
@@ -38,6 +38,6 @@ def locate(n: int, k: int, tail_probability: float) -> tuple[int, float, bool]:
 
 
 @jit
-def rank_margin(sample: Record, rank: int) -> int:
+def rank_margin(sample: Sample, rank: int) -> int:
     """How many ranks either side of a sample quantile its binomial interval reaches."""
-    return math.ceil(float(sample.z) * math.sqrt(rank * (1 - rank / sample.n)))
+    return math.ceil(sample.z * math.sqrt(rank * (1 - rank / sample.n)))

@@ -1,12 +1,14 @@
-"""The second-order parameter rho (Fraga Alves, Gomes & de Haan), from the positive losses."""
+"""The second-order parameter rho (Fraga Alves, Gomes & de Haan), from the positive losses in falling order."""
 
 import math
 
 import numpy as np
 
 from monitor.compiled.arrays import Floats
-from monitor.compiled.compiler import jit, kernel
-from monitor.estimators.log_moments import moment_paths
+from monitor.compiled.compiler import allocating, jit
+from monitor.compiled.sorting import sort_largest
+from monitor.estimators.log_moments import fill_moment_paths
+from monitor.estimators.sample import FIXED_RHO, GIVEN_RHO, Tail
 
 _GRID_STEP = 100
 
@@ -20,36 +22,22 @@ def _rho(moments: Floats, m: int, tau: float) -> float:
     return -abs(3 * (ratio - 1) / (ratio - 3))
 
 
-@kernel
-def _fill(moments: Floats, first: int, tau: float, estimates: Floats) -> None:
-    for i in range(len(estimates)):
-        estimates[i] = _rho(moments, first + i, tau)
-
-
-def _median_over(moments: Floats, first: int, last: int, tau: float) -> float:
-    estimates = np.empty(last - first + 1)
-    _fill(moments, first, float(tau), estimates)
-    estimates.sort()
-    rho = float(estimates[(len(estimates) - 1) // 2] + estimates[len(estimates) // 2]) / 2
+@jit
+def _if_usable(rho: float) -> float:
     return rho if -math.inf < rho < 0 else math.nan
 
 
-def fixed_rho(positive: Floats, tau: float, m: int | None = None) -> float:
-    """The estimate from the top m, by default `ceil(n ** 0.975)`. NaN if there is none."""
-    n = len(positive)
-    m = min(math.ceil(n**0.975), n - 1) if m is None else m
-    return _median_over(moment_paths(positive), m, m, tau) if m >= 2 else math.nan
-
-
-def adaptive_rho(positive: Floats) -> float:
-    """The median over the longest run of equal estimates (Troop, Godin & Yu, B.1). NaN if there is none."""
-    if len(positive) <= _GRID_STEP:
+@allocating
+def fixed_rho(positive: Floats, tau: float, m: int) -> float:
+    """The estimate from the top m. NaN if there is none."""
+    if m < 2:
         return math.nan
-    moments = moment_paths(positive)
-    return _median_over(moments, *_longest_run(moments))
+    moments = np.empty((m + 1, 3))
+    fill_moment_paths(positive[: m + 1], moments)
+    return _if_usable(_rho(moments, m, tau))
 
 
-@kernel
+@jit
 def _longest_run(moments: Floats) -> tuple[int, int, float]:
     last = len(moments) - 1
     best_first, best_last, best_tau = last, last, 0.0
@@ -64,3 +52,30 @@ def _longest_run(moments: Floats) -> tuple[int, int, float]:
             if m - first > longest and math.isfinite(tenths):
                 longest, best_first, best_last, best_tau = m - first, first, m, tau
     return best_first, best_last, best_tau
+
+
+@allocating
+def _adaptive_rho(positive: Floats) -> float:
+    """The median over the longest run of equal estimates (Troop, Godin & Yu, B.1). NaN if there is none."""
+    if len(positive) <= _GRID_STEP:
+        return math.nan
+    moments = np.empty((len(positive), 3))
+    fill_moment_paths(positive, moments)
+    first, last, tau = _longest_run(moments)
+    count = last - first + 1
+    sizes = np.empty(count)
+    for i in range(count):
+        rho = _rho(moments, first + i, tau)
+        sizes[i] = -math.inf if math.isnan(rho) else -rho
+    sort_largest(sizes, count // 2 + 1)
+    return _if_usable(-(sizes[(count - 1) // 2] + sizes[count // 2]) / 2)
+
+
+@jit
+def rho_by_rule(tail: Tail, positive: Floats) -> float:
+    if tail.rho_rule == GIVEN_RHO:
+        return tail.given_rho
+    if tail.rho_rule == FIXED_RHO:
+        n = len(positive)
+        return fixed_rho(positive, tail.tau, min(math.ceil(math.pow(n, 0.975)), n - 1))
+    return _adaptive_rho(positive)

@@ -8,78 +8,96 @@ the expectile e has `q = P / W`.
 import math
 
 from monitor.compiled.compiler import inlined, jit
-from monitor.estimators.sample import Job, Record
+from monitor.compiled.lanes import WIDTH, Number, all_below, lane, larger, load_up_to, total, zeros
+from monitor.estimators.sample import LevelEstimate, Sample
+
+# A piece is narrow if the square of W's relative change along it is below this.
+_NARROW = 2e-3
 
 
 @jit
-def _lies_below(job: Job, q: float, j: int) -> bool:
+def _sum_excesses(sample: Sample, last: int) -> None:
+    top, excess, first = sample.top, sample.excess, max(sample.summed, 1)
+    excess[0] = 0.0
+    running = excess[first - 1]
+    for i in range(first, last + 1):
+        running += i * (top[i - 1] - top[i])
+        excess[i] = running
+    sample.summed = last + 1
+
+
+@inlined
+def _lies_below(sample: Sample, q: float, j: int) -> bool:
     """Whether the expectile is below `top[j]`."""
-    sample, top, excess = job.sample, job.top, job.excess
-    while sample.summed <= j:
-        i = sample.summed
-        excess[i] = excess[i - 1] + i * (top[i - 1] - top[i]) if i else 0.0
-        sample.summed = i + 1
-    return j == 0 or bool((1 - 2 * q) * excess[j] < q * (sample.n * top[j] - sample.total))
+    if sample.summed <= j:
+        _sum_excesses(sample, min(j + WIDTH, sample.held - 1))
+    return j == 0 or bool((1 - 2 * q) * sample.excess[j] < q * (sample.n * sample.top[j] - sample.total))
 
 
 @jit
-def sample_expectile(job: Job, cell: Record, q: float) -> float:
-    """Step `cell.piece` from where it was. NaN if more ranks must be fetched; `sample.reached` says so."""
-    sample = job.sample
+def sample_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
+    """Step `estimate.piece` from where it was. NaN if more ranks must be fetched; `sample.reached` says so."""
     # For q <= 1/2 the test is monotone even in floating point, so the start cannot change the answer.
-    j = min(cell.piece, sample.held - 1) if q <= 0.5 else 0
-    while not _lies_below(job, q, j):
+    j = min(estimate.piece, sample.held - 1) if q <= 0.5 else 0
+    while not _lies_below(sample, q, j):
         j -= 1
-    while j + 1 < sample.held and _lies_below(job, q, j + 1):
+    while j + 1 < sample.held and _lies_below(sample, q, j + 1):
         j += 1
-    cell.piece = j
+    estimate.piece = j
     needed = min(j + 2, sample.n)
     sample.reached = max(sample.reached, needed)
     if needed > sample.held:
         return math.nan
-    top_sum = job.excess[j] + (j + 1) * job.top[j]
-    return min(float(((1 - 2 * q) * top_sum + q * sample.total) / ((1 - 2 * q) * (j + 1) + q * sample.n)), job.top[j])
+    top_sum = sample.excess[j] + (j + 1) * sample.top[j]
+    expectile = ((1 - 2 * q) * top_sum + q * sample.total) / ((1 - 2 * q) * (j + 1) + q * sample.n)
+    return float(min(expectile, sample.top[j]))
 
 
 @inlined
-def _piece_area(width: float, p_top: float, p_bottom: float, w_top: float, w_bottom: float, wide: bool) -> float:
-    """The integral of P / W where both are linear. Unless `wide`, NaN where the series below would not do."""
-    inverse = 1 / (w_top + w_bottom)
-    r = (w_top - w_bottom) * inverse
-    r2 = r * r
-    # (atanh(r) - r) / r**3. Nearly every piece is narrow enough for the series, which spares a log.
-    rest = 1 / 3 + r2 * (1 / 5 + r2 * (1 / 7 + r2 * (1 / 9))) if r2 < 1e-3 else math.nan
-    if wide and r2 >= 1e-3:
-        rest = (math.atanh(r) - r) / (r * r2)
-    return width * inverse * ((p_top + p_bottom) * (1 + r2 * rest) + (p_bottom - p_top) * r * rest)
+def _series(r2: Number) -> Number:
+    """(atanh(r) - r) / r**3 for a narrow piece, which spares a log."""
+    return 1 / 3 + r2 * (1 / 5 + r2 * (1 / 7 + r2 * (1 / 9)))
 
 
 @inlined
-def _spread_at(loss: float, excess: float, n: float, total: float) -> float:
-    """W at a loss, given P there."""
-    shortfall = excess + n * loss - total
-    return excess + (shortfall if shortfall > 0 else 0.0)
+def _area(scaled_width: Number, p_top: Number, p_bottom: Number, r: Number, rest: Number) -> Number:
+    """The integral of P / W where both are linear. The width and W's change r are over the sum of W's two ends."""
+    return scaled_width * ((p_top + p_bottom) + r * rest * ((p_top + p_bottom) * r + (p_bottom - p_top)))
 
 
 @jit
-def mean_expectile(job: Job, cell: Record, q: float) -> float:
+def _piece_area(width: float, p_top: float, p_bottom: float, w_top: float, w_bottom: float) -> float:
+    if not p_bottom > p_top:
+        return 0.0
+    inverse = 1 / (w_top + w_bottom)
+    r = (w_top - w_bottom) * inverse
+    rest = _series(r * r) if r * r < _NARROW else (math.log(w_top / w_bottom) / 2 - r) / (r * r * r)
+    return _area(width * inverse, p_top, p_bottom, r, rest)
+
+
+@jit
+def mean_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
     """The mean of the expectiles above level `1 - q`: `e + (1 / q) * the integral of P / W from e up`. O(piece)."""
-    expectile, last = sample_expectile(job, cell, q), cell.piece
-    n, total, top, excess = float(job.sample.n), job.sample.total, job.top, job.excess
-    next_top, next_excess, areas = top[1:], excess[1:], excess[len(top) :]
-    # This is most of a tick's work. Kept free of calls and sums, it runs several pieces at a time.
-    for j in range(last):
-        w_top, w_bottom = _spread_at(top[j], excess[j], n, total), _spread_at(next_top[j], next_excess[j], n, total)
-        areas[j] = _piece_area(top[j] - next_top[j], excess[j], next_excess[j], w_top, w_bottom, False)
-    area = 0.0
-    for j in range(last):
-        if not math.isnan(areas[j]):
-            area += areas[j]
-        elif next_excess[j] > excess[j]:
-            w_top, w_bottom = _spread_at(top[j], excess[j], n, total), _spread_at(next_top[j], next_excess[j], n, total)
-            area += _piece_area(top[j] - next_top[j], excess[j], next_excess[j], w_top, w_bottom, True)
-    width, w_top = top[last] - expectile, _spread_at(top[last], excess[last], n, total)
+    expectile, last = sample_expectile(sample, estimate, q), estimate.piece
+    n, top, excess = float(sample.n), sample.top, sample.excess
+    # This runs on every tick, so it takes four pieces at a time. Those past the last have no width.
+    area, areas = 0.0, zeros()
+    for j in range(0, last, WIDTH):
+        high, low = load_up_to(top, j, last), load_up_to(top, j + 1, last)
+        p_high, p_low = load_up_to(excess, j, last), load_up_to(excess, j + 1, last)
+        w_high = p_high + larger(p_high + n * high - sample.total, 0.0)
+        w_low = p_low + larger(p_low + n * low - sample.total, 0.0)
+        inverse = 1 / (w_high + w_low)
+        r = (w_high - w_low) * inverse
+        if all_below(r * r, _NARROW):
+            areas += _area((high - low) * inverse, p_high, p_low, r, _series(r * r))
+        else:
+            for i in range(WIDTH):
+                area += _piece_area(
+                    lane(high - low, i), lane(p_high, i), lane(p_low, i), lane(w_high, i), lane(w_low, i)
+                )
+    width, w_top = top[last] - expectile, excess[last] + max(excess[last] + n * top[last] - sample.total, 0.0)
     if width > 0 and w_top > 0:
         p_bottom = excess[last] + (last + 1) * width
-        area += _piece_area(width, excess[last], p_bottom, w_top, p_bottom / q, True)
-    return expectile + area / q
+        area += _piece_area(width, excess[last], p_bottom, w_top, p_bottom / q)
+    return expectile + (area + total(areas)) / q

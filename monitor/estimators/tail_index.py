@@ -8,7 +8,7 @@ from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import jit, kernel
 from monitor.estimators import status
 from monitor.estimators.log_moments import moment_paths, refresh_moments
-from monitor.estimators.sample import HILL, HILL_RB, Record
+from monitor.estimators.sample import HILL, HILL_RB, LevelEstimate, Sample, Tail
 
 
 @jit
@@ -43,17 +43,17 @@ def moment_covariance(gamma: float) -> tuple[float, float, float]:
 
 
 @jit
-def _index(estimator: int, m1: float, m2: float, rho: float) -> tuple[float, float]:
-    if estimator == HILL:
+def _index(method: int, m1: float, m2: float, rho: float) -> tuple[float, float]:
+    if method == HILL:
         return m1, m1
-    if estimator == HILL_RB:
+    if method == HILL_RB:
         return reduced_bias_index(m1, m2, rho)
     gamma = moment_index(m1, m2)[0]
     return gamma, math.sqrt(moment_covariance(gamma)[0])
 
 
 @jit
-def refresh_tail(sample: Record, tail: Record, top: Floats) -> None:
+def refresh_tail(sample: Sample, tail: Tail, top: Floats) -> None:
     """Bring the threshold, the moments and the index up to date after the top k + 1 have changed."""
     tail.stale = tail.fitted = False
     tail.m1 = tail.m2 = tail.gamma = tail.gamma_sd = tail.gamma_low = tail.gamma_high = math.nan
@@ -82,21 +82,21 @@ def refresh_tail(sample: Record, tail: Record, top: Floats) -> None:
 
 
 @jit
-def existence(tail: Record, cell: Record, order: float) -> int:
+def existence(tail: Tail, estimate: LevelEstimate, order: float) -> int:
     """The status of a measure that is finite only while `order * gamma < 1`."""
     if order * tail.gamma >= 1:
         return status.TAIL_TOO_HEAVY
-    return status.OK if cell.inside else int(tail.status)
+    return status.OK if estimate.inside else tail.status
 
 
-def index_path(positive: Floats, estimator: int, rho: float) -> Floats:
+def index_path(positive: Floats, method: int, rho: float) -> Floats:
     """Element k is the estimate from the top k; element 0 is NaN."""
     path = np.empty(len(positive))
-    _fill_path(moment_paths(positive), estimator, float(rho), path)
+    _fill_path(moment_paths(positive), method, float(rho), path)
     return path
 
 
 @kernel
-def _fill_path(moments: Floats, estimator: int, rho: float, path: Floats) -> None:
+def _fill_path(moments: Floats, method: int, rho: float, path: Floats) -> None:
     for k in range(len(path)):
-        path[k] = _index(estimator, moments[k, 0], moments[k, 1], rho)[0]
+        path[k] = _index(method, moments[k, 0], moments[k, 1], rho)[0]

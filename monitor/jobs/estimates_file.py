@@ -13,8 +13,8 @@ from pyarrow import csv as arrow_csv
 
 from monitor.clock import DAY, NO_TIME
 from monitor.compiled.arrays import Floats
-from monitor.engine import state as r
-from monitor.engine.plan import Layout, column_type
+from monitor.engine.columns import TICK, column_type
+from monitor.engine.plan import Plan
 from monitor.files.history import Piece
 from monitor.jobs.output import spreadsheet_safe
 from monitor.stream.alerts import Alert
@@ -34,7 +34,7 @@ class Outcome:
     """What one monitor made of one piece."""
 
     piece: Piece
-    layout: Layout
+    layout: Plan
     out: Floats
     codes: NDArray[np.uint8]
     alerts: list[Alert]
@@ -115,7 +115,7 @@ class EstimatesFile:
 
 
 def _column(outcomes: Sequence[Outcome], name: str) -> pa.Array:
-    rows = (r.TICK if name == "tick" else outcome.layout.rows.get(name) for outcome in outcomes)
+    rows = (TICK if name == "tick" else outcome.layout.places.get(name) for outcome in outcomes)
     parts = [
         np.full(len(o.codes), np.nan) if row is None else o.out[row] for o, row in zip(outcomes, rows, strict=True)
     ]

@@ -110,7 +110,7 @@ def replay_files(
     while True:
         with (
             suppress(OutOfOrder),
-            closing(EstimatesFile(paths[0], parquet, shared_columns(settings), zoned)) as estimates,
+            closing(EstimatesFile(paths[0], parquet, ["tick", *shared_columns(settings)], zoned)) as estimates,
             paths[1].open("wb") as alerts,
         ):
             return _run(histories, settings, estimates, alerts, jobs, on_progress)

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 
 from monitor.compiled.arrays import Ints
-from monitor.engine import state as r
-from monitor.engine.plan import layouts_for
-from monitor.engine.stream import NO_TIMES, Engine
+from monitor.engine import columns
+from monitor.engine.plan import plans_for
+from monitor.engine.single import NO_TIMES, Engine
 from monitor.files.history import Piece
 from monitor.files.inputs import naming_the_row
 from monitor.jobs.estimates_file import Outcome, Shape, encode
@@ -54,7 +54,7 @@ class Shard:
         for place, piece in task.pieces:
             if piece.key not in self._series:
                 ticks.check_key(piece.key)
-                layouts = layouts_for(self._settings[piece.key])
+                layouts = plans_for(self._settings[piece.key])
                 self._series[piece.key] = [(Engine(layout), Trace(piece.key, layout)) for layout in layouts]
             moments, order = (NO_TIMES, piece.lines) if piece.times is None else (piece.times, piece.times)
             for engine, trace in self._series[piece.key]:
@@ -66,9 +66,9 @@ class Shard:
                 outcomes.append(outcome)
                 times.append(order)
                 places.append(np.full(len(order), place))
-                fired = zip(order[out[r.RULE] >= 0].tolist(), outcome.alerts, strict=True)
+                fired = zip(order[out[columns.RULE] >= 0].tolist(), outcome.alerts, strict=True)
                 alerts += [(time, place, msgspec.json.encode(alert.to_dict()) + b"\n") for time, alert in fired]
-        has_loss = ~np.isnan(np.concatenate([outcome.out[r.LOSS] for outcome in outcomes]))
+        has_loss = ~np.isnan(np.concatenate([outcome.out[columns.LOSS] for outcome in outcomes]))
         return Product(encode(outcomes, task.shape), has_loss, np.concatenate(times), np.concatenate(places), alerts)
 
     def submit(self, task: Task) -> Future[Product]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled.arrays import Floats
-from monitor.engine.plan import layouts_for
-from monitor.engine.stream import NO_TIMES
+from monitor.engine.plan import plans_for
+from monitor.engine.single import NO_TIMES
 from monitor.errors import InputError, SettingsError
 from monitor.estimators.cautions import cautions
 from monitor.estimators.measures.gini import safe_p_of
@@ -62,7 +62,7 @@ class Study:
 
 def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
     for piece in history.whole():
-        for layout in layouts_for(config.monitors[piece.key]):
+        for layout in plans_for(config.monitors[piece.key]):
             with naming_the_row(history, piece):
                 sample = sample_of(layout, piece.values, NO_TIMES if piece.times is None else piece.times)
             if not len(sample.values):

@@ -9,8 +9,8 @@ import numpy as np
 from monitor.backtesting.verdict import verdict
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import state as r
-from monitor.engine.plan import Layout
+from monitor.engine import columns
+from monitor.engine.plan import Plan
 from monitor.jobs.estimates_file import Outcome
 from monitor.settings.monitor import SEVERITIES
 from monitor.stream.alerts import Alert
@@ -27,7 +27,7 @@ def gravity(alert: Alert) -> tuple[int, float]:
 
 
 class Trace:
-    def __init__(self, key: str, layout: Layout) -> None:
+    def __init__(self, key: str, layout: Plan) -> None:
         self.key, self.layout = key, layout
         self.losses, self.timed = 0, False
         self.first_time = self.last_time = NO_TIME
@@ -44,24 +44,24 @@ class Trace:
         if times is not None:
             self.first_time, self.last_time = self.first_time if self.timed else int(times[0]), int(times[-1])
             self.timed = True
-        limits = out[r.FIXED_ROWS : r.FIXED_ROWS + levels]
+        limits = out[columns.FIRST_LIMIT : columns.FIRST_LIMIT + levels]
         for level, limit in enumerate(limits):
-            breached = out[r.FIXED_ROWS + levels + level][~np.isnan(limit)]
+            breached = out[columns.FIRST_LIMIT + levels + level][~np.isnan(limit)]
             self._breaches[level].append(self.judged[level] + np.flatnonzero(breached))
             self.judged[level] += len(breached)
 
-        x = out[r.TICK] if times is None else times / 1e6  # milliseconds, as browsers count
+        x = out[columns.TICK] if times is None else times / 1e6  # milliseconds, as browsers count
         if outcome.alerts:
-            fired = out[r.RULE] >= 0
-            severities = self.layout.wiring.rules[out[r.RULE, fired].astype(int), 1]
-            self._marks.append(np.array([x[fired], out[r.LOSS, fired], severities]))
+            fired = out[columns.RULE] >= 0
+            severities = self.layout.severities[out[columns.RULE, fired].astype(int)]
+            self._marks.append(np.array([x[fired], out[columns.LOSS, fired], severities]))
             for severity, count in zip(SEVERITIES, np.bincount(severities, minlength=3).tolist(), strict=True):
                 self.alert_counts[severity] += count
             self.worst = heapq.nlargest(WORST_KEPT, self.worst + outcome.alerts, key=gravity)
 
-        first = int(math.isnan(out[r.LOSS, 0]))  # an opening price has no loss
+        first = int(math.isnan(out[columns.LOSS, 0]))  # an opening price has no loss
         self.losses += len(x) - first
-        points = np.vstack([x, out[r.LOSS], out[r.LOSS], out[r.GAMMA], limits])[:, first:]
+        points = np.vstack([x, out[columns.LOSS], out[columns.LOSS], out[columns.GAMMA], limits])[:, first:]
         self.outline = np.hstack([self.outline, _thinned(points, self.stride)])
         while self.outline.shape[1] > most_points:
             self.outline, self.stride = _thinned(self.outline, 2), 2 * self.stride

@@ -7,8 +7,8 @@ import numpy as np
 
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.plan import layouts_for
-from monitor.engine.stream import Engine
+from monitor.engine.plan import plans_for
+from monitor.engine.single import Engine
 from monitor.errors import InputError
 from monitor.files.history import History, Piece
 from monitor.files.inputs import naming_the_row
@@ -35,7 +35,7 @@ def load_history(files: Mapping[str, str], config: Config) -> tuple[dict[str, tu
             for piece in named_pieces(history, None if key == EVERY_SERIES else key):
                 times = np.full(len(piece.values), NO_TIME) if piece.times is None else piece.times
                 with naming_the_row(history, piece):
-                    ticks.check_batch(Engine(layouts_for(config.monitors[piece.key])[0]), piece.values, times, None)
+                    ticks.check_batch(Engine(plans_for(config.monitors[piece.key])[0]), piece.values, times, None)
                 series[piece.key] = piece.values, times
         read.append(history)
     return series, read

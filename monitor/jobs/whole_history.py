@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.plan import Layout, layout_for
-from monitor.engine.stream import NEVER, Engine
+from monitor.engine.plan import Plan, plan_for
+from monitor.engine.rings import in_order
+from monitor.engine.single import Engine
+from monitor.engine.state import NEVER
+from monitor.engine.stream import settle
 from monitor.errors import InputError
 from monitor.settings.values import LARGEST_WINDOW
 from monitor.stream import ticks
@@ -18,17 +21,17 @@ class Sample:
     scale: float  # the next tick's volatility, or 1
 
 
-def sample_of(layout: Layout, values: Floats, times: Ints) -> Sample:
+def sample_of(layout: Plan, values: Floats, times: Ints) -> Sample:
     """The losses in the last window. The largest window stands for all of them."""
     if len(values) > layout.settings.count == LARGEST_WINDOW:
         raise InputError(f"a sample holds at most {LARGEST_WINDOW:,} values; take the latest with --window")
     bare = {"measures": ("var",), "rules": ()}
-    engine = Engine(layout_for(layout.settings.model_copy(update=bare)))
-    state = engine.stream.state[0]
-    state["warmup"] = NEVER
+    engine = Engine(plan_for(layout.settings.model_copy(update=bare)))
+    stream = engine.stream
+    stream.warmup = NEVER
     ticks.check_batch(engine, values, times, None)
-    for start in range(0, len(values), _BATCH):
-        engine.run(values[start : start + _BATCH], times[start : start + _BATCH])
+    engine.run(values, times)
     if layout.settings.filter_in_force == "garch":
-        engine.refit()
-    return Sample(engine.window(), float(state["volatility"]) if state["filtered"] else 1.0)
+        stream.warmup, stream.unsettled = 0, True
+        settle(stream)
+    return Sample(in_order(stream, stream.window.values), stream.filter.volatility if stream.filter.active else 1.0)

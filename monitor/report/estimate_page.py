@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.engine.tuning import cells_against_k
+from monitor.engine.tuning import estimates_against_k
 from monitor.estimators.log_moments import positive_part
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import HILL, MOMENT
@@ -121,8 +121,8 @@ def _charts(study: Study) -> list[dict[str, Any]]:
     )
 
     spec = parse_measure(first.measure)
-    cells = cells_against_k(study.ranked, spec, first.level, study.settings.method, x)
-    path = np.column_stack([cells["value"], cells["low"], cells["high"]]) * study.scale**spec.power
+    found = estimates_against_k(study.ranked, spec, first.level, study.settings.method, x)
+    path = np.array([(each.value, each.low, each.high) for each in found]) * study.scale**spec.power
     finite = path[sizes >= k // 2, 0][np.isfinite(path[sizes >= k // 2, 0])]
     against_k = figure(
         [

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from monitor.backtesting.verdict import verdict
 from monitor.clock import describe_time
-from monitor.engine.plan import column_name
+from monitor.engine.columns import column_name
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.settings.monitor import Settings
 from monitor.stream.wording import amount, count, is_relative, method, percent, rarity

@@ -12,8 +12,8 @@ import pandas as pd
 
 from monitor.clock import NO_TIME, iso_text
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import state as r
-from monitor.engine.plan import Layout
+from monitor.engine import columns
+from monitor.engine.plan import Plan
 from monitor.settings.monitor import Severity
 
 ALERT_VERSION = 1
@@ -45,13 +45,13 @@ class Alert:
         }
 
 
-def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
+def alert_from(row: list[float], layout: Plan, key: str, time: int) -> Alert:
     """`row` is one tick of the loop's output, on which a rule fired."""
     rule, tick, loss, probability = (
-        layout.rules[int(row[r.RULE])],
-        int(row[r.TICK]),
-        row[r.LOSS],
-        row[r.PROBABILITY],
+        layout.rules[int(row[columns.RULE])],
+        int(row[columns.TICK]),
+        row[columns.LOSS],
+        row[columns.PROBABILITY],
     )
     # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
     identity = json.dumps([key, layout.tail, tick, time, f"{loss:.12g}"])
@@ -66,14 +66,14 @@ def alert_from(row: list[float], layout: Layout, key: str, time: int) -> Alert:
         loss=loss,
         measure=rule.measure,
         level=rule.level,
-        limit=row[r.RULE_LIMIT],
+        limit=row[columns.RULE_LIMIT],
         tail_probability=probability if known else None,
         return_period=1 / probability if known else None,
         severity=rule.gravity,
     )
 
 
-def alerts_from(out: Floats, layout: Layout, key: str, times: Ints) -> list[Alert]:
+def alerts_from(out: Floats, layout: Plan, key: str, times: Ints) -> list[Alert]:
     """The alerts in the loop's output. `times` is empty where there are none."""
-    fired = np.flatnonzero(out[r.RULE] >= 0).tolist()
+    fired = np.flatnonzero(out[columns.RULE] >= 0).tolist()
     return [alert_from(out[:, i].tolist(), layout, key, int(times[i]) if len(times) else NO_TIME) for i in fired]

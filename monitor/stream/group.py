@@ -7,8 +7,8 @@ import msgspec
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from monitor.engine.plan import layouts_for
-from monitor.engine.stream import Engine
+from monitor.engine.plan import plans_for
+from monitor.engine.single import Engine
 from monitor.errors import InputError, SettingsError, SnapshotError
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.envelope import seal, unseal
@@ -97,4 +97,4 @@ class MonitorGroup:
         if len(self._monitors) >= MOST_KEYS:
             raise InputError(f"cannot add the key {key!r:.60}: a group holds at most {MOST_KEYS:,} keys")
         ticks.check_key(key)
-        return tuple(Monitor._around(key, Engine(layout)) for layout in layouts_for(self._settings[key]))
+        return tuple(Monitor._around(key, Engine(layout)) for layout in plans_for(self._settings[key]))

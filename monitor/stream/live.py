@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from monitor.clock import DAY, NO_TIME, describe_time, iso_text
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import state as r
-from monitor.engine.plan import Layout, layouts_for
-from monitor.engine.stream import Engine
+from monitor.engine import columns
+from monitor.engine.adoption import adopted
+from monitor.engine.plan import Plan, plans_for
+from monitor.engine.single import Engine
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings
 from monitor.settings.values import LARGEST_WINDOW
@@ -39,7 +40,7 @@ class Rows:
     """What one tail's monitor made of a batch."""
 
     key: str
-    layout: Layout
+    layout: Plan
     out: Floats
     codes: NDArray[np.uint8]
     times: Ints
@@ -54,20 +55,20 @@ class Rows:
     def estimate(self, index: int = -1) -> dict[str, Any] | None:
         """One row as a message, with the columns of `estimates.csv`. An opening price has none."""
         layout, row, time = self.layout, self.out[:, index].tolist(), int(self.times[index])
-        if math.isnan(row[r.LOSS]):
+        if math.isnan(row[columns.LOSS]):
             return None
         message = {
             "version": ESTIMATE_VERSION,
             "time": None if time == NO_TIME else iso_text(time),
             "key": self.key,
             "tail": layout.tail,
-            "tick": int(row[r.TICK]),
+            "tick": int(row[columns.TICK]),
             "kind": layout.settings.kind,
-            **{name: row[at] if math.isfinite(row[at]) else None for name, at in layout.rows.items()},
+            **{name: row[at] if math.isfinite(row[at]) else None for name, at in layout.places.items()},
             "status": layout.status_text(self.codes[index].tobytes()),
         }
         message.update((name, bool(message[name])) for name in layout.breach_columns)
-        message.update((name, int(row[layout.rows[name]])) for name in ("k", "pot_k") if message.get(name))
+        message.update((name, int(row[layout.places[name]])) for name in ("k", "pot_k") if message.get(name))
         return message
 
 
@@ -81,27 +82,29 @@ class LiveSeries:
 
     @classmethod
     def new(cls, key: str, settings: Settings) -> Self:
-        series = cls(key, [Engine(layout) for layout in layouts_for(settings)])
+        series = cls(key, [Engine(layout) for layout in plans_for(settings)])
         series.settings = settings
         return series
 
     @classmethod
     def restore(cls, snapshots: Sequence[bytes]) -> Self:
         loaded = [snapshot.load(data) for data in snapshots]
-        return cls(loaded[0][0], [engine for _, engine in loaded])
+        return cls(loaded[0][0], [Engine(stream.plan, stream) for _, stream in loaded])
 
     def snapshots(self) -> list[bytes]:
-        return [snapshot.save(self.key, engine) for engine in self.engines]
+        return [snapshot.save(self.key, engine.stream) for engine in self.engines]
 
     def adopt(self, settings: Settings) -> bool:
         """Take these settings from now on, keeping the losses where that makes sense. True if they differ."""
         if settings is self.settings:
             return False
-        self.settings, layouts = settings, layouts_for(settings)
+        self.settings, layouts = settings, plans_for(settings)
         if [layout.spelled_out for layout in layouts] == [engine.layout.spelled_out for engine in self.engines]:
             return False
         by_tail = {engine.layout.tail: engine for engine in self.engines}
-        self.engines = [snapshot.resettle(by_tail.get(layout.tail, self.engines[0]), layout) for layout in layouts]
+        self.engines = [
+            Engine(layout, adopted(by_tail.get(layout.tail, self.engines[0]).stream, layout)) for layout in layouts
+        ]
         self.last_time = self.engines[0].last_time
         return True
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import state as r
-from monitor.engine.plan import layout_for
-from monitor.engine.stream import NO_TIMES, Engine
+from monitor.engine import columns
+from monitor.engine.plan import plan_for
+from monitor.engine.single import NO_TIMES, Engine
 from monitor.errors import SettingsError
 from monitor.settings.monitor import Settings
 from monitor.storage import snapshot
@@ -44,7 +44,7 @@ class Monitor:
         if checked.tail == "both":
             raise SettingsError("a Monitor watches one tail; for tail='both' use MonitorGroup")
         ticks.check_key(key)
-        self._key, self._engine = key, Engine(layout_for(checked))
+        self._key, self._engine = key, Engine(plan_for(checked))
 
     @classmethod
     def _around(cls, key: str, engine: Engine) -> Self:
@@ -81,12 +81,13 @@ class Monitor:
 
     def snapshot(self) -> bytes:
         """The whole state and the settings: versioned, checksummed, and free of pickle."""
-        return snapshot.save(self._key, self._engine)
+        return snapshot.save(self._key, self._engine.stream)
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
         """The monitor that a snapshot was taken of. Raises `SnapshotError` for a damaged or newer one."""
-        return cls._around(*snapshot.load(data))
+        key, stream = snapshot.load(data)
+        return cls._around(key, Engine(stream.plan, stream))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The arrays hold addresses of machine code, which mean nothing to another process.
@@ -104,7 +105,7 @@ class Monitor:
         layout = self._engine.layout
         out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == NO_TIME else np.array((time,)))
         row = out.ravel().tolist()
-        alerts = [alert_from(row, layout, self._key, time)] if row[r.RULE] >= 0 else []
+        alerts = [alert_from(row, layout, self._key, time)] if row[columns.RULE] >= 0 else []
         return Reading(layout, self._key, row, codes.tobytes(), alerts)
 
     def _replay(self, values: Floats, times: Ints, index: "pd.Index[Any] | None") -> Replay:

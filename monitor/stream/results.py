@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import state as r
-from monitor.engine.plan import Layout
+from monitor.engine import columns
+from monitor.engine.plan import Plan
 from monitor.stream.alerts import Alert
 
 
@@ -19,9 +19,24 @@ class Reading(Mapping[str, Any]):
 
     __slots__ = ("_codes", "_layout", "_row", "alerts", "key")
 
-    def __init__(self, layout: Layout, key: str, row: list[float], codes: bytes, alerts: list[Alert]) -> None:
+    def __init__(self, layout: Plan, key: str, row: list[float], codes: bytes, alerts: list[Alert]) -> None:
         self._layout, self._row, self._codes = layout, row, codes
         self.key, self.alerts = key, alerts
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._layout, self.key, self._row, self._codes, self.alerts
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        if state[0] is None:  # as release 0.1.0 pickled it, with one number more
+            slots = state[1]
+            state = (
+                slots["_layout"],
+                slots["key"],
+                slots["_row"][:6] + slots["_row"][7:],
+                slots["_codes"],
+                slots["alerts"],
+            )
+        self._layout, self.key, self._row, self._codes, self.alerts = state
 
     @property
     def tail(self) -> str:
@@ -29,7 +44,7 @@ class Reading(Mapping[str, Any]):
 
     @property
     def tick(self) -> int:
-        return int(self._row[r.TICK])
+        return int(self._row[columns.TICK])
 
     @property
     def status(self) -> str:
@@ -38,14 +53,14 @@ class Reading(Mapping[str, Any]):
     def __getitem__(self, column: str) -> Any:
         if column == "status":
             return self.status
-        value = self._row[self._layout.rows[column]]
+        value = self._row[self._layout.places[column]]
         return bool(value) if column in self._layout.breach_columns else value
 
     def __iter__(self) -> Iterator[str]:
-        return iter((*self._layout.rows, "status"))
+        return iter((*self._layout.places, "status"))
 
     def __len__(self) -> int:
-        return len(self._layout.rows) + 1
+        return len(self._layout.places) + 1
 
     def __eq__(self, other: object) -> bool:
         # NaN is unequal to itself, which would make every reading with a missing estimate so too.
@@ -63,16 +78,16 @@ class Replay:
     alerts: list[Alert]
 
 
-def status_runs(layout: Layout, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], Ints]:
+def status_runs(layout: Plan, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], Ints]:
     """Each status in turn, and how many rows it lasts."""
-    starts = np.flatnonzero(out[r.NEW_STATUS])
+    starts = np.flatnonzero(np.append(len(codes) > 0, (codes[1:] != codes[:-1]).any(axis=1)))
     return [layout.status_text(bytes(row)) for row in codes[starts].tolist()], np.diff(starts, append=len(codes))
 
 
-def table(layout: Layout, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None") -> pd.DataFrame:
-    columns: dict[str, Any] = {name: out[row] for name, row in layout.rows.items()}
+def table(layout: Plan, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None") -> pd.DataFrame:
+    named: dict[str, Any] = {name: out[row] for name, row in layout.places.items()}
     for name in layout.breach_columns:
-        columns[name] = columns[name] != 0
+        named[name] = named[name] != 0
     texts, lengths = status_runs(layout, out, codes)
-    columns["status"] = pd.array(texts, dtype="str").take(np.repeat(np.arange(len(texts)), lengths))
-    return pd.DataFrame(columns, index=index, copy=False)
+    named["status"] = pd.array(texts, dtype="str").take(np.repeat(np.arange(len(texts)), lengths))
+    return pd.DataFrame(named, index=index, copy=False)

@@ -10,7 +10,8 @@ import pandas as pd
 from monitor.clock import NO_TIME, describe_time, iso_nanoseconds
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.checks import LARGEST_VALUE, checked_floats, refusal, tick_error
-from monitor.engine.stream import NO_TIMES, Engine
+from monitor.engine.rings import in_order
+from monitor.engine.single import NO_TIMES, Engine
 from monitor.errors import InputError
 from monitor.settings.values import LARGEST_WINDOW
 
@@ -132,5 +133,5 @@ def check_batch(engine: Engine, values: Floats, times: Ints, source: Any) -> Non
 def overfills(engine: Engine, times: Ints) -> bool:
     if engine.size + len(times) <= LARGEST_WINDOW:
         return False
-    held = np.concatenate([engine.in_order(engine.stream.times), times])
+    held = np.concatenate([in_order(engine.stream, engine.stream.window.times), times])
     return bool((held[LARGEST_WINDOW:] - held[:-LARGEST_WINDOW] < engine.layout.settings.duration).any())

@@ -245,11 +245,10 @@ def test_cvar_pot_is_sane_on_every_window_of_real_returns(name, filter):
 def test_a_measure_that_is_not_asked_for_is_never_computed():
     monitor = Monitor(measures="var")
     monitor.update_many(Y[::-1])
-    arrays = monitor._engine.panel.arrays
-    assert len(arrays.slots) == 1
-    assert np.isnan(arrays.tails["xi"]).all()
-    assert np.isnan(arrays.tails["rho"]).all()
-    assert arrays.sample["summed"][0] == 0
+    measures = monitor._engine.stream.measures
+    assert len(measures.estimators) == 1
+    assert np.isnan([(tail.xi, tail.rho) for tail in measures.sample.tails]).all()
+    assert measures.sample.summed == 0
 
 
 def test_where_every_fit_is_too_heavy_the_tests_take_the_highest_threshold():

@@ -9,14 +9,23 @@ import pytest
 from scipy import stats
 
 from monitor import estimate
-from monitor.estimators import choose_k
+from monitor.compiled.compiler import kernel
+from monitor.estimators import choose_k, rho
 from monitor.estimators.goodness_of_fit import fit_and_test, p_value
 from monitor.estimators.log_moments import positive_part
-from monitor.estimators.rho import fixed_rho
 from monitor.oneshot import rank
 from tests.support.needs import data_file, data_table
 
 Z = stats.norm.ppf(0.975)
+
+
+@kernel
+def _rho_at(positive, tau, m):
+    return rho.fixed_rho(positive, tau, m)
+
+
+def fixed_rho(positive, tau, m):
+    return _rho_at(positive, float(tau), m)
 
 
 @functools.cache

@@ -3,7 +3,9 @@ import pytest
 from arch import arch_model
 
 from monitor import Monitor, estimate
-from monitor.engine import garch, refit
+from monitor.compiled.compiler import kernel
+from monitor.engine import garch
+from monitor.engine.state import Filter
 from tests.support.needs import arch_prices
 from tests.support.streams import stream
 
@@ -16,6 +18,16 @@ def model_of(losses):
     return arch_model(losses, mean="Zero", o=1, rescale=False)
 
 
+@kernel
+def _fit(filter, losses):
+    return garch.fit_garch(filter, losses, True)
+
+
+def fit_garch(losses, last=None):
+    fit = last or Filter()
+    return fit if _fit(fit, np.array(losses)) else None
+
+
 def as_arch(fit):
     return [fit.floor**2, fit.after_loss, fit.after_gain - fit.after_loss, fit.persistence]
 
@@ -24,7 +36,7 @@ def as_arch(fit):
 def test_warm_started_fits_are_as_likely_as_archs(name):
     losses, fit, gaps = losses_of(name), None, []
     for end in range(1000, len(losses), 500):
-        model, fit = model_of(losses[end - 1000 : end]), garch.fit_garch(losses[end - 1000 : end], fit)
+        model, fit = model_of(losses[end - 1000 : end]), fit_garch(losses[end - 1000 : end], fit)
         theirs = model.fit(disp="off")
         gaps.append(theirs.loglikelihood - model.fix(as_arch(fit)).loglikelihood)
     assert max(gaps) < 0.01
@@ -45,21 +57,22 @@ def test_it_does_not_depend_on_the_unit(unit):
     np.testing.assert_allclose(scaled, unit * plain, rtol=1e-7)
 
 
-def test_a_failed_fit_keeps_the_last_good_one(monkeypatch):
-    losses, monitor = losses_of("sp500"), Monitor(filter="garch")
-    monitor.update_many(losses[:1500])
-    state = monitor._engine.stream.state
-    good = state[list(garch.Garch._fields)].tolist()
-    monkeypatch.setattr(refit, "fit_garch", lambda *_: None)
-    assert monitor.update_many(losses[1500:2000])["var_0.99"].notna().all()
-    assert state[list(garch.Garch._fields)].tolist() == good
-    assert good[0][0] > 0
+def test_a_failed_fit_keeps_the_last_good_one():
+    fit = fit_garch(losses_of("sp500")[:1000])
+    good = as_arch(fit)
+    assert fit_garch(np.zeros(1000), fit) is None
+    assert fit_garch(losses_of("wti")[:99], fit) is None
+    assert as_arch(fit) == good
+    assert good[0] > 0
 
 
 @pytest.mark.parametrize(
     "name", ["zeros", "constant", "zero_one", "rising", "cauchy", "very_heavy", "huge_loss", "normal"]
 )
 def test_a_fit_is_absent_or_within_its_constraints(name):
-    fit = garch.fit_garch(stream(name, 1000))
+    fit = fit_garch(stream(name, 1000))
     assert (fit is None) == (name == "zeros")
-    assert fit is None or (min(fit) >= 0 and (fit.after_loss + fit.after_gain) / 2 + fit.persistence <= 1 + 1e-12)
+    assert fit is None or (
+        min(fit.floor, fit.after_loss, fit.after_gain, fit.persistence) >= 0
+        and (fit.after_loss + fit.after_gain) / 2 + fit.persistence <= 1 + 1e-12
+    )

@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from sortedcontainers import SortedList
 
 from monitor import Monitor
-from monitor.engine import rank_order
-from monitor.engine import stream as engine
+from monitor.engine import chores, rank_order
+from monitor.engine.rings import in_order
 from tests.support.streams import STREAMS, stream
 
 SETTINGS = {
@@ -32,6 +33,16 @@ def series(name, n=900):
     rng = np.random.default_rng(1)
     hours = rng.exponential(1, n).round() * np.where(rng.random(n) < 0.01, 100, 1)
     return pd.Series(stream(name, n), pd.Timestamp("2021-03-01") + pd.to_timedelta(hours.cumsum(), "h"))
+
+
+def stream_of(monitor):
+    return monitor._engine.stream
+
+
+def with_reserve(monitor):
+    """Have a short window keep its ranks as a long one does."""
+    window = stream_of(monitor).window
+    window.reserve, window.journal = SortedList(), np.empty(rank_order._JOURNAL_LENGTH)
 
 
 def assert_same_bits(first, second):
@@ -79,36 +90,39 @@ def test_later_ticks_never_change_earlier_rows(settings):
     assert not first["var_0.99"].iloc[600:].equals(second["var_0.99"].iloc[600:])
 
 
+@pytest.mark.parametrize("settings", ["duration", "garch"])
 @pytest.mark.parametrize("name", STREAMS)
-def test_the_sizes_of_the_rank_tiers_change_nothing(name, monkeypatch):
+def test_how_the_top_is_refilled_changes_nothing(name, settings, monkeypatch):
     values = series(name)
-    expected = Monitor(**SETTINGS["duration"]).update_many(values)
-    monkeypatch.setattr(rank_order, "_SLACK", 1)
-    monkeypatch.setattr(engine, "_JOURNAL_LENGTH", 3)
-    assert_same_bits(Monitor(**SETTINGS["duration"]).update_many(values), expected)
+    expected = Monitor(**SETTINGS[settings]).update_many(values)
+    monkeypatch.setattr(rank_order, "_JOURNAL_LENGTH", 6)
+    monitor = Monitor(**SETTINGS[settings])
+    with_reserve(monitor)
+    assert_same_bits(monitor.update_many(values), expected)
 
 
-@pytest.mark.parametrize("window", [400, "15d"])
+@pytest.mark.parametrize("window", [400, "15d", 2500])
 @pytest.mark.parametrize("name", STREAMS)
 def test_the_tiers_hold_the_largest_values_in_order(name, window):
-    values, monitor = series(name, 1500), Monitor(window=window, warmup=50)
-    inner = monitor._engine
-    for start in range(0, 1500, 37):
-        monitor.update_many(values.iloc[start : start + 37])
-        inner.ranks.replenish(inner.stream, inner.panel, inner.window)
-        arrays = inner.panel.arrays
-        ranked = [*arrays.top[: arrays.sample["held"][0]], *reversed(inner.ranks.reserve)]
-        assert ranked == sorted(inner.window(), reverse=True)[: len(ranked)]
+    values, monitor = series(name, 4000), Monitor(window=window, warmup=50)
+    inner = stream_of(monitor)
+    for start in range(0, 4000, 97):
+        monitor.update_many(values.iloc[start : start + 97])
+        rank_order.refill(inner)
+        sample = inner.measures.sample
+        ranked = [*sample.top[: sample.held], *reversed(inner.window.reserve or [])]
+        assert ranked == sorted(in_order(inner, inner.window.values), reverse=True)[: len(ranked)]
+    assert (inner.window.reserve is not None) == (window == 2500)
 
 
 def test_an_interrupted_batch_leaves_a_working_monitor(monkeypatch):
-    losses, monitor = stream("student", 600), Monitor()
+    losses, monitor = stream("student", 600), Monitor(k="auto")
 
     def interrupt(*_):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(engine, "tune", interrupt)
+        patch.setattr(chores, "tune", interrupt)
         monitor.update_many(losses)
-    expected = Monitor().update_many(losses)[250:].reset_index(drop=True)
+    expected = Monitor(k="auto").update_many(losses)[250:].reset_index(drop=True)
     assert_same_bits(monitor.update_many(losses[250:]), expected)

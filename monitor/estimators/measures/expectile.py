@@ -8,7 +8,7 @@ from monitor.estimators.intervals import set_weissman_interval
 from monitor.estimators.measure import Measure, Values, choice, share
 from monitor.estimators.measures.quantile import weissman
 from monitor.estimators.measures.tail_moments import pareto_cvars, set_cvar, top_mean
-from monitor.estimators.sample import NO_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, Estimator, LevelEstimate
 from monitor.estimators.sample_expectile import mean_expectile, sample_expectile
 from monitor.estimators.tail_index import existence
 
@@ -18,40 +18,40 @@ _QUADRATURE_POINTS = 16
 
 
 @jit
-def _at_threshold(job: Job, method: float, beta: float) -> float:
+def _at_threshold(estimator: Estimator, method: float, beta: float) -> float:
     """The estimate at level `1 - k / n`."""
-    tail, cell, q = job.tail, job.cells[0], job.tail.k / job.sample.n
-    gamma = float(tail.gamma)
+    tail, estimate, q = estimator.tail, estimator.estimates[0], estimator.tail.k / estimator.sample.n
+    gamma = tail.gamma
     if tail.status != status.OK or gamma >= 1:
         return math.nan
     if method == _DIRECT:
-        return mean_expectile(job, cell, q)
-    expectile = beta * math.pow(gamma / (1 - gamma), gamma) * float(tail.threshold)
+        return mean_expectile(estimator.sample, estimate, q)
+    expectile = beta * math.pow(gamma / (1 - gamma), gamma) * tail.threshold
     if beta < 1:
-        expectile += (1 - beta) * sample_expectile(job, cell, q)
+        expectile += (1 - beta) * sample_expectile(estimator.sample, estimate, q)
     if method == _ASYMPTOTIC:
         return expectile / (1 - gamma)
-    return expectile * top_mean(job.top, tail.k) / float(tail.threshold) if method == _RATIO else expectile
+    return expectile * top_mean(estimator.sample.top, tail.k) / tail.threshold if method == _RATIO else expectile
 
 
 @jit
-def _set_extrapolated(job: Job, cell: Record, start: float, s: float) -> None:
-    cell.value, cell.status = weissman(start, s, job.tail.gamma), existence(job.tail, cell, 1.0)
-    if cell.status == status.OK and not start > 0:
-        cell.status = status.THRESHOLD_NOT_POSITIVE
+def _set_extrapolated(estimator: Estimator, estimate: LevelEstimate, start: float, s: float) -> None:
+    estimate.value, estimate.status = weissman(start, s, estimator.tail.gamma), existence(estimator.tail, estimate, 1.0)
+    if estimate.status == status.OK and not start > 0:
+        estimate.status = status.THRESHOLD_NOT_POSITIVE
 
 
 @jit
-def _under_model(job: Job, cell: Record, gamma: float, averaged: bool) -> float:
+def _under_model(estimator: Estimator, estimate: LevelEstimate, gamma: float, averaged: bool) -> float:
     """The true expectile, or XES, of the sample with a Pareto tail in place of its top.
 
     The estimators neglect the mean, which can cost more than their noise; an interval must not.
     """
     if not gamma < 1:
         return math.inf
-    n, rank, u, q = job.sample.n, cell.rank, float(job.top[cell.rank]), 1 - float(cell.level)
+    n, rank, u, q = estimator.sample.n, estimate.rank, float(estimator.sample.top[estimate.rank]), 1 - estimate.level
     gamma = max(gamma, 1e-3)
-    mean = (job.sample.total / u + rank * (1 / (1 - gamma) - top_mean(job.top, rank) / u)) / n
+    mean = (estimator.sample.total / u + rank * (1 / (1 - gamma) - top_mean(estimator.sample.top, rank) / u)) / n
     decay, premium = (
         1 - 1 / gamma,
         rank / n * gamma / (1 - gamma),
@@ -72,24 +72,32 @@ def _under_model(job: Job, cell: Record, gamma: float, averaged: bool) -> float:
     return float(u * expectile * (1 - area / (_QUADRATURE_POINTS * decay * q)))
 
 
-def _expectiles(job: Job) -> None:
-    method, beta, tail = job.constants[0], job.constants[1], job.tail
+def _expectiles(estimator: Estimator) -> None:
+    method, beta, tail = estimator.constants[0], estimator.constants[1], estimator.tail
     averaged = method != _EXPECTILE
-    start = _at_threshold(job, method, beta)
-    for cell in job.cells:
-        if cell.inside:
-            q = 1 - cell.level
-            cell.value = mean_expectile(job, cell, q) if averaged else sample_expectile(job, cell, q)
-            cell.status = existence(tail, cell, 1.0)
-        else:
-            _set_extrapolated(job, cell, start, cell.s)
-        if job.sample.interval != NO_INTERVAL and cell.status == status.OK and job.top[cell.rank] > 0:
-            model = (
-                _under_model(job, cell, tail.gamma_low, averaged),
-                _under_model(job, cell, tail.gamma, averaged),
-                _under_model(job, cell, tail.gamma_high, averaged),
+    start = _at_threshold(estimator, method, beta)
+    for estimate in estimator.estimates:
+        if estimate.inside:
+            q = 1 - estimate.level
+            estimate.value = (
+                mean_expectile(estimator.sample, estimate, q)
+                if averaged
+                else sample_expectile(estimator.sample, estimate, q)
             )
-            set_weissman_interval(job, cell, model)
+            estimate.status = existence(tail, estimate, 1.0)
+        else:
+            _set_extrapolated(estimator, estimate, start, estimate.s)
+        if (
+            estimator.sample.interval != NO_INTERVAL
+            and estimate.status == status.OK
+            and estimator.sample.top[estimate.rank] > 0
+        ):
+            model = (
+                _under_model(estimator, estimate, tail.gamma_low, averaged),
+                _under_model(estimator, estimate, tail.gamma, averaged),
+                _under_model(estimator, estimate, tail.gamma_high, averaged),
+            )
+            set_weissman_interval(estimator, estimate, model)
 
 
 @jit
@@ -98,32 +106,32 @@ def _matching_share(gamma: float) -> float:
     return gamma / (1 - gamma)
 
 
-def _composite(job: Job) -> None:
-    gamma = job.tail.gamma
-    start = _at_threshold(job, job.constants[0], job.constants[1])
-    for cell in job.cells:
-        if cell.inside:
-            set_cvar(job, cell)
+def _composite(estimator: Estimator) -> None:
+    gamma = estimator.tail.gamma
+    start = _at_threshold(estimator, estimator.constants[0], estimator.constants[1])
+    for estimate in estimator.estimates:
+        if estimate.inside:
+            set_cvar(estimator, estimate)
             continue
-        _set_extrapolated(job, cell, start, cell.s / _matching_share(gamma))
+        _set_extrapolated(estimator, estimate, start, estimate.s / _matching_share(gamma))
         if gamma == 0:
-            cell.status = status.TAIL_NOT_HEAVY
-        if job.sample.interval != NO_INTERVAL:
-            set_weissman_interval(job, cell, pareto_cvars(job, cell))
+            estimate.status = status.TAIL_NOT_HEAVY
+        if estimator.sample.interval != NO_INTERVAL:
+            set_weissman_interval(estimator, estimate, pareto_cvars(estimator, estimate))
 
 
-def _matching_level(job: Job) -> None:
-    tail = job.tail
-    for cell in job.cells:
-        q = 1 - cell.level
-        cell.value, cell.status = 1 - q * _matching_share(tail.gamma), tail.status
+def _matching_level(estimator: Estimator) -> None:
+    tail = estimator.tail
+    for estimate in estimator.estimates:
+        q = 1 - estimate.level
+        estimate.value, estimate.status = 1 - q * _matching_share(tail.gamma), tail.status
         if tail.gamma == 0:
-            cell.status = status.TAIL_NOT_HEAVY
-        elif tail.gamma >= 1 or cell.value <= 0:
-            cell.status = status.TAIL_TOO_HEAVY
-        if job.sample.interval != NO_INTERVAL:
-            cell.low = max(1 - q * _matching_share(min(tail.gamma_high, 1.0)), 0.0)
-            cell.high = 1 - q * _matching_share(tail.gamma_low)
+            estimate.status = status.TAIL_NOT_HEAVY
+        elif tail.gamma >= 1 or estimate.value <= 0:
+            estimate.status = status.TAIL_TOO_HEAVY
+        if estimator.sample.interval != NO_INTERVAL:
+            estimate.low = max(1 - q * _matching_share(min(tail.gamma_high, 1.0)), 0.0)
+            estimate.high = 1 - q * _matching_share(tail.gamma_low)
 
 
 def _check_beta(given: Values) -> str | None:

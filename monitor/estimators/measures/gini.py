@@ -15,7 +15,7 @@ from monitor.estimators.pair_spread import (
     pareto_spread,
     running_pair_spread,
 )
-from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Estimator, LevelEstimate
 from monitor.estimators.tail_index import moment_covariance, moment_index
 
 _DIRECT = 0
@@ -36,68 +36,68 @@ def safe_p_of(gamma: float, k: int) -> float:
 
 
 @jit
-def _set_interval(job: Job, cell: Record, p: float, gamma: float, scale: float) -> None:
+def _set_interval(estimator: Estimator, estimate: LevelEstimate, p: float, gamma: float, scale: float) -> None:
     variance, covariance, scale_variance = moment_covariance(gamma)
-    reach = job.sample.z / math.sqrt(cell.rank)
+    reach = estimator.sample.z / math.sqrt(estimate.rank)
     move = reach * math.sqrt(variance)
-    if job.sample.interval == PAPER_INTERVAL and not cell.inside:
-        set_symmetric(cell, cell.value * move * math.log(cell.s))
+    if estimator.sample.interval == PAPER_INTERVAL and not estimate.inside:
+        set_symmetric(estimate, estimate.value * move * math.log(estimate.s))
         return
     # The scale moves with gamma along their regression line; the rest of its noise is independent.
-    rise, slope = move + _INDEX_BIAS / cell.rank, covariance / variance
-    centre = weissman(scale, cell.s, gamma) * pareto_spread(p, gamma)
-    down = weissman(scale * math.exp(-move * slope), cell.s, gamma - move) * pareto_spread(p, gamma - move)
-    up = weissman(scale * math.exp(rise * slope), cell.s, gamma + rise) * pareto_spread(p, gamma + rise)
+    rise, slope = move + _INDEX_BIAS / estimate.rank, covariance / variance
+    centre = weissman(scale, estimate.s, gamma) * pareto_spread(p, gamma)
+    down = weissman(scale * math.exp(-move * slope), estimate.s, gamma - move) * pareto_spread(p, gamma - move)
+    up = weissman(scale * math.exp(rise * slope), estimate.s, gamma + rise) * pareto_spread(p, gamma + rise)
     noise = reach * math.sqrt(scale_variance - covariance**2 / variance)
-    set_around_model(cell, (min(down, up, centre), centre, max(down, up, centre)), noise, noise)
+    set_around_model(estimate, (min(down, up, centre), centre, max(down, up, centre)), noise, noise)
 
 
 @jit
-def _set_tgv(job: Job, cell: Record, p: float, method: float) -> None:
-    tail = job.tail
+def _set_tgv(estimator: Estimator, estimate: LevelEstimate, p: float, method: float) -> None:
+    tail = estimator.tail
     gamma, scale = moment_index(tail.m1, tail.m2)
     scale *= tail.threshold
-    cell.gamma = gamma
-    if math.isnan(gamma) and (math.isnan(p) or not cell.inside):
-        cell.status = status.TIED_TAIL if tail.threshold > 0 else status.THRESHOLD_NOT_POSITIVE
+    estimate.gamma = gamma
+    if math.isnan(gamma) and (math.isnan(p) or not estimate.inside):
+        estimate.status = status.TIED_TAIL if tail.threshold > 0 else status.THRESHOLD_NOT_POSITIVE
         return
     if math.isnan(p):
         p = _safe_p(gamma, tail.k)
     if p * gamma >= 1:
-        cell.status = status.TAIL_TOO_HEAVY
+        estimate.status = status.TAIL_TOO_HEAVY
         return
-    cell.status = status.OK
-    if method == _DIRECT or cell.inside:
-        if len(job.memory) and not cell.inside:
-            spread = running_pair_spread(job.top, tail.k, p, job.memory)
+    estimate.status = status.OK
+    if method == _DIRECT or estimate.inside:
+        if len(estimator.memory) and not estimate.inside:
+            spread = running_pair_spread(estimator.sample.top, tail.k, p, estimator.memory)
         else:
-            spread = pair_spread(job.top, cell.rank, p)
-        if leaves_out_ties(job.top, cell.rank, p):
-            cell.status = status.TIES_LEFT_OUT
+            spread = pair_spread(estimator.sample.top, estimate.rank, p)
+        if leaves_out_ties(estimator.sample.top, estimate.rank, p):
+            estimate.status = status.TIES_LEFT_OUT
     else:
         spread = pareto_spread(p, gamma) * scale
-    cell.value = weissman(spread, cell.s, gamma)
-    if job.sample.interval != NO_INTERVAL:
-        _set_interval(job, cell, p, gamma, scale)
+    estimate.value = weissman(spread, estimate.s, gamma)
+    if estimator.sample.interval != NO_INTERVAL:
+        _set_interval(estimator, estimate, p, gamma, scale)
 
 
-def _tgv(job: Job) -> None:
-    for cell in job.cells:
-        _set_tgv(job, cell, job.constants[0], job.constants[1])
+def _tgv(estimator: Estimator) -> None:
+    for estimate in estimator.estimates:
+        _set_tgv(estimator, estimate, estimator.constants[0], estimator.constants[1])
 
 
-def _gini_shortfall(job: Job) -> None:
-    weight = job.constants[2]
-    for cell in job.cells:
-        _set_tgv(job, cell, job.constants[0], job.constants[1])
-        spread, low, high, spread_status = cell.value, cell.low, cell.high, cell.status
-        set_cvar(job, cell)
-        cell.status, cell.gamma = max(cell.status, spread_status), job.tail.gamma
-        cell.value += weight * spread
+def _gini_shortfall(estimator: Estimator) -> None:
+    weight = estimator.constants[2]
+    for estimate in estimator.estimates:
+        _set_tgv(estimator, estimate, estimator.constants[0], estimator.constants[1])
+        spread, low, high, spread_status = estimate.value, estimate.low, estimate.high, estimate.status
+        set_cvar(estimator, estimate)
+        estimate.status, estimate.gamma = max(estimate.status, spread_status), estimator.tail.gamma
+        estimate.value += weight * spread
         if weight > 0:
             # Both parts rise and fall with the same few losses, so their interval ends add.
-            cell.low += weight * low
-            cell.high += weight * high
+            estimate.low += weight * low
+            estimate.high += weight * high
 
 
 def _memory(given: Values, k: int) -> int:

@@ -9,7 +9,7 @@ from monitor.estimators.measure import RHO, Measure, choice
 from monitor.estimators.measures.quantile import set_sample_quantile
 from monitor.estimators.measures.tail_moments import set_cvar
 from monitor.estimators.pareto_fit import ensure_fitted
-from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Estimator, LevelEstimate, Tail
 
 _GUARDED, _BPOT, _UNGUARDED = range(3)
 
@@ -24,7 +24,7 @@ def _excess(xi: float, log_s: float, averaged: bool) -> float:
 
 
 @jit
-def _corrected(tail: Record, rho: float, log_s: float) -> tuple[float, float, float, float]:
+def _corrected(tail: Tail, rho: float, log_s: float) -> tuple[float, float, float, float]:
     """UPOT, with the corrected xi and sigma and the second-order term A."""
     xi0 = tail.xi
     a = (xi0 + rho) * (1 - rho) ** 2 * (tail.m2 - 2 * tail.m1**2) / (2 * xi0 * rho * tail.m1)
@@ -37,13 +37,13 @@ def _corrected(tail: Record, rho: float, log_s: float) -> tuple[float, float, fl
 
 
 @jit
-def _set_interval(job: Job, cell: Record, xi: float, sigma: float, averaged: bool) -> None:
-    tail, log_s = job.tail, math.log(cell.s)
-    reach = job.sample.z / math.sqrt(tail.k)
-    if job.sample.interval == PAPER_INTERVAL:
+def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigma: float, averaged: bool) -> None:
+    tail, log_s = estimator.tail, math.log(estimate.s)
+    reach = estimator.sample.z / math.sqrt(tail.k)
+    if estimator.sample.interval == PAPER_INTERVAL:
         h = _excess(xi, log_s, averaged)
         slope = (_excess(xi + 1e-5, log_s, averaged) - _excess(xi - 1e-5, log_s, averaged)) / 2e-5
-        set_symmetric(cell, reach * sigma * math.sqrt(((1 + xi) * slope - h) ** 2 + ((1 + xi) * h) ** 2 + 1))
+        set_symmetric(estimate, reach * sigma * math.sqrt(((1 + xi) * slope - h) ** 2 + ((1 + xi) * h) ** 2 + 1))
         return
     # The correction adds noise that the fit's own interval does not know of, so that interval is the frame.
     # Moving xi with sigma * (1 + xi) held leaves the rest of the fit's noise independent of it.
@@ -55,64 +55,64 @@ def _set_interval(job: Job, cell: Record, xi: float, sigma: float, averaged: boo
     highest = sigma / factor * _excess(xi + spread * (factor - 1), log_s, averaged)
     # Near the threshold the two moves cancel, and what is left may point either way.
     model = u + min(lowest, highest, excess), u + excess, u + max(lowest, highest, excess)
-    noise = reach * math.hypot(excess * math.sqrt(max(1 + 2 * xi, 0.25)), sigma * math.pow(cell.s, xi)) / model[1]
-    set_around_model(cell, model, noise, noise)
+    noise = reach * math.hypot(excess * math.sqrt(max(1 + 2 * xi, 0.25)), sigma * math.pow(estimate.s, xi)) / model[1]
+    set_around_model(estimate, model, noise, noise)
 
 
 @jit
-def _fit_status(job: Job) -> int:
-    tail = job.tail
+def _fit_status(estimator: Estimator) -> int:
+    tail = estimator.tail
     if not tail.threshold > 0:
         return status.THRESHOLD_NOT_POSITIVE
-    ensure_fitted(tail, job.top)
+    ensure_fitted(tail, estimator.sample.top)
     return status.NO_FIT if math.isnan(tail.xi) else status.OK
 
 
-def _var_pot(job: Job) -> None:
-    tail = job.tail
-    for cell in job.cells:
-        if cell.inside:
-            set_sample_quantile(job, cell)
+def _var_pot(estimator: Estimator) -> None:
+    tail = estimator.tail
+    for estimate in estimator.estimates:
+        if estimate.inside:
+            set_sample_quantile(estimator, estimate)
             continue
-        cell.status, cell.gamma = _fit_status(job), math.nan
-        if cell.status == status.OK:
-            cell.value = tail.threshold + tail.sigma * _excess(tail.xi, math.log(cell.s), False)
-            cell.gamma = tail.xi
-            if job.sample.interval != NO_INTERVAL:
-                _set_interval(job, cell, tail.xi, tail.sigma, False)
+        estimate.status, estimate.gamma = _fit_status(estimator), math.nan
+        if estimate.status == status.OK:
+            estimate.value = tail.threshold + tail.sigma * _excess(tail.xi, math.log(estimate.s), False)
+            estimate.gamma = tail.xi
+            if estimator.sample.interval != NO_INTERVAL:
+                _set_interval(estimator, estimate, tail.xi, tail.sigma, False)
 
 
 @jit
-def _set_cvar_pot(job: Job, cell: Record, method: float, rho: float) -> None:
-    tail, log_s = job.tail, math.log(cell.s)
+def _set_cvar_pot(estimator: Estimator, estimate: LevelEstimate, method: float, rho: float) -> None:
+    tail, log_s = estimator.tail, math.log(estimate.s)
     xi, sigma = tail.xi, tail.sigma
-    cell.value = plain = tail.threshold + sigma * _excess(xi, log_s, True)
+    estimate.value = plain = tail.threshold + sigma * _excess(xi, log_s, True)
     significant = xi > 2 * (1 + xi) / math.sqrt(tail.k)
-    cell.status = status.OK if method == _BPOT else status.UNCORRECTED
+    estimate.status = status.OK if method == _BPOT else status.UNCORRECTED
     if method == _UNGUARDED or (method == _GUARDED and significant):
         value, new_xi, new_sigma, a = _corrected(tail, rho, log_s)
         quantile = tail.threshold + sigma * _excess(xi, log_s, False)
         sane = abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and quantile < value < 2 * plain
         if sane or method == _UNGUARDED:
-            cell.value, cell.status, xi, sigma = value, status.CORRECTED, new_xi, new_sigma
-    cell.gamma = xi
+            estimate.value, estimate.status, xi, sigma = value, status.CORRECTED, new_xi, new_sigma
+    estimate.gamma = xi
     if method == _UNGUARDED and math.isnan(rho):
-        cell.status = status.NO_RHO
+        estimate.status = status.NO_RHO
     elif xi >= 1 or tail.xi >= 1:
-        cell.status = status.TAIL_TOO_HEAVY
-    elif job.sample.interval != NO_INTERVAL:
-        _set_interval(job, cell, xi, sigma, True)
+        estimate.status = status.TAIL_TOO_HEAVY
+    elif estimator.sample.interval != NO_INTERVAL:
+        _set_interval(estimator, estimate, xi, sigma, True)
 
 
-def _cvar_pot(job: Job) -> None:
-    method, rho = job.constants[0], job.constants[1]
-    for cell in job.cells:
-        if cell.inside:
-            set_cvar(job, cell)
+def _cvar_pot(estimator: Estimator) -> None:
+    method, rho = estimator.constants[0], estimator.constants[1]
+    for estimate in estimator.estimates:
+        if estimate.inside:
+            set_cvar(estimator, estimate)
             continue
-        cell.status, cell.gamma = _fit_status(job), math.nan
-        if cell.status == status.OK:
-            _set_cvar_pot(job, cell, method, job.tail.rho if math.isnan(rho) else rho)
+        estimate.status, estimate.gamma = _fit_status(estimator), math.nan
+        if estimate.status == status.OK:
+            _set_cvar_pot(estimator, estimate, method, estimator.tail.rho if math.isnan(rho) else rho)
 
 
 MEASURES = (

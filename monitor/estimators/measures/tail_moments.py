@@ -10,7 +10,7 @@ from monitor.estimators.intervals import set_around_model, set_symmetric, set_we
 from monitor.estimators.measure import Measure, Parameter, Values, choice, not_negative, positive, share
 from monitor.estimators.measures.quantile import weissman
 from monitor.estimators.ranks import compiled_share_of, locate
-from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Estimator, LevelEstimate
 from monitor.estimators.tail_index import existence
 
 _METHODS = ("pl", "ae", "sample")
@@ -34,126 +34,135 @@ def pareto_moment(quantile: float, gamma: float, power: float) -> float:
 
 
 @jit
-def plug_in_cvar(job: Job, rank: int, s: float) -> float:
-    return weissman(top_mean(job.top, rank), s, job.tail.gamma)
+def plug_in_cvar(estimator: Estimator, rank: int, s: float) -> float:
+    return weissman(top_mean(estimator.sample.top, rank), s, estimator.tail.gamma)
 
 
 @jit
-def pareto_cvars(job: Job, cell: Record) -> tuple[float, float, float]:
+def pareto_cvars(estimator: Estimator, estimate: LevelEstimate) -> tuple[float, float, float]:
     """CVaR under the Pareto model, at the low, the estimated and the high tail index."""
-    tail, start = job.tail, job.top[cell.rank]
+    tail, start = estimator.tail, estimator.sample.top[estimate.rank]
     return (
-        pareto_moment(weissman(start, cell.s, tail.gamma_low), tail.gamma_low, 1.0),
-        pareto_moment(weissman(start, cell.s, tail.gamma), tail.gamma, 1.0),
-        pareto_moment(weissman(start, cell.s, tail.gamma_high), tail.gamma_high, 1.0),
+        pareto_moment(weissman(start, estimate.s, tail.gamma_low), tail.gamma_low, 1.0),
+        pareto_moment(weissman(start, estimate.s, tail.gamma), tail.gamma, 1.0),
+        pareto_moment(weissman(start, estimate.s, tail.gamma_high), tail.gamma_high, 1.0),
     )
 
 
 @jit
-def set_cvar(job: Job, cell: Record) -> None:
-    cell.value, cell.status = plug_in_cvar(job, cell.rank, cell.s), existence(job.tail, cell, 1.0)
-    if job.sample.interval != NO_INTERVAL:
-        set_weissman_interval(job, cell, pareto_cvars(job, cell))
+def set_cvar(estimator: Estimator, estimate: LevelEstimate) -> None:
+    estimate.value, estimate.status = (
+        plug_in_cvar(estimator, estimate.rank, estimate.s),
+        existence(estimator.tail, estimate, 1.0),
+    )
+    if estimator.sample.interval != NO_INTERVAL:
+        set_weissman_interval(estimator, estimate, pareto_cvars(estimator, estimate))
 
 
-def _cvar(job: Job) -> None:
-    method, gamma = job.constants[0], job.tail.gamma
-    for cell in job.cells:
-        cell.status = existence(job.tail, cell, 1.0)
+def _cvar(estimator: Estimator) -> None:
+    method, gamma = estimator.constants[0], estimator.tail.gamma
+    for estimate in estimator.estimates:
+        estimate.status = existence(estimator.tail, estimate, 1.0)
         if method == _SAMPLE:
             # Every loss at or above the sample quantile (Troop, Godin & Yu, eq. 3). It needs no tail model.
-            count = int(compiled_share_of(job.sample.n, 1 - cell.level)) + 1
-            cell.value = top_mean(job.top, count)
-            cell.status = status.TAIL_TOO_HEAVY if gamma >= 1 else status.OK
-        elif method == _ASYMPTOTIC and not cell.inside:
-            cell.value = pareto_moment(weissman(job.tail.threshold, cell.s, gamma), gamma, 1.0)
+            count = int(compiled_share_of(estimator.sample.n, 1 - estimate.level)) + 1
+            estimate.value = top_mean(estimator.sample.top, count)
+            estimate.status = status.TAIL_TOO_HEAVY if gamma >= 1 else status.OK
+        elif method == _ASYMPTOTIC and not estimate.inside:
+            estimate.value = pareto_moment(weissman(estimator.tail.threshold, estimate.s, gamma), gamma, 1.0)
         else:
-            cell.value = plug_in_cvar(job, cell.rank, cell.s)
-        if job.sample.interval != NO_INTERVAL:
-            set_weissman_interval(job, cell, pareto_cvars(job, cell))
+            estimate.value = plug_in_cvar(estimator, estimate.rank, estimate.s)
+        if estimator.sample.interval != NO_INTERVAL:
+            set_weissman_interval(estimator, estimate, pareto_cvars(estimator, estimate))
 
 
 @jit
-def _moment(job: Job, cell: Record, gamma: float, asymptotic: bool, power: float) -> float:
+def _moment(estimator: Estimator, estimate: LevelEstimate, gamma: float, asymptotic: bool, power: float) -> float:
     if asymptotic:
-        return pareto_moment(weissman(job.top[cell.rank], cell.s, gamma), gamma, power)
+        return pareto_moment(weissman(estimator.sample.top[estimate.rank], estimate.s, gamma), gamma, power)
     total = 0.0
-    for i in range(cell.rank):
-        total += math.pow(job.top[i], power)
-    return weissman(total / cell.rank, cell.s, power * gamma)
+    for i in range(estimate.rank):
+        total += math.pow(estimator.sample.top[i], power)
+    return weissman(total / estimate.rank, estimate.s, power * gamma)
 
 
 @jit
-def _deviation(job: Job, cell: Record, gamma: float, asymptotic: bool) -> float:
+def _deviation(estimator: Estimator, estimate: LevelEstimate, gamma: float, asymptotic: bool) -> float:
     """The root of CTM_2 - CTM_1 ** 2, in forms that do not cancel."""
     if asymptotic:
         ratio = gamma / ((1 - gamma) * math.sqrt(1 - 2 * gamma)) if gamma < 0.5 else math.inf
-        return weissman(job.top[cell.rank], cell.s, gamma) * ratio
-    mean, total = top_mean(job.top, cell.rank), 0.0
-    for i in range(cell.rank):
-        total += (job.top[i] - mean) ** 2
-    return weissman(math.sqrt(total / cell.rank), cell.s, gamma)
+        return weissman(estimator.sample.top[estimate.rank], estimate.s, gamma) * ratio
+    mean, total = top_mean(estimator.sample.top, estimate.rank), 0.0
+    for i in range(estimate.rank):
+        total += (estimator.sample.top[i] - mean) ** 2
+    return weissman(math.sqrt(total / estimate.rank), estimate.s, gamma)
 
 
 @jit
-def _combine(job: Job, cell: Record, gamma: float, asymptotic: bool) -> float:
-    which, first = job.constants[0], float(job.constants[3])
+def _combine(estimator: Estimator, estimate: LevelEstimate, gamma: float, asymptotic: bool) -> float:
+    which, first = estimator.constants[0], float(estimator.constants[3])
     if which == _MOMENT:
-        return _moment(job, cell, gamma, asymptotic, first)
+        return _moment(estimator, estimate, gamma, asymptotic, first)
     if which == _VARIANCE:
-        return _deviation(job, cell, gamma, asymptotic) ** 2
+        return _deviation(estimator, estimate, gamma, asymptotic) ** 2
     if which == _SKEWNESS:
-        return _moment(job, cell, gamma, asymptotic, 3.0) / _deviation(job, cell, gamma, asymptotic) ** 3
-    var = weissman(job.top[cell.rank], cell.s, gamma)
-    cvar = pareto_moment(var, gamma, 1.0) if asymptotic else plug_in_cvar(job, cell.rank, cell.s)
+        return (
+            _moment(estimator, estimate, gamma, asymptotic, 3.0)
+            / _deviation(estimator, estimate, gamma, asymptotic) ** 3
+        )
+    var = weissman(estimator.sample.top[estimate.rank], estimate.s, gamma)
+    cvar = pareto_moment(var, gamma, 1.0) if asymptotic else plug_in_cvar(estimator, estimate.rank, estimate.s)
     if math.isinf(cvar):
         return cvar
     if which == _CVAR_LAMBDA:
         return first * var + (1 - first) * cvar
     if which == _STOP_LOSS:
-        return (1 - float(cell.level)) * (cvar - var)
+        return (1 - estimate.level) * (cvar - var)
     if which == _DEVIATION:
-        return cvar + first * _deviation(job, cell, gamma, asymptotic) if first > 0 else cvar
-    h1, h2, ratio = first, float(job.constants[4]), float(job.constants[5])
-    rank, s, _ = locate(job.sample.n, job.tail.k, (1 - cell.level) / ratio)
-    upper_cvar = weissman(cvar, ratio, gamma) if asymptotic else plug_in_cvar(job, rank, s)
+        return cvar + first * _deviation(estimator, estimate, gamma, asymptotic) if first > 0 else cvar
+    h1, h2, ratio = first, float(estimator.constants[4]), float(estimator.constants[5])
+    rank, s, _ = locate(estimator.sample.n, estimator.tail.k, (1 - estimate.level) / ratio)
+    upper_cvar = weissman(cvar, ratio, gamma) if asymptotic else plug_in_cvar(estimator, rank, s)
     slope = (h2 - h1) / (ratio - 1)
     return (h1 - slope) * upper_cvar + slope * ratio * cvar + (1 - h2) * var
 
 
 @jit
-def _set_skewness_interval(job: Job, cell: Record) -> None:
+def _set_skewness_interval(estimator: Estimator, estimate: LevelEstimate) -> None:
     """Skewness has no unit, so only gamma matters; it is least near gamma = 0.3 and grows both ways."""
-    tail = job.tail
+    tail = estimator.tail
     least, most = math.inf, 0.0
     for step in range(17):
-        value = _combine(job, cell, tail.gamma_low + (tail.gamma_high - tail.gamma_low) * step / 16, True)
+        value = _combine(estimator, estimate, tail.gamma_low + (tail.gamma_high - tail.gamma_low) * step / 16, True)
         value = math.inf if math.isnan(value) else value
         least, most = min(least, value), max(most, value)
-    set_around_model(cell, (least, _combine(job, cell, tail.gamma, True), most), 0.0, 0.0)
+    set_around_model(estimate, (least, _combine(estimator, estimate, tail.gamma, True), most), 0.0, 0.0)
 
 
-def _table_2(job: Job) -> None:
-    which, method, order = job.constants[0], job.constants[1], job.constants[2]
-    tail = job.tail
-    for cell in job.cells:
-        cell.status = existence(tail, cell, order)
-        cell.value = _combine(job, cell, tail.gamma, method == _ASYMPTOTIC and not cell.inside)
-        if cell.status == status.OK:
-            if which == _SKEWNESS and job.top[0] == job.top[cell.rank - 1]:
-                cell.status = status.TIED_TAIL
-            elif math.isnan(cell.value) and cell.inside:
+def _table_2(estimator: Estimator) -> None:
+    which, method, order = estimator.constants[0], estimator.constants[1], estimator.constants[2]
+    tail = estimator.tail
+    for estimate in estimator.estimates:
+        estimate.status = existence(tail, estimate, order)
+        estimate.value = _combine(estimator, estimate, tail.gamma, method == _ASYMPTOTIC and not estimate.inside)
+        if estimate.status == status.OK:
+            if which == _SKEWNESS and estimator.sample.top[0] == estimator.sample.top[estimate.rank - 1]:
+                estimate.status = status.TIED_TAIL
+            elif math.isnan(estimate.value) and estimate.inside:
                 # A fractional power of a gain, or an upper level that cannot be reached.
-                cell.status = status.THRESHOLD_NOT_POSITIVE if tail.status == status.OK else tail.status
-        if job.sample.interval == NO_INTERVAL:
+                estimate.status = status.THRESHOLD_NOT_POSITIVE if tail.status == status.OK else tail.status
+        if estimator.sample.interval == NO_INTERVAL:
             continue
         if which != _SKEWNESS:
-            low, high = _combine(job, cell, tail.gamma_low, True), _combine(job, cell, tail.gamma_high, True)
-            set_weissman_interval(job, cell, (low, _combine(job, cell, tail.gamma, True), high))
-        elif job.sample.interval == PAPER_INTERVAL:
-            set_symmetric(cell, 0.0)
+            low, high = (
+                _combine(estimator, estimate, tail.gamma_low, True),
+                _combine(estimator, estimate, tail.gamma_high, True),
+            )
+            set_weissman_interval(estimator, estimate, (low, _combine(estimator, estimate, tail.gamma, True), high))
+        elif estimator.sample.interval == PAPER_INTERVAL:
+            set_symmetric(estimate, 0.0)
         else:
-            _set_skewness_interval(job, cell)
+            _set_skewness_interval(estimator, estimate)
 
 
 def _from_table_2(

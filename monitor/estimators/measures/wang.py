@@ -15,45 +15,51 @@ from monitor.estimators.distortions import DISTORTIONS, Distortion
 from monitor.estimators.intervals import set_weissman_interval
 from monitor.estimators.measure import Measure, Values, choice, positive
 from monitor.estimators.measures.quantile import weissman
-from monitor.estimators.sample import NO_INTERVAL, Job, Record
+from monitor.estimators.sample import NO_INTERVAL, Estimator, LevelEstimate
 from monitor.estimators.tail_index import existence
 
 _ASYMPTOTIC = 1
 
 
 @jit
-def _asymptotic(job: Job, cell: Record, table: Floats, gamma: float) -> float:
-    return math.pow(weissman(job.top[cell.rank], cell.s, gamma), cell.power) * integral(table, cell.power * gamma)
+def _asymptotic(estimator: Estimator, estimate: LevelEstimate, table: Floats, gamma: float) -> float:
+    return math.pow(weissman(estimator.sample.top[estimate.rank], estimate.s, gamma), estimate.power) * integral(
+        table, estimate.power * gamma
+    )
 
 
-def _wang(job: Job) -> None:
-    tail, method = job.tail, job.constants[0]
-    weights = 2 + int(job.constants[1])
-    table = job.constants[2:weights]
-    for cell in job.cells:
-        cell.status = existence(tail, cell, 0.0)
-        if not is_finite(table, cell.power * tail.gamma):
-            cell.status = status.TAIL_TOO_HEAVY
-        elif method == _ASYMPTOTIC and not cell.inside:
-            cell.value = _asymptotic(job, cell, table, tail.gamma)
-            if math.isinf(cell.value):
-                cell.status = status.TAIL_TOO_HEAVY
+def _wang(estimator: Estimator) -> None:
+    tail, method = estimator.tail, estimator.constants[0]
+    weights = 2 + int(estimator.constants[1])
+    table = estimator.constants[2:weights]
+    for estimate in estimator.estimates:
+        estimate.status = existence(tail, estimate, 0.0)
+        if not is_finite(table, estimate.power * tail.gamma):
+            estimate.status = status.TAIL_TOO_HEAVY
+        elif method == _ASYMPTOTIC and not estimate.inside:
+            estimate.value = _asymptotic(estimator, estimate, table, tail.gamma)
+            if math.isinf(estimate.value):
+                estimate.status = status.TAIL_TOO_HEAVY
         else:
             total = 0.0
-            for i in range(cell.rank + 1):
-                weight = job.constants[weights + i]
+            for i in range(estimate.rank + 1):
+                weight = estimator.constants[weights + i]
                 if weight:
-                    total += weight * (job.top[i] if cell.power == 1 else math.pow(job.top[i], cell.power))
-            cell.value = weissman(total, cell.s, cell.power * tail.gamma)
+                    total += weight * (
+                        estimator.sample.top[i]
+                        if estimate.power == 1
+                        else math.pow(estimator.sample.top[i], estimate.power)
+                    )
+            estimate.value = weissman(total, estimate.s, estimate.power * tail.gamma)
             if math.isnan(total):  # a fractional power of a gain
-                cell.status = status.THRESHOLD_NOT_POSITIVE
-        weights += cell.rank + 1
-        if job.sample.interval != NO_INTERVAL and cell.status == status.OK:
+                estimate.status = status.THRESHOLD_NOT_POSITIVE
+        weights += estimate.rank + 1
+        if estimator.sample.interval != NO_INTERVAL and estimate.status == status.OK:
             low, high = (
-                _asymptotic(job, cell, table, tail.gamma_low),
-                _asymptotic(job, cell, table, tail.gamma_high),
+                _asymptotic(estimator, estimate, table, tail.gamma_low),
+                _asymptotic(estimator, estimate, table, tail.gamma_high),
             )
-            set_weissman_interval(job, cell, (low, _asymptotic(job, cell, table, tail.gamma), high))
+            set_weissman_interval(estimator, estimate, (low, _asymptotic(estimator, estimate, table, tail.gamma), high))
 
 
 def _measure(name: str, distortion: Distortion) -> Measure:
