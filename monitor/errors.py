@@ -24,6 +24,14 @@ class TickError(InputError):
         return f"{self.place}: {self.cause}" if self.place else self.cause
 
 
+class Rejection(Exception):
+    """Why a live feed's tick is set aside: a word from the list in docs/kafka.md, and the particulars."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(reason, detail)
+        self.reason, self.detail = reason, detail
+
+
 class BrokerError(MonitorError):
     """Kafka cannot be reached or used as configured, and trying again would not help."""
 

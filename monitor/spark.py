@@ -63,7 +63,7 @@ def _replay_key(ticks: pd.DataFrame, settings: KeyedSettings, columns: list[str]
             f"key {key!r}: several rows have the time {times[tied].iloc[0]}; name order_columns to order them"
         )
     group = MonitorGroup()
-    group._settings = settings
+    group._start(settings)
     try:
         found = group.replay(key, ticks["value"].to_numpy(), times)
     except TickError as error:

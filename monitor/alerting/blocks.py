@@ -1,20 +1,20 @@
-"""Rows of estimates for one series, in the one shape that both modes store."""
+"""Rows of estimates for many series, in the one shape that both modes store."""
 
 import functools
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from monitor.clock import NO_TIME, iso_nanoseconds, iso_text
-from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.arrays import Flags, Floats, Ints
 from monitor.engine import columns
 from monitor.engine.columns import column_type
 from monitor.engine.plan import Plan
-from monitor.stream.live import Rows
+from monitor.engine.rows import Rows
 
 _LEADING = "tick", "loss", "gamma", "k"
 TICK, LOSS, GAMMA, K = range(len(_LEADING))
@@ -23,59 +23,88 @@ _LABELS = {"version", "time", "key", "tail", "kind", "status", "source"}
 
 @dataclass(slots=True)
 class Block:
-    key: str
+    """One key's rows after another's. They share a tail, a kind, a source and their columns."""
+
     tail: str
     kind: str
     source: str
-    status: str  # of the last row
     names: tuple[str, ...]
+    keys: list[str]
+    statuses: list[str]  # of each key's last row
+    ends: Ints  # of each key's rows
     numbers: Floats  # a row for each name, a column for each tick
     times: Ints
 
-    def nearness(self) -> float | None:
-        """The last loss as a share of the lowest limit that it met."""
-        last = self.numbers[:, -1].tolist()
-        lowest = min((last[i] for i in _limit_rows(self.names) if last[i] > 0), default=None)
-        return None if lowest is None else float(min(max(last[LOSS] / lowest, -1e9), 1e9))
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.ends, prepend=0)
+
+    def without_first_rows(self, dropped: Flags) -> tuple["Block", Flags]:
+        """Less the first row of the keys marked; and which keys have rows still."""
+        rows, counts = np.ones(len(self.times), bool), self.counts - dropped
+        rows[(self.ends - self.counts)[dropped]] = False
+        left = counts > 0
+        keys, statuses = (list(itertools.compress(each, left)) for each in (self.keys, self.statuses))
+        rest = keys, statuses, np.cumsum(counts[left]), self.numbers[:, rows], self.times[rows]
+        return Block(self.tail, self.kind, self.source, self.names, *rest), left
+
+    def nearness(self) -> Floats:
+        """For each key, the last loss as a share of the lowest limit that it met; NaN if it met none."""
+        last = self.numbers[:, self.ends - 1]
+        limits = last[[i for i, name in enumerate(self.names) if name.startswith("limit_")]]
+        lowest = np.where(limits > 0, limits, np.inf).min(axis=0, initial=np.inf)
+        with np.errstate(over="ignore"):
+            return np.where(lowest < np.inf, np.clip(last[LOSS] / lowest, -1e9, 1e9), np.nan)
 
 
-@functools.lru_cache(maxsize=256)
-def _limit_rows(names: tuple[str, ...]) -> list[int]:
-    return [i for i, name in enumerate(names) if name.startswith("limit_")]
-
-
-def _ordered(names: Any) -> tuple[str, ...]:
+def _ordered(names: Iterable[str]) -> tuple[str, ...]:
     return (*_LEADING, *(name for name in names if name not in _LEADING and name not in _LABELS))
 
 
 @functools.lru_cache(maxsize=256)
-def _picks(layout: Plan) -> tuple[tuple[str, ...], Ints]:
-    names = _ordered(layout.places)
-    return names, np.array([layout.places.get(name, columns.TICK) for name in names])
+def _picks(plan: Plan) -> tuple[tuple[str, ...], list[int]]:
+    names = _ordered(plan.places)
+    return names, [plan.places.get(name, columns.TICK) for name in names]
 
 
-def from_rows(rows: Rows) -> Block | None:
-    layout, first = rows.layout, int(math.isnan(rows.out[columns.LOSS, 0]))  # an opening price has no row
-    if first == len(rows.times):
-        return None
-    names, picks = _picks(layout)
-    status = layout.status_text(rows.codes[-1].tobytes())
+def from_rows(all_rows: Rows) -> Iterator[Block]:
+    all_rows = all_rows.with_a_loss()
+    for plan, own in all_rows.by_plan():
+        rows, ends = all_rows[own].by_stream()
+        last, (names, picks) = rows[ends - 1], _picks(plan)
+        texts, places = last.statuses()
+        keys = list(map(rows.names.__getitem__, last.keys.tolist()))
+        statuses = list(map(texts.__getitem__, places.tolist()))
+        yield Block(plan.tail, plan.settings.kind, "", names, keys, statuses, ends, rows.numbers[picks], rows.times)
+
+
+def _of_messages(by_key: dict[str, list[dict[str, Any]]]) -> Block:
+    messages = [message for own in by_key.values() for message in own]
+    first, names = messages[0], _ordered(messages[0])
     return Block(
-        rows.key, layout.tail, layout.settings.kind, "", status, names, rows.out[picks, first:], rows.times[first:]
+        first["tail"],
+        first["kind"],
+        first.get("source", ""),
+        names,
+        list(by_key),
+        [own[-1]["status"] for own in by_key.values()],
+        np.cumsum([len(own) for own in by_key.values()]),
+        np.array([[each[name] for each in messages] for name in names], float),
+        np.array([NO_TIME if each["time"] is None else iso_nanoseconds(each["time"]) for each in messages]),
     )
 
 
 def from_messages(messages: Sequence[dict[str, Any]]) -> Iterator[Block]:
-    by_series: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    """Each series' rows come in the order of its messages."""
+    alike: dict[tuple[str, ...], dict[str, list[dict[str, Any]]]] = {}
+    form_of: dict[tuple[str, str], tuple[str, ...]] = {}
     for message in messages:
-        by_series.setdefault((message["key"], message["tail"]), []).append(message)
-    for (key, tail), own in by_series.items():
-        for _, group in itertools.groupby(own, lambda each: [each.get("source"), *each]):
-            run = list(group)
-            names, source = _ordered(run[0]), run[0].get("source", "")
-            numbers = np.array([[each[name] for each in run] for name in names], float)
-            times = np.array([NO_TIME if each["time"] is None else iso_nanoseconds(each["time"]) for each in run])
-            yield Block(key, tail, run[-1]["kind"], source, run[-1]["status"], names, numbers, times)
+        form = message["tail"], message["kind"], message.get("source", ""), *message
+        if form_of.setdefault((message["key"], message["tail"]), form) != form:
+            yield from map(_of_messages, alike.values())
+            alike, form_of = {}, {(message["key"], message["tail"]): form}
+        alike.setdefault(form, {}).setdefault(message["key"], []).append(message)
+    yield from map(_of_messages, alike.values())
 
 
 def as_rows(names: Sequence[str], numbers: Floats, times: Ints) -> list[dict[str, Any]]:

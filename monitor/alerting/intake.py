@@ -8,8 +8,8 @@ import msgspec
 
 from monitor.alerting.blocks import from_messages
 from monitor.clock import iso_nanoseconds
+from monitor.engine.checks import LONGEST_KEY
 from monitor.settings.monitor import Kind, Severity
-from monitor.stream.ticks import LONGEST_KEY
 
 log = logging.getLogger("monitor.alerting")
 
@@ -56,9 +56,9 @@ def _checked(messages: Sequence[bytes], check: Callable[[dict[str, Any]], object
     return good
 
 
-def alerts_in(messages: Sequence[bytes]) -> list[dict[str, Any]]:
+def checked_alerts(messages: Sequence[bytes]) -> list[dict[str, Any]]:
     return _checked(messages, lambda message: msgspec.convert(message, _Alert))
 
 
-def estimates_in(messages: Sequence[bytes]) -> list[dict[str, Any]]:
+def checked_estimates(messages: Sequence[bytes]) -> list[dict[str, Any]]:
     return _checked(messages, lambda message: (msgspec.convert(message, _Estimate), list(from_messages([message]))))

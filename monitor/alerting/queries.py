@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping
 from sqlite3 import Connection, Row
 from typing import Any
 
-import numpy as np
-
-from monitor.alerting.blocks import as_rows
+from monitor.alerting.history import HistoryReader
 from monitor.alerting.incidents import Silences, clock_text, incident_record
 from monitor.settings.monitor import SEVERITIES
 
@@ -31,33 +29,12 @@ def _page(
     return {"items": list(map(record, rows[:limit])), "next": rows[limit - 1]["place"] if len(rows) > limit else None}
 
 
-def _rows_before(sql: Connection, series: int, end: int, limit: int) -> tuple[list[dict[str, Any]], int]:
-    """Oldest first, and how many rows the series had before them."""
-    rows: list[dict[str, Any]] = []
-    for block in sql.execute(
-        "SELECT last_row, names, times, numbers FROM history JOIN layouts ON layout = layouts.id WHERE series = :series"
-        " AND last_row <= (SELECT min(last_row) FROM history WHERE series = :series AND last_row >= :end)"
-        " ORDER BY last_row DESC",
-        {"series": series, "end": end},
-    ):
-        names, times = json.loads(block["names"]), np.frombuffer(block["times"], "<i8")
-        stop = max(len(times) - (block["last_row"] - end), 0)
-        start = max(stop - (limit - len(rows)), 0)
-        rows[:0] = as_rows(
-            names, np.frombuffer(block["numbers"], "<f8").reshape(len(names), -1)[:, start:stop], times[start:stop]
-        )
-        end -= stop - start
-        if len(rows) == limit:
-            return rows, end
-    return rows, 0
-
-
 def keys(sql: Connection, key: str | None, search: str | None, cursor: int, limit: int) -> Page:
     """Nearest to its limit first."""
     where = "WHERE (:key IS NULL OR key = :key) AND (:search IS NULL OR instr(lower(key), lower(:search)))"
     given = {"key": key, "search": search, "limit": limit, "cursor": cursor}
     total = sql.execute(f"SELECT count(*) FROM series {where}", given).fetchone()[0]
-    items = []
+    items, history = [], HistoryReader(sql)
     for row in sql.execute(
         f"SELECT * FROM series {where} ORDER BY nearness DESC, id LIMIT :limit OFFSET :cursor", given
     ):
@@ -70,21 +47,23 @@ def keys(sql: Connection, key: str | None, search: str | None, cursor: int, limi
                 "received": clock_text(row["received"]),
                 "open_severity": None if gravest is None else SEVERITIES[gravest],
             }
-            | {"latest": _rows_before(sql, row["id"], row["rows_written"], 1)[0][0]}
+            | {"latest": history.rows_before(row["id"], row["rows_written"], 1)[0][0]}
         )
     return {"items": items, "next": cursor + limit if cursor + limit < total else None, "total": total}
 
 
-def history(sql: Connection, key: str, tail: str | None, cursor: int | None, limit: int) -> Page | None:
+def history(sql: Connection, key: str, tail: str | None, cursor: int | None, limit: int, kept: int) -> Page | None:
+    """Among the last `kept` rows."""
     series = sql.execute(
         "SELECT id, rows_written FROM series WHERE key = ? AND tail = coalesce(?, tail) ORDER BY tail", (key, tail)
     ).fetchone()
     if series is None:
         return None
-    rows, earlier = _rows_before(
-        sql, series["id"], min(cursor or series["rows_written"], series["rows_written"]), limit
-    )
-    return {"items": rows, "next": earlier or None}
+    end, expired = min(cursor or series["rows_written"], series["rows_written"]), series["rows_written"] - kept
+    if end <= expired:
+        return {"items": [], "next": None}
+    rows, earlier = HistoryReader(sql).rows_before(series["id"], end, min(limit, end - expired))
+    return {"items": rows, "next": earlier if earlier > max(expired, 0) else None}
 
 
 def alerts(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:

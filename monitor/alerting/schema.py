@@ -65,4 +65,7 @@ MIGRATIONS = (
     CREATE INDEX notifications_by_state ON notifications (state, receiver, number);
     CREATE INDEX notifications_by_age ON notifications (receiver, created);
     """,
+    """
+    CREATE TABLE recent (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, series BLOB NOT NULL, rows BLOB NOT NULL);
+    """,
 )

@@ -1,14 +1,15 @@
-"""Signs that the monitor itself, and not the market, needs a look. Each gives an incident's summary, or None."""
+"""Signs that the monitor itself, and not the market, needs a look. Each gives incidents' summaries."""
 
 import functools
 import math
-from dataclasses import dataclass
 from sqlite3 import Connection
 from typing import Any
 
+import numpy as np
 from scipy.special import bdtrc
 
 from monitor.alerting.blocks import GAMMA, TICK, Block, K
+from monitor.alerting.series import Series
 from monitor.settings.keyed import matches
 from monitor.settings.values import seconds
 from monitor.stream.wording import percent
@@ -18,42 +19,37 @@ _RECENT_TICKS, _CHANCE = 250, 1e-6
 _ARRIVALS_TO_LEARN, _GAPS_OF_PATIENCE, _LEAST_PATIENCE = 20, 3, 300.0
 
 
-@dataclass(slots=True)
-class Series:
-    """A row of the `series` table, less its id."""
-
-    key: str
-    tail: str
-    kind: str = ""
-    source: str = ""
-    tick: int = 0
-    status: str = ""
-    nearness: float | None = None
-    received: float = 0.0
-    arrivals: int = 0
-    longest_gap: float = 0.0
-    base_tick: int = 0
-    base_gamma: float | None = None
-    base_k: float | None = None
-    rows_written: int = 0
-
-
-def tail_jump(series: Series, block: Block) -> str | None:
-    """Compares the index with that of up to a hundred ticks before, and moves that base on."""
-    found, last = None, len(block.times) - 1
-    for column in (*range(0, last, _BASE_TICKS), last):
-        tick, gamma, k = (block.numbers.item(row, column) for row in (TICK, GAMMA, K))
-        base, age = series.base_gamma, tick - series.base_tick
+def tail_jumps(series: Series, block: Block) -> dict[int, str]:
+    """By the key's place. Compares the index with that of up to a hundred ticks before, and moves that base on."""
+    found, counts = {}, block.counts
+    # Every hundredth row of each key, and its last.
+    for offset in range(0, counts.max() - 1 + _BASE_TICKS, _BASE_TICKS):
+        own = np.flatnonzero(offset < counts - 1 + _BASE_TICKS)
+        rows = (block.ends - counts + np.minimum(offset, counts - 1))[own]
+        tick, gamma, k = (block.numbers[column, rows] for column in (TICK, GAMMA, K))
+        base, age = series["base_gamma"][own], tick - series["base_tick"][own]
         # Over so few ticks the window hardly changes, so even one standard error would be much.
-        jumped = False
-        if base is not None and series.base_k and 0 < age <= 3 * _BASE_TICKS:
-            error = max(min(gamma, base), _LEAST_INDEX) / math.sqrt(min(k, series.base_k))
-            jumped = abs(gamma - base) > _JUMP_DEVIATIONS * error
-        if jumped:
-            found = f"The tail index went from {base:.2f} to {gamma:.2f} within {age:.0f} ticks. Check for bad values."
-        if not math.isnan(gamma) and (jumped or base is None or not 0 <= age < _BASE_TICKS):
-            series.base_tick, series.base_gamma, series.base_k = int(tick), gamma, k
+        with np.errstate(all="ignore"):
+            error = np.maximum(np.minimum(gamma, base), _LEAST_INDEX) / np.sqrt(np.minimum(k, series["base_k"][own]))
+        jumped = (age > 0) & (age <= 3 * _BASE_TICKS) & (np.abs(gamma - base) > _JUMP_DEVIATIONS * error)
+        for i in np.flatnonzero(jumped).tolist():
+            found[int(own[i])] = (
+                f"The tail index went from {base[i]:.2f} to {gamma[i]:.2f} within {age[i]:.0f} ticks. "
+                "Check for bad values."
+            )
+        moves = ~np.isnan(gamma) & (jumped | np.isnan(base) | (age < 0) | (age >= _BASE_TICKS))
+        for name, values in (("base_tick", tick), ("base_gamma", gamma), ("base_k", k)):
+            series[name][own[moves]] = values[moves]
     return found
+
+
+def splits(series: Series, block: Block) -> dict[int, str]:
+    """By the key's place."""
+    moved = np.flatnonzero((series["source"] != "") & (series["source"] != block.source)) if block.source else ()
+    return {
+        int(place): f"It arrives on both {series['source'][place]} and {block.source}, so its window is split."
+        for place in moved
+    }
 
 
 @functools.lru_cache(maxsize=256)
@@ -80,9 +76,9 @@ def frequent_breaches(sql: Connection, alert: dict[str, Any]) -> str | None:
     )
 
 
-def patience(silent_after: dict[str, str], series: Series) -> float:
+def patience(silent_after: dict[str, str], key: str, arrivals: int, longest_gap: float) -> float:
     """How many seconds of silence are too many."""
-    setting = next((span for pattern, span in silent_after.items() if matches(series.key, pattern)), "auto")
-    if setting == "auto" and series.arrivals >= _ARRIVALS_TO_LEARN:
-        return max(_GAPS_OF_PATIENCE * series.longest_gap, _LEAST_PATIENCE)
+    setting = next((span for pattern, span in silent_after.items() if matches(key, pattern)), "auto")
+    if setting == "auto" and arrivals >= _ARRIVALS_TO_LEARN:
+        return max(_GAPS_OF_PATIENCE * longest_gap, _LEAST_PATIENCE)
     return math.inf if setting in ("auto", "never") else seconds(setting)

@@ -25,6 +25,7 @@ from monitor.alerting.retention import expire
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
+from monitor.stream.alerts import alerts_in
 
 log = logging.getLogger("monitor.alerting")
 
@@ -94,7 +95,7 @@ class Service:
                     raise Refused(409, "this Idempotency-Key was already used for another body")
                 return bytes(earlier["reply"])
 
-            by_key, bad = monitors.screen(ticks)
+            sound, bad = monitors.screen(ticks)
             listed = sorted(bad)[:_MOST_REJECTIONS_LISTED]
             rejected = [{"position": i, "reason": bad[i].reason, "detail": bad[i].detail} for i in listed]
             if bad and not skip_bad:
@@ -103,9 +104,9 @@ class Service:
                 )
                 raise Refused(422, detail, rejected=rejected)
             now = wall.time()
-            found = monitors.take(sql, now, by_key)
-            alerts = [alert.to_dict() for rows in found for alert in rows.alerts()]
-            recorder.add_estimates(sql, now, filter(None, map(from_rows, found)))
+            rows = monitors.take(sql, now, sound)
+            alerts = [alert.to_dict() for alert in alerts_in(rows)]
+            recorder.add_estimates(sql, now, from_rows(rows))
             recorder.add_alerts(sql, now, alerts)
             accepted = len(ticks) - len(bad)
             reply = msgspec.json.encode(
@@ -121,13 +122,13 @@ class Service:
             return dict(map(tuple, sql.execute("SELECT partition, next FROM offsets WHERE topic = ?", (topic,))))
 
     def take_alerts(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
-        alerts = intake.alerts_in(messages)
+        alerts = intake.checked_alerts(messages)
         with self._writing() as (sql, recorder, _):
             recorder.add_alerts(sql, wall.time(), alerts)
             _store_offsets(sql, topic, offsets)
 
     def take_estimates(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
-        blocks = list(from_messages(intake.estimates_in(messages)))
+        blocks = list(from_messages(intake.checked_estimates(messages)))
         with self._writing() as (sql, recorder, _):
             recorder.add_estimates(sql, wall.time(), blocks)
             _store_offsets(sql, topic, offsets)

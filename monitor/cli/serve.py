@@ -15,8 +15,8 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     stop = logs.stop_on_signals()
     from monitor.alerting.service import Service
     from monitor.alerting.web import server
+    from monitor.engine.keys import compile_for
     from monitor.files.config import load_config
-    from monitor.stream.live import compile_for
 
     logs.log_as_json()
     config = load_config(config_file, under("service", flags, SERVICE))

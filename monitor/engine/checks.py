@@ -1,4 +1,4 @@
-"""The check that every number passes before it may reach a kernel."""
+"""The checks that every number and key pass before they may reach the engine."""
 
 from typing import Any
 
@@ -10,15 +10,20 @@ from monitor.errors import InputError, TickError
 
 # Squares, and sums over the largest window, stay far from overflow.
 LARGEST_VALUE = 1e100
+LONGEST_KEY = 256
+
+
+def check_key(key: object) -> None:
+    if not isinstance(key, str) or len(key) > LONGEST_KEY:
+        raise InputError(f"a key is a text of at most {LONGEST_KEY} characters, not {key!r:.60}")
+    try:
+        key.encode()
+    except UnicodeError:
+        raise InputError(f"the key {key!r:.60} is not valid Unicode") from None
 
 
 def refusal(value: float) -> str:
     return f"{value} is not a number between -{LARGEST_VALUE:g} and {LARGEST_VALUE:g}"
-
-
-def tick_error(values: Any, position: int, cause: str) -> TickError:
-    label = f" ({values.index[position]})" if isinstance(values, pd.Series) else ""
-    return TickError(position, cause, f"position {position}{label}")
 
 
 def checked_floats(values: Any) -> Floats:
@@ -37,5 +42,6 @@ def checked_floats(values: Any) -> Floats:
     enormous = np.abs(floats) > LARGEST_VALUE
     if enormous.any():
         position = int(enormous.argmax())
-        raise tick_error(values, position, refusal(floats[position]))
+        label = f" ({values.index[position]})" if isinstance(values, pd.Series) else ""
+        raise TickError(position, refusal(floats[position]), f"position {position}{label}")
     return floats

@@ -28,7 +28,6 @@ class Plan:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.rules = settings, settings.rules_in_force
         self.tail, self.spelled_out = settings.tails[0], settings.spelled_out()
-        self.needs_times, self.needs_positive = bool(settings.duration), settings.kind == "price"
 
         # The limits and the rules may need estimates that no column shows.
         shown = [(text, level) for text in settings.measures for level in settings.levels]

@@ -1,8 +1,10 @@
 """The memory of one stream: one tail of one key."""
 
+from typing import TypeAlias
+
 from sortedcontainers import SortedList
 
-from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.arrays import Codes, Floats, Ints
 from monitor.compiled.record import Record, record
 from monitor.compiled.record_type import finder
 from monitor.engine.evaluation import MeasureSet
@@ -10,6 +12,9 @@ from monitor.engine.plan import Plan
 
 AS_GIVEN, LOG_CHANGE, CHANGE = range(3)
 NEVER = 2**62
+
+# What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
+LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
 
 
 @record
@@ -94,6 +99,7 @@ class Stream(Record):
     plan_number: int
     other_tail: int  # the address of the key's second stream, if this is the first of two
     plan: Plan
+    one_tick: LoopArrays | None  # kept for single ticks, since making them would cost more than the tick
 
 
 stream_at = finder(Stream._numba_type_)

@@ -7,13 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from monitor.clock import NO_TIME
-from monitor.compiled.arrays import Codes, Floats, Ints, read_only
+from monitor.compiled.arrays import Floats, Ints, read_only
 from monitor.compiled.compiler import address_of, kernel
 from monitor.engine import chores, rank_order, rings
 from monitor.engine.evaluation import NEEDS_RANKS, NEEDS_TABLES, link
 from monitor.engine.measure_set import build_tables, new_measure_set
 from monitor.engine.plan import Plan
-from monitor.engine.state import AS_GIVEN, CHANGE, LOG_CHANGE, NEVER, Chore, Filter, Gate, Stream, Window
+from monitor.engine.state import AS_GIVEN, CHANGE, LOG_CHANGE, NEVER, Chore, Filter, Gate, LoopArrays, Stream, Window
 from monitor.engine.tick_loop import NEEDS_ROOM, NEEDS_TUNING, advance
 from monitor.engine.tuning import k_rules, wants_rho
 from monitor.settings.monitor import Settings
@@ -67,6 +67,7 @@ def blank_stream(plan: Plan) -> Stream:
         rules=plan.rule_estimates,
         severities=plan.severities,
         plan=plan,
+        one_tick=None,
     )
     if settings.filter_in_force == "garch":
         stream.refit.code = address_of(chores.refit_filter)
@@ -109,7 +110,7 @@ def _serve(stream: Stream, need: int) -> None:
 
 
 def drive(
-    arrays: tuple[Ints, Floats, Ints, Floats, Codes],
+    arrays: LoopArrays,
     rows: range,
     stream_of: Callable[[int], Stream],
     on_progress: Callable[[], None] = lambda: None,
@@ -131,6 +132,20 @@ def feed(stream: Stream, values: Floats, times: Ints) -> None:
     for start in range(0, len(values), _LONGEST_RUN):
         some = np.array(values[start : start + size], np.float64), np.array(times[start : start + size], np.int64)
         drive((addresses, *some, numbers, codes), range(len(some[0])), lambda _: stream)
+
+
+def take_one(stream: Stream, value: float, time: int) -> tuple[list[float], bytes]:
+    """Have a stream take one sound tick. Returns its row's numbers and codes."""
+    arrays = stream.one_tick
+    if arrays is None:
+        numbers, codes = np.zeros((stream.plan.number_count, 1)), np.zeros((1, stream.plan.code_count), np.uint8)
+        arrays = stream.one_tick = np.array([stream.address]), np.empty(1), np.empty(1, np.int64), numbers, codes
+    arrays[1][0], arrays[2][0] = value, time
+    need, _, taken = advance(*arrays, 0, 1, False)
+    while need:
+        _serve(stream, need)
+        need, _, taken = advance(*arrays, 0, 1, taken)
+    return arrays[3].ravel().tolist(), arrays[4].tobytes()
 
 
 def settle(stream: Stream) -> None:

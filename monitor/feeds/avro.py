@@ -9,8 +9,7 @@ from urllib.parse import quote
 
 import httpx
 
-from monitor.errors import BrokerError, MissingExtra
-from monitor.stream.live import Rejection
+from monitor.errors import BrokerError, MissingExtra, Rejection
 
 try:
     import fastavro

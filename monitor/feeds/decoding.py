@@ -1,15 +1,18 @@
 """From a record's bytes to a tick."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 
 from monitor.clock import NO_TIME
 from monitor.engine.checks import LARGEST_VALUE
+from monitor.errors import Rejection
 from monitor.feeds.fields import key_from, shown, time_from, value_from
 from monitor.settings.kafka import KafkaSettings
-from monitor.stream.live import Rejection
+
+# A key, a value, a time, and whether that time is only the record's.
+Decoded: TypeAlias = tuple[str, float, int, bool]
 
 _ABSENT = object()
 _MOST_REMEMBERED_KEYS = 200_000
@@ -42,8 +45,8 @@ def _parser(settings: KafkaSettings) -> Callable[[bytes], Any]:
     return AvroParser(str(settings.schema_registry)).parse
 
 
-def tick_decoder(settings: KafkaSettings) -> Callable[[Any], tuple[str, float, int, bool]]:
-    """Makes a function that gives a record's key, value and time, and whether that time is only the record's.
+def tick_decoder(settings: KafkaSettings) -> Callable[[Any], Decoded]:
+    """Makes a function that decodes one record.
 
     It runs for every tick, so the usual message is dealt with first and in place.
     """
@@ -52,7 +55,7 @@ def tick_decoder(settings: KafkaSettings) -> Callable[[Any], tuple[str, float, i
     time_name = time_path or "time"
     keys: dict[Any, str] = {}
 
-    def decode(record: Any) -> tuple[str, float, int, bool]:
+    def decode(record: Any) -> Decoded:
         data = record.value
         if data is None:
             raise Rejection("tombstone", "the record has no value")

@@ -5,10 +5,8 @@ from decimal import Decimal
 from typing import Any
 
 from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
-from monitor.engine.checks import LARGEST_VALUE, refusal
-from monitor.errors import InputError
-from monitor.stream import ticks
-from monitor.stream.live import Rejection
+from monitor.engine.checks import LARGEST_VALUE, check_key, refusal
+from monitor.errors import InputError, Rejection
 
 
 def shown(field: Any) -> str:
@@ -58,7 +56,7 @@ def key_from(field: Any) -> str:
         key = field.decode() if isinstance(field, bytes) else str(field) if type(field) is int else field
         if key == "":
             raise InputError("the key is empty")
-        ticks.check_key(key if isinstance(key, str) else None)
+        check_key(key if isinstance(key, str) else None)
     except UnicodeDecodeError:
         raise Rejection("bad_key", "the key is not UTF-8 text") from None
     except InputError as error:

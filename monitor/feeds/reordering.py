@@ -1,17 +1,15 @@
 """Holding ticks back for a bounded time, to put each key's in the order of their own times."""
 
 import time as wall
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from monitor.clock import NO_TIME
+from monitor.feeds.decoding import Decoded
 
 MOST_HELD = 100_000
 
 # By key, each tick's time, offset and value, and its record's key and value.
 HeldEntry = dict[str, list[tuple[int, int, float, bytes | None, bytes]]]
-# A key's values, times and records.
-Ticks = tuple[list[float], list[int], list[Any]]
 
 
 class HeldRecord(NamedTuple):
@@ -27,15 +25,17 @@ class Reorderer:
         self.span, self.held, self.changed = span, held, False
         self._quiet_since = dict.fromkeys(held, wall.monotonic_ns())
 
-    def pass_through(self, arrived: dict[str, Ticks], caught_up: bool) -> Iterator[tuple[str, Ticks]]:
-        now = wall.monotonic_ns()
-        for key, (values, times, records) in arrived.items():
-            waiting = self.held.setdefault(key, [])
-            waiting += [
-                (t, each.offset, v, each.key, each.value) for v, t, each in zip(values, times, records, strict=True)
-            ]
-            waiting.sort(key=lambda tick: tick[:2])
+    def pass_through(
+        self, decoded: list[Decoded], records: list[Any], caught_up: bool
+    ) -> tuple[list[Decoded], list[Any]]:
+        """Take ticks with their records, and return those that may go on."""
+        now, arrived = wall.monotonic_ns(), {tick[0] for tick in decoded}
+        for (key, value, time, _), record in zip(decoded, records, strict=True):
+            self.held.setdefault(key, []).append((time, record.offset, value, record.key, record.value))
+        for key in arrived:
+            self.held[key].sort(key=lambda tick: tick[:2])
             self._quiet_since[key], self.changed = now, True
+        decoded, records = [], []
         fair_share = MOST_HELD // max(len(self.held), 1)
         for key, waiting in list(self.held.items()):
             # Behind on the input, a key may only seem quiet.
@@ -48,4 +48,6 @@ class Reorderer:
                 going, self.held[key], self.changed = waiting[:ripe], waiting[ripe:], True
                 if not self.held[key]:
                     del self.held[key], self._quiet_since[key]
-                yield key, ([t[2] for t in going], [t[0] for t in going], [HeldRecord(t[1], t[3], t[4]) for t in going])
+                decoded += [(key, value, time, False) for time, _, value, _, _ in going]
+                records += [HeldRecord(offset, name, data) for _, offset, _, name, data in going]
+        return decoded, records

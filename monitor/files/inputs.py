@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Protocol
 
 from monitor.clock import describe_time
+from monitor.engine.keys import Keys
+from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
 from monitor.files.history import History, Piece
 from monitor.settings.config import Config
+from monitor.settings.monitor import Settings
 
 
 @contextmanager
@@ -25,17 +27,29 @@ def open_histories(paths: Sequence[Path], config: Config) -> Iterator[list[Histo
         yield histories
 
 
-class Named(Protocol):
-    name: str
-    unit: str
-
-
 @contextmanager
-def naming_the_row(history: Named, piece: Piece) -> Iterator[None]:
-    """Turn a monitor's refusal of a tick into one that says where in the file it is."""
+def naming_the_row(history: History, pieces: Sequence[Piece]) -> Iterator[None]:
+    """Turn a refusal of one of these pieces' ticks into one that says where in the file it is."""
     try:
         yield
     except TickError as error:
-        when = "" if piece.times is None else f", {describe_time(int(piece.times[error.position]))}"
-        place = f"{history.name}, {history.unit} {piece.lines[error.position]} ({piece.key}{when})"
-        raise TickError(error.position, error.cause, place) from None
+        position = error.position
+        for piece in pieces:
+            if position < len(piece.values):
+                break
+            position -= len(piece.values)
+        when = "" if piece.times is None else f", {describe_time(int(piece.times[position]))}"
+        place = f"{history.name}, {history.unit} {piece.lines[position]} ({piece.key}{when})"
+        raise TickError(position, error.cause, place) from None
+
+
+def checked_ticks(keys: Keys, history: History, pieces: Sequence[Piece]) -> Ticks:
+    ticks = Ticks.of_series([(piece.key, piece.values, piece.times) for piece in pieces])
+    with naming_the_row(history, pieces):
+        keys.check(ticks)
+    return ticks
+
+
+def check_alone(settings: Settings, history: History, piece: Piece) -> Ticks:
+    """As the first ticks of a key with these settings."""
+    return checked_ticks(Keys(lambda _: settings, 1, ""), history, [piece])

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.checks import LARGEST_VALUE
+from monitor.engine.checks import LARGEST_VALUE, LONGEST_KEY
 from monitor.errors import InputError
 from monitor.files.cells import names
 from monitor.files.cells.numbers import is_gap, parse_numbers, tidy
@@ -23,7 +23,6 @@ from monitor.files.conventions import decimal_for, time_format_for
 from monitor.files.formats.heading import TEXT, classify
 from monitor.files.formats.table import Batch, Column, Table
 from monitor.settings.reading import ReadOptions
-from monitor.stream.ticks import LONGEST_KEY
 
 _LONGEST_FOOTER = 100
 

@@ -65,7 +65,7 @@ def _runner(history: History, piece: Piece) -> Runner:
     series = pd.Series(piece.values, None if piece.times is None else as_index(piece.times, False))
 
     def run(settings: Settings) -> pd.DataFrame:
-        with naming_the_row(history, piece):
+        with naming_the_row(history, [piece]):
             return Monitor(**settings.spelled_out()).update_many(series)
 
     return run

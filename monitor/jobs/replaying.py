@@ -1,100 +1,76 @@
-"""Running history files through monitors, a chunk at a time, on as many cores as pay."""
+"""Running history files through monitors, a chunk at a time.
 
+The engine and Arrow's CSV writer both let go of the GIL, so threads are enough to use every core.
+"""
+
+import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
-from contextlib import ExitStack, closing, suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
+import msgspec
 import numpy as np
-import pyarrow as pa
 
+from monitor.engine import columns
+from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.engine.plan import shared_columns
-from monitor.errors import InputError
+from monitor.engine.rows import Rows
 from monitor.files.history import History, OutOfOrder, Piece
+from monitor.files.inputs import checked_ticks
 from monitor.jobs.estimates_file import EstimatesFile
-from monitor.jobs.shards import Product, RemoteShard, Shard, Task
 from monitor.jobs.trace import Trace
 from monitor.settings.keyed import KeyedSettings
-from monitor.stream.group import MOST_KEYS
-from monitor.stream.live import compile_for
+from monitor.stream.alerts import Alert, alerts_in
 
 _POINTS_IN_ALL, _MOST_POINTS, _FEWEST_POINTS = 500_000, 10_000, 200
-_TICKS_A_PROCESS = 250_000  # fewer would not repay starting one
+_TOO_MANY_KEYS = f"there are over {MOST_KEYS:,} keys; is --key-column the right column?"
 
 
-def _shards(
-    settings: KeyedSettings, jobs: int, first: Sequence[Piece], share: float, files: int
-) -> list[Shard | RemoteShard]:
-    """Judged from the first chunk, which is this share of the input."""
-    ticks = sum(len(piece.values) for piece in first) / max(share, 1e-9)
-    count = min(jobs, len(first) * files, int(ticks / _TICKS_A_PROCESS))
-    if count < 2:
-        return [Shard(settings)]
-    compile_for(settings)  # once, and not in each
-    return [RemoteShard(settings) for _ in range(count)]
+class _Replayer:
+    def __init__(self, settings: KeyedSettings, estimates: EstimatesFile, alerts: IO[bytes], jobs: int) -> None:
+        self._keys = Keys(settings.__getitem__, MOST_KEYS, _TOO_MANY_KEYS)
+        self._estimates, self._alerts = estimates, alerts
+        self._threads = ThreadPoolExecutor(jobs) if jobs > 1 else None
+        self._encoding: deque[Future[Any]] = deque()
+        self.traces: dict[tuple[str, str], Trace] = {}
 
+    def close(self) -> None:
+        if self._threads:
+            self._threads.shutdown(cancel_futures=True)
 
-def _write(products: Sequence[Product], estimates: EstimatesFile, alerts: IO[bytes]) -> None:
-    times, places, has_loss = (
-        np.concatenate([getattr(each, name) for each in products]) for name in ("times", "places", "has_loss")
-    )
-    order = np.lexsort((places, times))
-    estimates.write(pa.concat_tables(each.rows for each in products).take(order[has_loss[order]]))
-    fired = sorted((alert for each in products for alert in each.alerts), key=lambda alert: alert[:2])
-    alerts.writelines(line for _, _, line in fired)
+    def take(self, history: History, pieces: Sequence[Piece]) -> None:
+        rows, ends = self._keys.run(checked_ticks(self._keys, history, pieces), threads=self._threads).by_stream()
+        # The output is in the order of the times, or else of the lines, and then of the streams.
+        moments = np.concatenate([piece.lines if piece.times is None else piece.times for piece in pieces])
+        order = np.argsort(moments[rows.positions], kind="stable")
+        self.write_encoded()
+        for encode in self._estimates.encoders(rows, order[~np.isnan(rows.numbers[columns.LOSS, order])]):
+            if self._threads:
+                self._encoding.append(self._threads.submit(encode))
+            else:
+                self._estimates.write(encode())
 
+        fired, alerts = np.flatnonzero(rows.numbers[columns.RULE] >= 0), alerts_in(rows)
+        for place in np.argsort(moments[rows.positions[fired]], kind="stable").tolist():
+            self._alerts.write(msgspec.json.encode(alerts[place].to_dict()) + b"\n")
+        row_spans = itertools.pairwise([0, *ends.tolist()])
+        alert_spans = itertools.pairwise([0, *np.searchsorted(fired, ends).tolist()])
+        for own_rows, own_alerts in zip(row_spans, alert_spans, strict=True):
+            self._trace(rows[slice(*own_rows)], alerts[slice(*own_alerts)])
 
-def _run(
-    histories: Sequence[History],
-    settings: KeyedSettings,
-    estimates: EstimatesFile,
-    alerts: IO[bytes],
-    jobs: int,
-    on_progress: Callable[[float], None],
-) -> list[Trace]:
-    numbers: dict[str, int] = {}
-    shards: list[Shard | RemoteShard] = []
-    pending: deque[tuple[float, list[Future[Product]]]] = deque()
+    def write_encoded(self) -> None:
+        while self._encoding:
+            self._estimates.write(self._encoding.popleft().result())
 
-    def drain(keep: int) -> None:
-        while len(pending) > keep:
-            share, futures = pending.popleft()
-            _write([future.result() for future in futures], estimates, alerts)
-            on_progress(share)
-
-    with ExitStack() as stack:
-        for done, history in enumerate(histories):
-            for pieces in filter(None, history.chunks()):
-                share = (done + history.progress) / len(histories)
-                shards = shards or [
-                    stack.enter_context(closing(each))
-                    for each in _shards(settings, jobs, pieces, share, len(histories))
-                ]
-                dealt: dict[int, list[tuple[int, Piece]]] = {}
-                for place, piece in enumerate(pieces):
-                    dealt.setdefault(numbers.setdefault(piece.key, len(numbers)) % len(shards), []).append(
-                        (place, piece)
-                    )
-                if len(numbers) > MOST_KEYS:
-                    raise InputError(f"there are over {MOST_KEYS:,} keys; is --key-column the right column?")
-                shape, points = (
-                    estimates.shape_for(pieces),
-                    min(max(_POINTS_IN_ALL // len(numbers), _FEWEST_POINTS), _MOST_POINTS),
-                )
-                pending.append(
-                    (
-                        share,
-                        [
-                            shards[i].submit(Task(history.name, history.unit, own, shape, points))
-                            for i, own in dealt.items()
-                        ],
-                    )
-                )
-                drain(keep=2 * (len(shards) - 1))  # the shards work on while this process writes
-        drain(keep=0)
-        return sorted((trace for shard in shards for trace in shard.traces()), key=lambda trace: numbers[trace.key])
+    def _trace(self, rows: Rows, alerts: list[Alert]) -> None:
+        key, plan = rows.key(0), rows.plan(0)
+        if (key, plan.tail) not in self.traces:
+            self.traces[key, plan.tail] = Trace(key, plan)
+        points = min(max(_POINTS_IN_ALL // len(self._keys), _FEWEST_POINTS), _MOST_POINTS)
+        self.traces[key, plan.tail].add(rows, alerts, points)
 
 
 def replay_files(
@@ -112,5 +88,11 @@ def replay_files(
             suppress(OutOfOrder),
             closing(EstimatesFile(paths[0], parquet, ["tick", *shared_columns(settings)], zoned)) as estimates,
             paths[1].open("wb") as alerts,
+            closing(_Replayer(settings, estimates, alerts, jobs)) as replayer,
         ):
-            return _run(histories, settings, estimates, alerts, jobs, on_progress)
+            for done, history in enumerate(histories):
+                for pieces in filter(None, history.chunks()):
+                    replayer.take(history, pieces)
+                    on_progress((done + history.progress) / len(histories))
+            replayer.write_encoded()
+            return list(replayer.traces.values())

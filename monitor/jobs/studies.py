@@ -10,15 +10,13 @@ import numpy as np
 
 from monitor.compiled.arrays import Floats
 from monitor.engine.plan import plans_for
-from monitor.engine.single import NO_TIMES
 from monitor.errors import InputError, SettingsError
 from monitor.estimators.cautions import cautions
 from monitor.estimators.measures.gini import safe_p_of
 from monitor.estimators.registry import parse_measure
 from monitor.files.cells.times import as_index
 from monitor.files.history import History
-from monitor.files.inputs import naming_the_row
-from monitor.jobs.whole_history import sample_of
+from monitor.jobs.whole_history import last_window
 from monitor.oneshot import Estimate, estimate_all, rank
 from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
@@ -62,20 +60,19 @@ class Study:
 
 def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
     for piece in history.whole():
-        for layout in plans_for(config.monitors[piece.key]):
-            with naming_the_row(history, piece):
-                sample = sample_of(layout, piece.values, NO_TIMES if piece.times is None else piece.times)
+        for plan in plans_for(config.monitors[piece.key]):
+            sample = last_window(plan.settings, history, piece)
             if not len(sample.values):
                 raise InputError(f"{history.name}: {piece.key} has too few values to give a loss")
             if period is None:
-                yield Study(piece.key, None, layout.settings, rank(sample.values), sample.scale)
+                yield Study(piece.key, None, plan.settings, rank(sample.values), sample.scale)
                 continue
-            if piece.times is None or layout.settings.filter_in_force != "none":
+            if piece.times is None or plan.settings.filter_in_force != "none":
                 raise SettingsError(f"--by {period} needs a column of that name, or else times and no --filter")
             periods = as_index(piece.times[-len(sample.values) :], False).to_period(PERIODS[period])
             starts = np.flatnonzero(periods[1:] != periods[:-1]) + 1
             for start, values in zip([0, *starts], np.split(sample.values, starts), strict=True):
-                yield Study(piece.key, str(periods[start]), layout.settings, rank(values), 1.0)
+                yield Study(piece.key, str(periods[start]), plan.settings, rank(values), 1.0)
 
 
 def _estimate(study: Study, safe_p: float | None = None) -> None:

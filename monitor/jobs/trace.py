@@ -11,7 +11,7 @@ from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine import columns
 from monitor.engine.plan import Plan
-from monitor.jobs.estimates_file import Outcome
+from monitor.engine.rows import Rows
 from monitor.settings.monitor import SEVERITIES
 from monitor.stream.alerts import Alert
 from monitor.stream.results import Reading
@@ -27,20 +27,20 @@ def gravity(alert: Alert) -> tuple[int, float]:
 
 
 class Trace:
-    def __init__(self, key: str, layout: Plan) -> None:
-        self.key, self.layout = key, layout
+    def __init__(self, key: str, plan: Plan) -> None:
+        self.key, self.plan = key, plan
         self.losses, self.timed = 0, False
         self.first_time = self.last_time = NO_TIME
         self.worst: list[Alert] = []
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
-        self.judged = [0] * len(layout.limit_columns)  # how many losses met a limit, by level
-        self._breaches: list[list[Ints]] = [[] for _ in layout.limit_columns]
+        self.judged = [0] * len(plan.limit_columns)  # how many losses met a limit, by level
+        self._breaches: list[list[Ints]] = [[] for _ in plan.limit_columns]
         self._marks: list[Floats] = []
         self.outline, self.stride = np.empty((LIMITS + len(self.judged), 0)), 1
 
-    def add(self, outcome: Outcome, most_points: int) -> None:
-        out, times, levels = outcome.out, outcome.piece.times, len(self.judged)
-        self.latest = Reading(self.layout, self.key, out[:, -1].tolist(), outcome.codes[-1].tobytes(), [])
+    def add(self, rows: Rows, alerts: list[Alert], most_points: int) -> None:
+        out, times, levels = rows.numbers, None if rows.times[0] == NO_TIME else rows.times, len(self.judged)
+        self.latest = Reading(self.plan, self.key, out[:, -1].tolist(), rows.codes[-1].tobytes(), [])
         if times is not None:
             self.first_time, self.last_time = self.first_time if self.timed else int(times[0]), int(times[-1])
             self.timed = True
@@ -51,13 +51,13 @@ class Trace:
             self.judged[level] += len(breached)
 
         x = out[columns.TICK] if times is None else times / 1e6  # milliseconds, as browsers count
-        if outcome.alerts:
+        if alerts:
             fired = out[columns.RULE] >= 0
-            severities = self.layout.severities[out[columns.RULE, fired].astype(int)]
+            severities = self.plan.severities[out[columns.RULE, fired].astype(int)]
             self._marks.append(np.array([x[fired], out[columns.LOSS, fired], severities]))
             for severity, count in zip(SEVERITIES, np.bincount(severities, minlength=3).tolist(), strict=True):
                 self.alert_counts[severity] += count
-            self.worst = heapq.nlargest(WORST_KEPT, self.worst + outcome.alerts, key=gravity)
+            self.worst = heapq.nlargest(WORST_KEPT, self.worst + alerts, key=gravity)
 
         first = int(math.isnan(out[columns.LOSS, 0]))  # an opening price has no loss
         self.losses += len(x) - first
@@ -68,7 +68,7 @@ class Trace:
 
     def breaches(self) -> list[tuple[float, int, Ints]]:
         """For each level: itself, how many losses were judged, and the breaches' places among them."""
-        return list(zip(self.layout.settings.levels, self.judged, map(np.concatenate, self._breaches), strict=True))
+        return list(zip(self.plan.settings.levels, self.judged, map(np.concatenate, self._breaches), strict=True))
 
     def marks(self) -> Floats:
         """Rows of x, loss and severity: every alert."""
@@ -81,7 +81,7 @@ class Trace:
     def summary(self) -> dict[str, Any]:
         return {
             "key": self.key,
-            "tail": self.layout.tail,
+            "tail": self.plan.tail,
             "losses": self.losses,
             "latest": {name: None if value != value else value for name, value in self.latest.items()},
             "breaches": [

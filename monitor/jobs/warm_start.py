@@ -7,15 +7,14 @@ import numpy as np
 
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.plan import plans_for
-from monitor.engine.single import Engine
+from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.errors import InputError
 from monitor.files.history import History, Piece
-from monitor.files.inputs import naming_the_row
+from monitor.files.inputs import checked_ticks
 from monitor.settings.config import Config
-from monitor.stream import ticks
 
 EVERY_SERIES = "*"
+_TOO_MANY_KEYS = f"a history file holds at most {MOST_KEYS:,} keys"
 
 
 def named_pieces(history: History, key: str | None) -> list[Piece]:
@@ -32,10 +31,10 @@ def load_history(files: Mapping[str, str], config: Config) -> tuple[dict[str, tu
     series, read = {}, []
     for key, file in sorted(files.items(), key=lambda pair: pair[0] != EVERY_SERIES):
         with History(Path(file), config.reading, config.kind_of) as history:
-            for piece in named_pieces(history, None if key == EVERY_SERIES else key):
+            pieces = named_pieces(history, None if key == EVERY_SERIES else key)
+            checked_ticks(Keys(config.monitors.__getitem__, MOST_KEYS, _TOO_MANY_KEYS), history, pieces)
+            for piece in pieces:
                 times = np.full(len(piece.values), NO_TIME) if piece.times is None else piece.times
-                with naming_the_row(history, piece):
-                    ticks.check_batch(Engine(plans_for(config.monitors[piece.key])[0]), piece.values, times, None)
                 series[piece.key] = piece.values, times
         read.append(history)
     return series, read

@@ -9,7 +9,7 @@ from typing import Any
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from monitor.errors import SettingsError
-from monitor.kafka.messages import Outbox
+from monitor.kafka.outbox import Outbox
 from monitor.kafka.partition import Partition
 from monitor.settings.values import host_and_port
 

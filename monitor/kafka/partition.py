@@ -2,22 +2,26 @@
 
 import logging
 import time as wall
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from monitor.clock import NO_TIME, describe_time
 from monitor.compiled.arrays import Floats, Ints
-from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer, Ticks
-from monitor.kafka.messages import Outbox
+from monitor.engine.keys import Keys
+from monitor.engine.screening import Live
+from monitor.engine.ticks import Ticks
+from monitor.errors import Rejection
+from monitor.feeds.decoding import Decoded
+from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
+from monitor.kafka.latest import LatestEstimates
+from monitor.kafka.outbox import Outbox
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import nanoseconds, seconds
-from monitor.storage.entries import HELD
-from monitor.stream.ledger import Key, Ledger
-from monitor.stream.live import LiveSeries, Rejection
+from monitor.storage.entries import HELD, Entries
+from monitor.storage.ledger import Ledger
 
 log = logging.getLogger("monitor.kafka")
 
@@ -25,40 +29,46 @@ _SWEEP_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
-class Job:
+class Setup:
     """What all of a worker's partitions share."""
 
     settings: KafkaSettings
     monitors: KeyedSettings
-    decode: Callable[[Any], tuple[str, float, int, bool]]
+    decode: Callable[[Any], Decoded]
     history: Mapping[str, tuple[Floats, Ints]]
 
 
 class Partition:
-    def __init__(self, job: Job, topic: str, number: int, state_partition: int, ledger: Ledger) -> None:
-        self.job, self.topic, self.number, self.state_partition, self.ledger = (
-            job,
-            topic,
-            number,
-            state_partition,
-            ledger,
-        )
-        self.name = f"{topic}:{number}"
+    def __init__(
+        self,
+        setup: Setup,
+        place: tuple[str, int],
+        state_partition: int,
+        stored: Entries,
+        on_progress: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Recovers what is stored. `place` is the topic and the partition's number."""
+        self.setup, (self.topic, self.number), self.state_partition = setup, place, state_partition
+        self.name = f"{self.topic}:{self.number}"
         self.new_keys: list[str] = []
-        settings = job.settings
-        held = dict(ledger.entries.take(HELD, HeldEntry)).get("", {})
+        settings = setup.settings
+        limit = f"the partition already has max_keys = {settings.max_keys:,} keys"
+        self.ledger = Ledger(stored, Keys(setup.monitors.__getitem__, settings.max_keys, limit))
+        self._latest = LatestEstimates(seconds(settings.estimates_interval))
+        self.ledger.recover(on_progress, self._latest.note if settings.estimates == "latest" else lambda _: None)
+        held = dict(stored.take(HELD, HeldEntry)).get("", {})
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
-        self._arrived: dict[str, Ticks] = {}
+        self._decoded: list[Decoded] = []
+        self._records: list[Any] = []  # that those came from
         self._next: int | None = None  # where the input will stand once what has arrived is committed
-        self._estimates_due = self._sweep_due = 0.0
-        self._interval = seconds(settings.estimates_interval)
+        self._sweep_due = 0.0
 
     def start_at(self, offset: int) -> None:
         self.ledger.offset = self._next = offset
 
     def rewind(self) -> None:
         """Drop what has arrived. No monitor has seen it yet."""
-        self._arrived, self._next = {}, None
+        self._decoded, self._records, self._next = [], [], None
 
     def skip_to(self, offset: int, outbox: Outbox) -> None:
         """The broker no longer has the next record."""
@@ -71,110 +81,75 @@ class Partition:
         self._next = offset
 
     def receive(self, records: list[Any], outbox: Outbox) -> None:
-        decode, arrived = self.job.decode, self._arrived
+        decode, decoded, kept = self.setup.decode, self._decoded, self._records
         for record in records:
             try:
-                key, value, time, is_record_time = decode(record)
+                decoded.append(decode(record))
             except Rejection as rejection:
                 outbox.add_dead_letter(self.topic, self.number, record, rejection)
-                continue
-            ticks = arrived.get(key)
-            if ticks is None:
-                ticks = arrived[key] = [], [], []
-            if is_record_time and not self._reorderer.span:
-                # Producers' clocks differ a little, which is no reason to lose a tick.
-                known = self.ledger.keys.get(key)
-                time = max(time, ticks[1][-1] if ticks[1] else known.series.last_time if known else time)
-            ticks[0].append(value)
-            ticks[1].append(time)
-            ticks[2].append(record)
+            else:
+                kept.append(record)
         self._next = records[-1].offset + 1
 
     def finish(
-        self, outbox: Outbox, caught_up: bool, stopping: bool, on_progress: Callable[[], None] = lambda: None
+        self, outbox: Outbox, lag: int | None, stopping: bool, on_progress: Callable[[], None] = lambda: None
     ) -> bool:
-        """Run what has arrived, and do what is due. True if the partition has a part in the transaction."""
-        ledger, reorderer, before = self.ledger, self._reorderer, len(outbox.records)
-        arrived, self._arrived = self._arrived, {}
-        ready: Iterable[tuple[str, Ticks]] = arrived.items()
-        if reorderer.span or reorderer.held:
-            ready = reorderer.pass_through(arrived, caught_up)
-        for name, ticks in ready:
-            self._run(name, ticks, outbox)
-            on_progress()  # thousands of keys that start from history take longer than the watchdog waits
-        if caught_up:
-            self._forget_idle_keys()
+        """Run what has arrived, and do what is due. True if the partition has a part in the transaction.
 
+        `lag` is how many records are still to be read, if that is known.
+        """
+        ledger, reorderer, before = self.ledger, self._reorderer, len(outbox.records)
+        (decoded, self._decoded), (records, self._records) = (self._decoded, []), (self._records, [])
+        if reorderer.span or reorderer.held:
+            decoded, records = reorderer.pass_through(decoded, records, caught_up=lag == 0)
+        if decoded:
+            self._run(decoded, records, outbox, on_progress)
+        if lag == 0:
+            self._forget_idle_keys()
         # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
-        names = ledger.due_for_snapshot() & ledger.unsent.keys()
-        if stopping or wall.monotonic() >= self._estimates_due:
-            names, self._estimates_due = set(ledger.unsent), wall.monotonic() + self._interval
-        for name in names:
-            for rows in ledger.unsent.pop(name):
-                if self.job.settings.estimates == "latest":
-                    outbox.add_estimate(rows, -1, self.name)
+        for rows, row in self._latest.due(ledger.due_for_snapshot(), lag or 0, stopping):
+            outbox.add_estimate(rows, row, self.name)
 
         if self._next is not None:
             ledger.offset = self._next
         elif not (ledger.has_changes or reorderer.changed or len(outbox.records) > before):
             return False
         held = ledger.entries.put((HELD, ""), reorderer.held or None) if reorderer.changed else []
-        topic = self.job.settings.topic("state")
+        topic = self.setup.settings.topic("state")
         outbox.records += [(topic, value, key, self.state_partition) for key, value in ledger.changes(held)]
         self._next, reorderer.changed = None, False
         return True
 
-    def _run(self, name: str, ticks: Ticks, outbox: Outbox) -> None:
-        settings, ledger, (values, times, records) = self.job.settings, self.ledger, ticks
-        key = ledger.keys.get(name)
-        if key is None and len(ledger.keys) >= settings.max_keys:
-            rejection = Rejection("too_many_keys", f"the partition already has max_keys = {settings.max_keys:,} keys")
-            for record in records:
-                outbox.add_dead_letter(self.topic, self.number, record, rejection)
-            return
-        if key is None:
-            key = self._new_key(name)
-        elif key.series.adopt(self.job.monitors[name]):
-            log.info("settings changed", extra={"key": name, "losses_kept": key.series.engines[0].size})
-            ledger.rewrite(name)
+    def _run(self, decoded: list[Decoded], records: list[Any], outbox: Outbox, on_progress: Callable[[], None]) -> None:
+        settings, ledger, history = self.setup.settings, self.ledger, self.setup.history
+        keys, values, times, stamped = zip(*decoded, strict=True)
+        ticks = Ticks.of(keys, values, times)
+        newcomers = ledger.keys.newcomers(ticks.names)
+        for name in newcomers:
+            if name in history and len(ledger.keys) < settings.max_keys:
+                ledger.start_from(name, *history[name])
+                on_progress()  # thousands of these take longer than the watchdog waits
 
-        rejected = key.series.screen(values, times, settings.repeats == "drop")
-        if key.history_end != NO_TIME and key.history_end in times:
-            repeat = Rejection("repeated", f"the history file already covers {describe_time(key.history_end)}")
-            rejected |= {position: repeat for position, time in enumerate(times) if time == key.history_end}
-        if rejected:
-            for position in sorted(rejected):
-                outbox.add_dead_letter(self.topic, self.number, records[position], rejected[position])
-            kept = [position for position in range(len(values)) if position not in rejected]
-            values, times = [values[i] for i in kept], [times[i] for i in kept]
-            if not kept:
-                return
-        if name not in ledger.keys:
-            ledger.add(name, key)
-            self.new_keys.append(name)
-
-        found = ledger.take(name, np.array(values), np.array(times), wall.time())
-        outbox.ticks += len(values)
-        for rows in found:
+        screened = ledger.screen(
+            ticks, Live(wall.time_ns(), np.array(stamped), settings.repeats == "drop"), on_progress
+        )
+        for position, rejection in screened.rejections():
+            outbox.add_dead_letter(self.topic, self.number, records[position], rejection)
+        if sound := screened.sound():
+            rows = ledger.take(sound, wall.time(), on_progress)
+            outbox.ticks += len(sound)
             outbox.add_alerts(rows)
-            for index in range(len(values)) if settings.estimates == "every" else ():
-                outbox.add_estimate(rows, index, self.name)
-        if settings.estimates == "latest":
-            ledger.unsent[name] = [rows.last() for rows in found]
-
-    def _new_key(self, name: str) -> Key:
-        key = Key(LiveSeries.new(name, self.job.monitors[name]), wall.time())
-        if name in self.job.history:
-            key.series.take(*self.job.history[name])
-            key.history_end = key.series.last_time
-            log.info("started from history", extra={"key": name, "losses": key.series.engines[0].size})
-        return key
+            if settings.estimates == "latest":
+                self._latest.note(rows)
+            for row in range(len(rows)) if settings.estimates == "every" else ():
+                outbox.add_estimate(rows, row, self.name)
+        self.new_keys += filter(ledger.keys.__contains__, newcomers)
 
     def _forget_idle_keys(self) -> None:
-        after = self.job.settings.forget_after
+        after = self.setup.settings.forget_after
         if after is None or wall.monotonic() < self._sweep_due:
             return
         self._sweep_due, cutoff = wall.monotonic() + _SWEEP_SECONDS, wall.time() - seconds(after)
-        for name in [name for name, key in self.ledger.keys.items() if key.seen < cutoff]:
+        for name in [name for name, seen in self.ledger.seen.items() if seen < cutoff]:
             self.ledger.remove(name)
             log.info("forgot an idle key", extra={"key": name})

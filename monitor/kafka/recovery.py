@@ -10,9 +10,8 @@ from kafka import TopicPartition
 
 from monitor.errors import BrokerError, SnapshotError
 from monitor.kafka.connection import Connection
-from monitor.kafka.partition import Job, Partition
+from monitor.kafka.partition import Partition, Setup
 from monitor.storage.entries import Entries
-from monitor.stream.ledger import Ledger
 
 _MARK = "tailmon"
 
@@ -59,7 +58,7 @@ def _read_state(
 
 def recover(
     connection: Connection,
-    job: Job,
+    setup: Setup,
     consumer: Any,
     wanted: Iterable[Any],
     kept: Mapping[Any, Partition],
@@ -67,7 +66,7 @@ def recover(
     on_progress: Callable[[], None],
 ) -> dict[Any, Partition]:
     """`kept` holds partitions that this worker had before; one that nobody has touched since is used as it is."""
-    settings, ready, to_read = job.settings, {}, {}
+    settings, ready, to_read = setup.settings, {}, {}
     for each in wanted:
         committed = consumer.committed(each, metadata=True, timeout_ms=3 * connection.session_ms)
         note = _read_note(committed)
@@ -82,17 +81,16 @@ def recover(
 
     for each, (prefix, place, committed, note) in to_read.items():
         try:
-            ledger = Ledger(Entries(prefix, stored.pop(prefix, {})))
-            ledger.recover(on_progress)
-            if note and ledger.sequence < note[1]:
+            entries = Entries(prefix, stored.pop(prefix, {}))
+            partition = ready[each] = Partition(setup, (each.topic, each.partition), place, entries, on_progress)
+            if note and partition.ledger.sequence < note[1]:
                 raise SnapshotError("it is missing, or older than the group's committed offset")
-            partition = ready[each] = Partition(job, each.topic, each.partition, place, ledger)
         except SnapshotError as error:
             raise BrokerError(
                 f"cannot use the state of {each.topic}:{each.partition} in {settings.topic('state')}: {error}. "
                 "To start afresh from the input, use a new group"
             ) from None
-        if ledger.offset is None:
+        if partition.ledger.offset is None:
             ends = consumer.end_offsets if settings.start == "latest" else consumer.beginning_offsets
             partition.start_at(committed.offset if committed else ends([each])[each])
     return ready

@@ -17,9 +17,9 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from monitor.errors import BrokerError
 from monitor.kafka.connection import Connection
-from monitor.kafka.messages import Outbox
 from monitor.kafka.metrics import Metrics
-from monitor.kafka.partition import Job, Partition
+from monitor.kafka.outbox import Outbox
+from monitor.kafka.partition import Partition, Setup
 from monitor.kafka.recovery import offset_note, recover
 
 log = logging.getLogger("monitor.kafka")
@@ -58,10 +58,10 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
 class Session:
     def __init__(
-        self, connection: Connection, job: Job, metrics: Metrics, state_partitions: int, unsettled: list[str]
+        self, connection: Connection, setup: Setup, metrics: Metrics, state_partitions: int, unsettled: list[str]
     ) -> None:
         """`unsettled` lists the transactional ids of this worker's sessions that may have left something open."""
-        self.connection, self.job, self.metrics, self.unsettled = connection, job, metrics, unsettled
+        self.connection, self.setup, self.metrics, self.unsettled = connection, setup, metrics, unsettled
         self.waiting_for = "the broker or the group"
         self.state_partitions = state_partitions
         self.partitions: dict[Any, Partition] = {}
@@ -94,7 +94,7 @@ class Session:
             self.consumer.close(autocommit=False, timeout_ms=2000)
 
     def _connect(self) -> None:
-        settings, session_ms = self.job.settings, self.connection.session_ms
+        settings, session_ms = self.setup.settings, self.connection.session_ms
         while self.unsettled:
             with closing(self.connection.producer(transactional_id=self.unsettled[0])) as fence:
                 fence.init_transactions()  # ends an open transaction now, and not at its timeout
@@ -131,7 +131,7 @@ class Session:
             "an open transaction on the state topic; if that lasts, see 'Hanging transactions' in the docs"
         )
         self.partitions = recover(
-            self.connection, self.job, self.consumer, assigned, kept, self.state_partitions, self.progress
+            self.connection, self.setup, self.consumer, assigned, kept, self.state_partitions, self.progress
         )
         for each, partition in self.partitions.items():
             self.consumer.seek(each, partition.ledger.offset)
@@ -151,7 +151,7 @@ class Session:
         except errors.OffsetOutOfRangeError as error:
             for each, first in self.consumer.beginning_offsets(list(error.args[0])).items():
                 partition = self.partitions[each]
-                if self.job.settings.on_gap == "stop":
+                if self.setup.settings.on_gap == "stop":
                     raise BrokerError(
                         f"offset {partition.ledger.offset} of {partition.name} is gone, and the broker's first is "
                         f"{first}. To go on across the gap, set on_gap = 'continue'"
@@ -162,7 +162,7 @@ class Session:
         return polled
 
     def _cycle(self, stopping: bool) -> None:
-        outbox = Outbox(self.job.settings)
+        outbox = Outbox(self.setup.settings)
         polled = {} if stopping else self._poll(100, outbox)
         # In this order: a rebalance is noted before the generation changes, so these are the records' own.
         group = self.consumer.group_metadata()
@@ -175,7 +175,7 @@ class Session:
                 self._load(change, assigned)
             return
 
-        most = _MOST_TICKS_WITH_ESTIMATES if self.job.settings.estimates == "every" else _MOST_TICKS
+        most = _MOST_TICKS_WITH_ESTIMATES if self.setup.settings.estimates == "every" else _MOST_TICKS
         deadline, count, size, oldest = wall.monotonic() + _LONGEST_GATHER, 0, 0, wall.time()
         while polled:
             for each, records in polled.items():
@@ -193,7 +193,7 @@ class Session:
         offsets = {
             each: OffsetAndMetadata(partition.ledger.offset, offset_note(partition), -1)
             for each, partition in self.partitions.items()
-            if partition.finish(outbox, lags[each] == 0, stopping, self.progress)
+            if partition.finish(outbox, lags[each], stopping, self.progress)
         }
         if offsets:
             self._commit(outbox, offsets, group)

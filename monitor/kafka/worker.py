@@ -9,17 +9,17 @@ from collections.abc import Mapping
 from kafka import errors
 
 from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.keys import compile_for
 from monitor.errors import BrokerError, MonitorError, SettingsError
 from monitor.feeds.decoding import tick_decoder
 from monitor.kafka.connection import Connection
 from monitor.kafka.metrics import Metrics, serve_metrics
-from monitor.kafka.partition import Job
+from monitor.kafka.partition import Setup
 from monitor.kafka.session import Session
 from monitor.kafka.topics import prepare_topics
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import seconds
-from monitor.stream.live import compile_for
 
 log = logging.getLogger("monitor.kafka")
 
@@ -33,20 +33,20 @@ class Worker:
     ) -> None:
         if not (settings.topics or settings.topic_pattern):
             raise SettingsError('name the input in [kafka], with topics = ["ticks"] or topic_pattern')
-        self.job = Job(settings, monitors, tick_decoder(settings), history)
+        self.setup = Setup(settings, monitors, tick_decoder(settings), history)
         self.connection, self.metrics = Connection(settings), Metrics()
         self._unsettled: list[str] = []
         # A commit has no time limit of its own. Waiting out a dead worker's transaction takes one session timeout.
         self._patience = 2 * seconds(settings.session_timeout) + seconds(settings.connect_timeout)
 
     def run(self, stop: threading.Event) -> None:
-        settings = self.job.settings
+        settings = self.setup.settings
         state_partitions = prepare_topics(self.connection)
         with self.connection.admin() as admin:
             missing = sorted(set(settings.topics) - set(admin.list_topics()))
         with serve_metrics(self.metrics, settings.metrics_address) as server:
             # Before joining, since the group would not wait for the compiler.
-            compile_for(self.job.monitors)
+            compile_for(self.setup.monitors)
             # A batch is many small objects and no cycles; by default the collector would take a third of the time.
             gc.freeze()
             gc.set_threshold(200_000)
@@ -64,7 +64,7 @@ class Worker:
     def _supervise(self, stop: threading.Event, state_partitions: int) -> None:
         backoff = 0.0
         while not stop.wait(backoff):
-            session = Session(self.connection, self.job, self.metrics, state_partitions, self._unsettled)
+            session = Session(self.connection, self.setup, self.metrics, state_partitions, self._unsettled)
             failure = self._watch(session, stop)
             self.metrics.ready = False
             closer = threading.Thread(target=session.close, daemon=True)

@@ -30,7 +30,7 @@ _MOST_SVG_MARKS = 20_000
 
 
 def _chart(trace: Trace) -> dict[str, Any]:
-    outline, settings = trace.outline, trace.layout.settings
+    outline, settings = trace.outline, trace.plan.settings
     x = numbers(outline[rows.X], 15)
     if trace.stride == 1:
         data = [line(x, outline[rows.HIGHEST], "loss", GREY, line={"color": GREY, "width": 0.8})]

@@ -26,7 +26,7 @@ def tail_label(key: str, settings: Settings) -> str:
 
 
 def label(trace: Trace) -> str:
-    return tail_label(trace.key, trace.layout.settings)
+    return tail_label(trace.key, trace.plan.settings)
 
 
 def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
@@ -36,7 +36,7 @@ def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
 def headline(trace: Trace) -> str:
     counts = [f"{number:,} {severity}" for severity, number in reversed(trace.alert_counts.items()) if number]
     alerts = f"alerts: {', '.join(counts)}" if counts else "no alerts"
-    return f"{count(trace.losses, 'tick')} ({method(trace.layout.settings)}); {alerts}"
+    return f"{count(trace.losses, 'tick')} ({method(trace.plan.settings)}); {alerts}"
 
 
 def reading_aid(measures: Sequence[str]) -> str:
@@ -45,9 +45,9 @@ def reading_aid(measures: Sequence[str]) -> str:
 
 
 def levels_in_force(trace: Trace) -> Grid:
-    settings, latest = trace.layout.settings, trace.latest
+    settings, latest = trace.plan.settings, trace.latest
     rows = []
-    for spec, _ in trace.layout.requests[: len(settings.measures)]:
+    for spec, _ in trace.plan.requests[: len(settings.measures)]:
         relative = is_relative(settings.kind) and spec.power == 1
         rows.append(
             [
@@ -73,7 +73,7 @@ def breaches(trace: Trace) -> Grid:
 def overview(traces: Sequence[Trace], most: int) -> Grid:
     rows = []
     for trace in gravest_first(traces)[:most]:
-        settings = trace.layout.settings
+        settings = trace.plan.settings
         level, ticks, at = min(trace.breaches(), key=lambda entry: entry[0])
         var = trace.latest.get(column_name("var", level))
         rows.append(
@@ -95,7 +95,7 @@ def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
     pairs = ((alert, trace) for trace in traces for alert in trace.worst)
     rows = []
     for alert, trace in heapq.nlargest(most, pairs, key=lambda pair: gravity(pair[0])):
-        relative = is_relative(trace.layout.settings.kind)
+        relative = is_relative(trace.plan.settings.kind)
         rows.append(
             [
                 label(trace),

@@ -5,16 +5,18 @@ So a recovery needs neither the input, which may have expired, nor the settings 
 """
 
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import msgspec
+import numpy as np
 
+from monitor.engine.ticks import Ticks
 from monitor.errors import SnapshotError
 from monitor.storage.envelope import seal, unseal
 
 T = TypeVar("T")
 
-MAGIC, VERSION = b"TRMk", 1
+MAGIC, VERSION = b"TRMk", 2
 POSITION, KEY, JOURNAL, HELD = "position", "key", "journal", "held"
 _PART_BYTES = 800_000  # under a broker's default limit of 1 MiB
 
@@ -32,9 +34,29 @@ class KeyEntry(msgspec.Struct):
     snapshots: list[bytes]
 
 
-class JournalEntry(msgspec.Struct):
+class JournalEntry(msgspec.Struct, omit_defaults=True):
     seen: float
-    ticks: list[tuple[str, bytes, bytes]]  # a key, its values and their times
+    names: list[str] = []
+    keys: bytes = b""  # each tick's place among the names
+    values: bytes = b""
+    times: bytes = b""
+    ticks: list[tuple[str, bytes, bytes]] = []  # in version 1, all there is: each key with its values and times
+
+    @classmethod
+    def of(cls, ticks: Ticks, seen: float) -> Self:
+        columns = ticks.keys.astype("<u4"), ticks.values.astype("<f8"), ticks.times.astype("<i8")
+        keys, values, times = (column.tobytes() for column in columns)
+        return cls(seen, list(ticks.names), keys, values, times)
+
+    def as_ticks(self) -> Ticks:
+        if self.ticks:
+            return Ticks.of_series(
+                [(key, np.frombuffer(values, "<f8"), np.frombuffer(times, "<i8")) for key, values, times in self.ticks]
+            )
+        keys, values = np.frombuffer(self.keys, "<u4"), np.frombuffer(self.values, "<f8")
+        if keys.max(initial=0) >= len(self.names):
+            raise SnapshotError("the journal names a key that it does not list")
+        return Ticks(self.names, keys, values, np.frombuffer(self.times, "<i8"))
 
 
 Name = tuple[str, str | int]

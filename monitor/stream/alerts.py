@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from monitor.clock import NO_TIME, iso_text
-from monitor.compiled.arrays import Floats, Ints
 from monitor.engine import columns
 from monitor.engine.plan import Plan
+from monitor.engine.rows import Rows
 from monitor.settings.monitor import Severity
 
 ALERT_VERSION = 1
@@ -45,24 +45,20 @@ class Alert:
         }
 
 
-def alert_from(row: list[float], layout: Plan, key: str, time: int) -> Alert:
-    """`row` is one tick of the loop's output, on which a rule fired."""
-    rule, tick, loss, probability = (
-        layout.rules[int(row[columns.RULE])],
-        int(row[columns.TICK]),
-        row[columns.LOSS],
-        row[columns.PROBABILITY],
-    )
+def alert_from(key: str, plan: Plan, row: list[float], time: int) -> Alert:
+    """`row` is the numbers of a tick on which a rule fired."""
+    rule, tick = plan.rules[int(row[columns.RULE])], int(row[columns.TICK])
+    loss, probability = row[columns.LOSS], row[columns.PROBABILITY]
     # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
-    identity = json.dumps([key, layout.tail, tick, time, f"{loss:.12g}"])
+    identity = json.dumps([key, plan.tail, tick, time, f"{loss:.12g}"])
     known = not math.isnan(probability)
     return Alert(
         id=hashlib.sha256(identity.encode()).hexdigest()[:32],
         key=key,
-        tail=layout.tail,
+        tail=plan.tail,
         tick=tick,
         time=None if time == NO_TIME else pd.Timestamp(time, tz="UTC"),
-        kind=layout.settings.kind,
+        kind=plan.settings.kind,
         loss=loss,
         measure=rule.measure,
         level=rule.level,
@@ -73,7 +69,10 @@ def alert_from(row: list[float], layout: Plan, key: str, time: int) -> Alert:
     )
 
 
-def alerts_from(out: Floats, layout: Plan, key: str, times: Ints) -> list[Alert]:
-    """The alerts in the loop's output. `times` is empty where there are none."""
-    fired = np.flatnonzero(out[columns.RULE] >= 0).tolist()
-    return [alert_from(out[:, i].tolist(), layout, key, int(times[i]) if len(times) else NO_TIME) for i in fired]
+def alerts_in(rows: Rows) -> list[Alert]:
+    fired = rows[np.flatnonzero(rows.numbers[columns.RULE] >= 0)]
+    labels = zip(fired.keys.tolist(), fired.plan_numbers.tolist(), fired.times.tolist(), strict=True)
+    return [
+        alert_from(rows.names[key], rows.plans[plan], numbers, time)
+        for (key, plan, time), numbers in zip(labels, fired.numbers.T.tolist(), strict=True)
+    ]

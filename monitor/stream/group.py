@@ -7,17 +7,20 @@ import msgspec
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from monitor.engine.checks import check_key
+from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.engine.plan import plans_for
-from monitor.engine.single import Engine
-from monitor.errors import InputError, SettingsError, SnapshotError
+from monitor.engine.rows import Rows
+from monitor.errors import SettingsError, SnapshotError
 from monitor.settings.keyed import KeyedSettings
+from monitor.storage import snapshot
 from monitor.storage.envelope import seal, unseal
-from monitor.stream import ticks
-from monitor.stream.monitor import Monitor, Time
-from monitor.stream.results import Reading, Replay
+from monitor.stream import inputs
+from monitor.stream.alerts import alerts_in
+from monitor.stream.inputs import Batch, Time
+from monitor.stream.results import Reading, Replay, readings_of, table, tails_of, texts
 
 MAGIC, VERSION = b"TRMg", 1
-MOST_KEYS = 1_000_000
 
 
 class _Contents(msgspec.Struct):
@@ -37,64 +40,115 @@ class MonitorGroup:
     """
 
     def __init__(self, *, keys: Mapping[str, Mapping[str, Any]] | None = None, **settings: Any) -> None:
-        self._settings = KeyedSettings(settings, keys or {})
-        self._monitors: dict[str, tuple[Monitor, ...]] = {}
+        self._start(KeyedSettings(settings, keys or {}))
 
     def __len__(self) -> int:
-        return len(self._monitors)
+        return len(self._keys)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._monitors)
+        return iter(self._keys)
 
     def __contains__(self, key: object) -> bool:
-        return key in self._monitors
+        return key in self._keys
 
     def __delitem__(self, key: str) -> None:
-        del self._monitors[key]
+        del self._keys[key]
 
     def update(self, key: str, value: float, time: Time = None) -> list[Reading]:
         """As `Monitor.update`, with a reading for each tail."""
-        monitors = self._find(key)
-        readings = [monitor.update(value, time) for monitor in monitors]
-        self._monitors[key] = monitors
-        return readings
+        if not isinstance(key, str):
+            check_key(key)
+        return readings_of(self._keys, key, inputs.as_number(value), inputs.nanoseconds(time))
+
+    def update_many(
+        self, keys: ArrayLike | pd.DataFrame, values: ArrayLike | None = None, times: ArrayLike | Time = None
+    ) -> pd.DataFrame:
+        """Take a batch of mixed keys, and return a row for each value and tail, in the order given.
+
+        With no `values`, the first argument is a DataFrame with a column for each key, or a Series indexed by time
+        and key. NaN is passed over with a status. If any other value is refused, none is taken.
+
+        >>> rows = MonitorGroup(kind="pnl").update_many(["a", "b", "a"], [-3.0, 1.0, 2.0])
+        >>> rows[["key", "tail", "loss", "status"]]
+          key   tail  loss      status
+        0   a  lower   3.0  warming_up
+        1   b  lower  -1.0  warming_up
+        2   a  lower  -2.0  warming_up
+        """
+        batch = inputs.of_many_keys(keys, values, times)
+        return self._table(self._run(batch), batch)
+
+    def replay_many(
+        self, keys: ArrayLike | pd.DataFrame, values: ArrayLike | None = None, times: ArrayLike | Time = None
+    ) -> Replay:
+        """As `update_many`, with the alerts too."""
+        batch = inputs.of_many_keys(keys, values, times)
+        rows = self._run(batch)
+        return Replay(self._table(rows, batch), alerts_in(rows))
 
     def replay(self, key: str, values: ArrayLike, times: ArrayLike | None = None) -> Replay:
         """As `Monitor.replay`. The table gains a `tail` column, and holds one tail after the other."""
-        monitors = self._find(key)
-        floats, nanoseconds = monitors[0]._checked(values, times)
-        self._monitors[key] = monitors
-        parts = [monitor._replay(floats, nanoseconds, ticks.index_of(values)) for monitor in monitors]
-        tables = [
-            part.estimates.assign(tail=monitor._engine.layout.tail)
-            for monitor, part in zip(monitors, parts, strict=True)
-        ]
-        alerts = sorted((alert for part in parts for alert in part.alerts), key=lambda alert: alert.tick)
-        return Replay(pd.concat(tables), alerts)
+        check_key(key)
+        batch = inputs.of_one_key(key, values, times)
+        rows = self._run(batch)
+        by_tail = rows.by_stream()[0]
+        estimates = table(by_tail, [self._keys[key][0].plan], _labels(by_tail, batch))
+        return Replay(estimates.assign(tail=tails_of(by_tail)), alerts_in(rows))
 
     def snapshot(self) -> bytes:
         contents = _Contents(
             self._settings.common.spelled_out(),
             {pattern: settings.spelled_out() for pattern, settings in self._settings.by_pattern.items()},
-            {key: [monitor.snapshot() for monitor in monitors] for key, monitors in self._monitors.items()},
+            {key: [snapshot.save(key, stream) for stream in streams] for key, streams in self._keys.items()},
         )
         return seal(MAGIC, VERSION, contents)
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
-        contents = unseal(data, MAGIC, VERSION, _Contents, "a group of monitors")
-        try:
-            group = cls(keys=contents.by_pattern, **contents.common)
-        except SettingsError as error:
-            raise SnapshotError(f"the snapshot's settings cannot be used here: {error}") from None
-        group._monitors = {key: tuple(map(Monitor.restore, stored)) for key, stored in contents.monitors.items()}
+        group = cls.__new__(cls)
+        group._load(data)
         return group
 
-    def _find(self, key: str) -> tuple[Monitor, ...]:
-        """A new key is not kept until its first tick has been accepted."""
-        if isinstance(key, str) and key in self._monitors:
-            return self._monitors[key]
-        if len(self._monitors) >= MOST_KEYS:
-            raise InputError(f"cannot add the key {key!r:.60}: a group holds at most {MOST_KEYS:,} keys")
-        ticks.check_key(key)
-        return tuple(Monitor._around(key, Engine(layout)) for layout in plans_for(self._settings[key]))
+    def __getstate__(self) -> dict[str, Any]:
+        # The records hold addresses, which mean nothing to another process. A subclass's own attributes are kept.
+        others = {name: value for name, value in vars(self).items() if name not in ("_settings", "_keys", "_plans")}
+        return {**others, "_snapshot": self.snapshot()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_snapshot" in state:
+            self._load(state.pop("_snapshot"))
+        else:  # as release 0.1.0 pickled it
+            self._start(state.pop("_settings"))
+            for key, monitors in state.pop("_monitors").items():
+                self._keys[key] = [monitor._stream for monitor in monitors]
+        vars(self).update(state)
+
+    def _start(self, settings: KeyedSettings) -> None:
+        self._settings, self._plans = settings, [plans_for(each)[0] for each in settings.every()]
+        self._keys = Keys(settings.__getitem__, MOST_KEYS, f"a group holds at most {MOST_KEYS:,} keys")
+
+    def _load(self, data: bytes) -> None:
+        contents = unseal(data, MAGIC, VERSION, _Contents, "a group of monitors")
+        try:
+            self._start(KeyedSettings(contents.common, contents.by_pattern))
+        except SettingsError as error:
+            raise SnapshotError(f"the snapshot's settings cannot be used here: {error}") from None
+        for key, stored in contents.monitors.items():
+            self._keys[key] = [snapshot.load(each)[1] for each in stored]
+
+    def _run(self, batch: Batch) -> Rows:
+        with inputs.naming_the_tick(batch):
+            self._keys.check(batch.ticks)
+        return self._keys.run(batch.ticks)
+
+    def _table(self, rows: Rows, batch: Batch) -> pd.DataFrame:
+        return table(
+            rows, self._plans, _labels(rows, batch), {"key": texts(rows.names, rows.keys), "tail": tails_of(rows)}
+        )
+
+
+def _labels(rows: Rows, batch: Batch) -> "pd.Index[Any] | None":
+    """Each row has its value's label, or else its position."""
+    if len(rows) == len(batch.ticks):
+        return batch.labels
+    return pd.Index(rows.positions) if batch.labels is None else batch.labels[rows.positions]

@@ -1,25 +1,23 @@
 """The monitor of one stream."""
 
-import datetime
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from monitor.clock import NO_TIME
-from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import columns
+from monitor.engine.checks import check_key
+from monitor.engine.keys import Keys
 from monitor.engine.plan import plan_for
-from monitor.engine.single import NO_TIMES, Engine
+from monitor.engine.rows import Rows
+from monitor.engine.state import Stream
+from monitor.engine.stream import new_stream
 from monitor.errors import SettingsError
 from monitor.settings.monitor import Settings
 from monitor.storage import snapshot
-from monitor.stream import ticks
-from monitor.stream.alerts import alert_from, alerts_from
-from monitor.stream.results import Reading, Replay, table
-
-Time: TypeAlias = datetime.date | np.datetime64 | str | None
+from monitor.stream import inputs
+from monitor.stream.alerts import alerts_in
+from monitor.stream.inputs import Time
+from monitor.stream.results import Reading, Replay, readings_of, table
 
 
 class Monitor:
@@ -29,6 +27,7 @@ class Monitor:
     The output depends on the ticks alone, to the last bit: not on batching, nor on snapshots.
     A monitor is not safe to share between threads.
 
+    >>> import numpy as np
     >>> losses = np.random.default_rng(1).standard_t(4, 1000)
     >>> monitor = Monitor(window=1000, levels=(0.99, 0.999))
     >>> rows = monitor.update_many(losses)
@@ -37,20 +36,14 @@ class Monitor:
     (True, 'critical')
     """
 
-    __slots__ = ("__weakref__", "_engine", "_key")
+    __slots__ = ("__weakref__", "_key", "_keys")
 
     def __init__(self, *, key: str = "", **settings: Any) -> None:
         checked = Settings.of(settings)
         if checked.tail == "both":
             raise SettingsError("a Monitor watches one tail; for tail='both' use MonitorGroup")
-        ticks.check_key(key)
-        self._key, self._engine = key, Engine(plan_for(checked))
-
-    @classmethod
-    def _around(cls, key: str, engine: Engine) -> Self:
-        monitor = cls.__new__(cls)
-        monitor._key, monitor._engine = key, engine
-        return monitor
+        check_key(key)
+        self._hold(key, new_stream(plan_for(checked)))
 
     @property
     def key(self) -> str:
@@ -59,56 +52,54 @@ class Monitor:
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting in force; `Monitor(**settings)` makes an empty monitor like this one."""
-        return self._engine.layout.settings.spelled_out()
+        return self._stream.plan.settings.spelled_out()
 
     def update(self, value: float, time: Time = None) -> Reading:
         """Take one value. A refused one (NaN, infinite, late) raises `InputError` and changes nothing."""
-        number, nanoseconds = ticks.as_number(value), ticks.nanoseconds(time)
-        ticks.check_tick(self._engine, number, nanoseconds)
-        return self._take(number, nanoseconds)
+        return readings_of(self._keys, self._key, inputs.as_number(value), inputs.nanoseconds(time))[0]
 
     def update_many(self, values: ArrayLike, times: ArrayLike | None = None) -> pd.DataFrame:
         """Take a batch, and return a row for each value. A Series keeps its index, and gives its times.
 
         NaN is passed over with a status. If any other value is refused, none is taken.
         """
-        floats, nanoseconds = self._checked(values, times)
-        return table(self._engine.layout, *self._engine.run(floats, nanoseconds), ticks.index_of(values))
+        return self._run(values, times)[1]
 
     def replay(self, values: ArrayLike, times: ArrayLike | None = None) -> Replay:
         """As `update_many`, with the alerts too."""
-        return self._replay(*self._checked(values, times), ticks.index_of(values))
+        rows, estimates = self._run(values, times)
+        return Replay(estimates, alerts_in(rows))
 
     def snapshot(self) -> bytes:
         """The whole state and the settings: versioned, checksummed, and free of pickle."""
-        return snapshot.save(self._key, self._engine.stream)
+        return snapshot.save(self._key, self._stream)
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
         """The monitor that a snapshot was taken of. Raises `SnapshotError` for a damaged or newer one."""
-        key, stream = snapshot.load(data)
-        return cls._around(key, Engine(stream.plan, stream))
+        monitor = cls.__new__(cls)
+        monitor._hold(*snapshot.load(data))
+        return monitor
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # The arrays hold addresses of machine code, which mean nothing to another process.
+        # The records hold addresses, which mean nothing to another process.
         return type(self).restore, (self.snapshot(),)
 
     def __repr__(self) -> str:
-        return f"<Monitor {self._key!r}: {self._engine.size} losses in a window of {self.settings['window']}>"
+        size = self._stream.measures.sample.n
+        return f"<Monitor {self._key!r}: {size} losses in a window of {self.settings['window']}>"
 
-    def _checked(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Ints]:
-        floats, nanoseconds = ticks.as_arrays(values, times)
-        ticks.check_batch(self._engine, floats, nanoseconds, values)
-        return floats, nanoseconds
+    @property
+    def _stream(self) -> Stream:
+        return self._keys[self._key][0]
 
-    def _take(self, value: float, time: int) -> Reading:
-        layout = self._engine.layout
-        out, codes = self._engine.run(np.array((value,)), NO_TIMES if time == NO_TIME else np.array((time,)))
-        row = out.ravel().tolist()
-        alerts = [alert_from(row, layout, self._key, time)] if row[columns.RULE] >= 0 else []
-        return Reading(layout, self._key, row, codes.tobytes(), alerts)
+    def _hold(self, key: str, stream: Stream) -> None:
+        self._key, self._keys = key, Keys(lambda _: stream.plan.settings, 1, "a Monitor has one key")
+        self._keys[key] = [stream]
 
-    def _replay(self, values: Floats, times: Ints, index: "pd.Index[Any] | None") -> Replay:
-        out, codes = self._engine.run(values, times)
-        layout = self._engine.layout
-        return Replay(table(layout, out, codes, index), alerts_from(out, layout, self._key, times))
+    def _run(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Rows, pd.DataFrame]:
+        batch = inputs.of_one_key(self._key, values, times)
+        with inputs.naming_the_tick(batch):
+            self._keys.check(batch.ticks)
+        rows = self._keys.run(batch.ticks)
+        return rows, table(rows, [self._stream.plan], batch.labels)

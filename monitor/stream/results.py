@@ -1,66 +1,45 @@
 """What a monitor gives back: a reading for one tick, a table for many."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.arrays import Ints
 from monitor.engine import columns
+from monitor.engine.keys import Keys
 from monitor.engine.plan import Plan
-from monitor.stream.alerts import Alert
+from monitor.engine.rows import Rows
+from monitor.stream.alerts import Alert, alert_from
+from monitor.stream.layout import slots_of_an_old_reading
+
+_TAILS = "lower", "upper"
 
 
 class Reading(Mapping[str, Any]):
     """One row of estimates, by column name, and the alert that its loss raised, if any."""
 
-    __slots__ = ("_codes", "_layout", "_row", "alerts", "key")
+    # They hold nothing of the engine's, so that a pickle does not depend on how the engine lays out a row.
+    __slots__ = ("_numbers", "_places", "alerts", "key", "status", "tail", "tick")
 
     def __init__(self, layout: Plan, key: str, row: list[float], codes: bytes, alerts: list[Alert]) -> None:
-        self._layout, self._row, self._codes = layout, row, codes
-        self.key, self.alerts = key, alerts
-
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self._layout, self.key, self._row, self._codes, self.alerts
-
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        if state[0] is None:  # as release 0.1.0 pickled it, with one number more
-            slots = state[1]
-            state = (
-                slots["_layout"],
-                slots["key"],
-                slots["_row"][:6] + slots["_row"][7:],
-                slots["_codes"],
-                slots["alerts"],
-            )
-        self._layout, self.key, self._row, self._codes, self.alerts = state
-
-    @property
-    def tail(self) -> str:
-        return self._layout.tail
-
-    @property
-    def tick(self) -> int:
-        return int(self._row[columns.TICK])
-
-    @property
-    def status(self) -> str:
-        return self._layout.status_text(self._codes)
+        self._places, self._numbers = layout.places, row
+        self.key, self.tail, self.tick = key, layout.tail, int(row[columns.TICK])
+        self.status, self.alerts = layout.status_text(codes), alerts
 
     def __getitem__(self, column: str) -> Any:
         if column == "status":
             return self.status
-        value = self._row[self._layout.places[column]]
-        return bool(value) if column in self._layout.breach_columns else value
+        value = self._numbers[self._places[column]]
+        return bool(value) if column.startswith("breach_") else value
 
     def __iter__(self) -> Iterator[str]:
-        return iter((*self._layout.places, "status"))
+        return iter((*self._places, "status"))
 
     def __len__(self) -> int:
-        return len(self._layout.places) + 1
+        return len(self._places) + 1
 
     def __eq__(self, other: object) -> bool:
         # NaN is unequal to itself, which would make every reading with a missing estimate so too.
@@ -68,6 +47,11 @@ class Reading(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"Reading({dict(self)}, alerts={self.alerts})"
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        slots = slots_of_an_old_reading(state[1]) if "_layout" in state[1] else state[1]
+        for name, value in slots.items():
+            setattr(self, name, value)
 
 
 @dataclass(frozen=True)
@@ -78,16 +62,29 @@ class Replay:
     alerts: list[Alert]
 
 
-def status_runs(layout: Plan, out: Floats, codes: NDArray[np.uint8]) -> tuple[list[str], Ints]:
-    """Each status in turn, and how many rows it lasts."""
-    starts = np.flatnonzero(np.append(len(codes) > 0, (codes[1:] != codes[:-1]).any(axis=1)))
-    return [layout.status_text(bytes(row)) for row in codes[starts].tolist()], np.diff(starts, append=len(codes))
+def readings_of(keys: Keys, key: str, value: float, time: int) -> list[Reading]:
+    """Take one tick. There is a reading for each tail."""
+    readings = []
+    for plan, numbers, codes in keys.run_one(key, value, time):
+        alerts = [alert_from(key, plan, numbers, time)] if numbers[columns.RULE] >= 0 else []
+        readings.append(Reading(plan, key, numbers, codes, alerts))
+    return readings
 
 
-def table(layout: Plan, out: Floats, codes: NDArray[np.uint8], index: "pd.Index[Any] | None") -> pd.DataFrame:
-    named: dict[str, Any] = {name: out[row] for name, row in layout.places.items()}
-    for name in layout.breach_columns:
-        named[name] = named[name] != 0
-    texts, lengths = status_runs(layout, out, codes)
-    named["status"] = pd.array(texts, dtype="str").take(np.repeat(np.arange(len(texts)), lengths))
-    return pd.DataFrame(named, index=index, copy=False)
+def texts(distinct: Sequence[str], places: Ints) -> Any:
+    return pd.array(distinct, dtype="str").take(places)
+
+
+def table(
+    rows: Rows, plans: Sequence[Plan], labels: "pd.Index[Any] | None", leading: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """With every column of these plans, left empty in the rows that lack it."""
+    found: dict[str, Any] = rows.columns(list(dict.fromkeys(name for plan in plans for name in plan.places)))
+    for name in {name for plan in plans for name in plan.breach_columns}:
+        breached, in_all = found[name] == 1, all(name in plan.places for plan in plans)
+        found[name] = breached if in_all else pd.arrays.BooleanArray(breached, np.isnan(found[name]))
+    return pd.DataFrame({**(leading or {}), **found, "status": texts(*rows.statuses())}, labels, copy=False)
+
+
+def tails_of(rows: Rows) -> Any:
+    return texts(_TAILS, rows.is_upper())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from monitor import Monitor, SettingsError, SnapshotError
-from monitor.alerting import schema
+from monitor.alerting import history, schema
 from monitor.alerting.recorder import Recorder
 from tests.support.commands import tailmon
 from tests.support.service import CALM, CRITICAL, batch
@@ -202,3 +202,24 @@ class TestDatabase:
         assert len(desk.list("silences", expired_too=True)) == 1
         expected = Monitor().update_many([*CALM, CRITICAL, 1.0])["var_0.99"][249:].tolist()
         assert [row["var_0.99"] for row in desk.list("history", key="a")][249:] == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("batches_a_fold", [1, 7, 10**6])
+def test_history_is_the_same_however_much_of_it_has_been_folded(desk, monkeypatch, batches_a_fold):
+    monkeypatch.setattr(history, "_MOST_RECENT_BATCHES", batches_a_fold)
+    rng, keys = np.random.default_rng(0), {"b": {"tail": "both", "levels": [0.9]}}
+    owners, values = rng.choice(list("abc"), 1500, p=[0.6, 0.3, 0.1]), stream("student", 1500)
+    for number, part in enumerate(np.split(np.arange(1500), np.sort(rng.integers(0, 1500, 40)))):
+        if number % 9 == 0:  # the columns of "a" change, and change back
+            desk.open(
+                history_ticks=600, monitors={"keys": keys | {"a": {"measures": ["var", "cvar"][: 1 + number % 2]}}}
+            )
+        desk.http.post("/v1/ticks", json=[{"key": owners[i], "value": values[i]} for i in part]).raise_for_status()
+    for key, tail in (("a", "upper"), ("b", "lower"), ("b", "upper"), ("c", "upper")):
+        rows = sorted(desk.list("history", key=key, tail=tail, limit=77), key=lambda row: row["tick"])
+        losses = values[owners == key] * (1 if tail == "upper" else -1)
+        assert [(row["tick"], row["loss"]) for row in rows] == list(enumerate(losses, 1))[-600:]
+        assert [each["latest"] for each in desk.list("keys", key=key) if each["tail"] == tail] == rows[-1:]
+    desk.http.delete("/v1/keys", params={"key": "a"}).raise_for_status()
+    with desk.service.database.reading() as sql:
+        assert sql.execute("SELECT count(DISTINCT series) FROM history").fetchone()[0] == 3

@@ -8,8 +8,11 @@ import pytest
 from studies.cluster import free_address, wait_until, write_toml
 
 from monitor import Monitor, SettingsError
+from monitor.engine.keys import Keys
+from monitor.engine.ticks import Ticks
 from monitor.settings.monitor import Settings
-from monitor.stream.live import LiveSeries
+from monitor.stream.alerts import alerts_in
+from monitor.stream.messages import estimate_message
 from tests.support.commands import tailmon
 from tests.support.service import CALM, CRITICAL, SECRET, WARNING, Listener, batch
 from tests.support.streams import stream
@@ -149,9 +152,9 @@ def test_a_steady_stream_raises_no_doubt_about_the_monitor(desk, name):
 
 
 def messages(values, source):
-    (rows,) = LiveSeries.new("a", Settings()).take(np.array(values), np.full(len(values), -(2**63)))
-    estimates = [json.dumps(rows.estimate(i) | {"source": source}).encode() for i in range(len(values))]
-    return estimates, [json.dumps(alert.to_dict()).encode() for alert in rows.alerts()]
+    rows = Keys(lambda _: Settings(), 1, "").run(Ticks.of_one_key("a", np.array(values), None))
+    estimates = [json.dumps(estimate_message(rows, i) | {"source": source}).encode() for i in range(len(values))]
+    return estimates, [json.dumps(alert.to_dict()).encode() for alert in alerts_in(rows)]
 
 
 def test_workers_messages_are_stored_once_and_foreign_ones_passed_over(desk):

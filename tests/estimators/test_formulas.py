@@ -245,7 +245,7 @@ def test_cvar_pot_is_sane_on_every_window_of_real_returns(name, filter):
 def test_a_measure_that_is_not_asked_for_is_never_computed():
     monitor = Monitor(measures="var")
     monitor.update_many(Y[::-1])
-    measures = monitor._engine.stream.measures
+    measures = monitor._stream.measures
     assert len(measures.estimators) == 1
     assert np.isnan([(tail.xi, tail.rho) for tail in measures.sample.tails]).all()
     assert measures.sample.summed == 0

@@ -12,15 +12,14 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor, SettingsError, SnapshotError
+from monitor.errors import Rejection
 from monitor.feeds.decoding import tick_decoder
-from monitor.kafka.messages import Outbox
-from monitor.kafka.partition import Job, Partition
+from monitor.kafka.outbox import Outbox
+from monitor.kafka.partition import Partition, Setup
 from monitor.kafka.recovery import key_prefix
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import Entries
-from monitor.stream.ledger import Ledger
-from monitor.stream.live import Rejection
 from tests.support.kafka import START, tick, ticks
 from tests.support.streams import stream
 
@@ -32,26 +31,24 @@ def record(key, value, offset=0, timestamp=1_704_067_200_000):
 
 
 class Bench:
-    def __init__(self, kafka=(), stored=None, **settings):
+    def __init__(self, kafka=(), stored=None, history=(), **settings):
+        self.history = dict(history)
         self.stored, self.state_bytes, self.offsets = stored or {}, 0, itertools.count()
         self.sent = {"estimates": [], "alerts": [], "dead-letter": []}
         self.restart(kafka, **settings)
 
     def restart(self, kafka=(), **settings):
         self.kafka = KafkaSettings.of({"estimates": "every", **dict(kafka)})
-        ledger = Ledger(Entries(key_prefix("tailmon", "ticks", 0), self.stored))
-        ledger.recover(lambda: None)
-        self.partition = Partition(
-            Job(self.kafka, KeyedSettings(settings, {}), tick_decoder(self.kafka), {}), "ticks", 0, 0, ledger
-        )
+        setup = Setup(self.kafka, KeyedSettings(settings, {}), tick_decoder(self.kafka), self.history)
+        self.partition = Partition(setup, ("ticks", 0), 0, Entries(key_prefix("tailmon", "ticks", 0), self.stored))
 
-    def feed(self, records, stopping=False):
+    def feed(self, records, stopping=False, lag=0):
         outbox = Outbox(self.kafka)
         if records:
             self.partition.receive(
                 [record(key, value, next(self.offsets), *more) for key, value, *more in records], outbox
             )
-        self.partition.finish(outbox, True, stopping)
+        self.partition.finish(outbox, lag, stopping)
         for topic, value, key, _ in outbox.records:
             if topic != "tailmon.state":
                 self.sent[topic.removeprefix("tailmon.")].append(json.loads(value))
@@ -66,12 +63,33 @@ class Bench:
         return [message[name] for message in self.sent[topic]]
 
 
-def test_the_watchdog_hears_of_each_key():
-    bench, beats = Bench(), []
+def test_the_watchdog_hears_of_each_key_that_starts_from_history():
+    history = {str(key): (np.array(LOSSES), np.arange(len(LOSSES))) for key in range(7)}
+    bench, beats = Bench(history=history), []
     outbox = Outbox(bench.kafka)
     bench.partition.receive([record(b"%d" % key, b"1.5", key) for key in range(7)], outbox)
-    bench.partition.finish(outbox, True, False, lambda: beats.append(outbox.ticks))
-    assert beats == [1, 2, 3, 4, 5, 6, 7]
+    bench.partition.finish(outbox, 0, False, lambda: beats.append(len(bench.partition.ledger.keys)))
+    assert beats[:7] == [1, 2, 3, 4, 5, 6, 7]
+
+
+def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypatch):
+    bench, clock = Bench({"estimates": "latest"}), itertools.count(10, 10)
+    monkeypatch.setattr(time, "monotonic", lambda: next(clock))
+    for second in range(21):
+        bench.feed([tick(1.0, second, str(key)) for key in range(100)], lag=5000)
+    assert bench.column("key")[100:] == [str(key) for key in range(100)]  # five a round, the longest waiting first
+    bench.feed([])
+    latest = dict(zip(bench.column("key"), bench.column("tick"), strict=True))
+    assert latest == {str(key): 21 for key in range(100)}
+
+
+def test_a_key_whose_settings_change_goes_on_refitting():
+    values, bench = stream("student", 6000).tolist(), Bench(filter="garch")
+    bench.feed(ticks(values[:5000]))
+    bench.restart(filter="garch", k=60)
+    bench.feed(ticks(values[5000:], 5000))
+    stream_ = bench.partition.ledger.keys["a"][0]
+    assert 0 < stream_.refit.due - stream_.window.admitted <= 100
 
 
 def test_a_restart_after_any_transaction_changes_nothing():

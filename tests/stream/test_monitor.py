@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from monitor import InputError, Monitor, MonitorGroup, SettingsError
-from monitor.stream import group, ticks
+from monitor.engine import screening
+from monitor.stream import group, inputs
 from tests.support.streams import pareto, stream
 
 LOSSES = stream("student", 1500)
@@ -112,7 +113,7 @@ def test_times_in_any_zone_are_one_instant():
         "2024-03-01 12:00",
         datetime(2024, 3, 1, 13, tzinfo=timezone(timedelta(hours=1))),
     )
-    assert {ticks.nanoseconds(time) for time in spellings} == {1_709_294_400 * 10**9}
+    assert {inputs.nanoseconds(time) for time in spellings} == {1_709_294_400 * 10**9}
 
 
 def test_a_duration_needs_times():
@@ -122,7 +123,7 @@ def test_a_duration_needs_times():
 
 
 def test_a_duration_window_has_a_limit(monkeypatch):
-    monkeypatch.setattr(ticks, "LARGEST_WINDOW", 50)
+    monkeypatch.setattr(screening, "LARGEST_WINDOW", 50)
     monitor = Monitor(window="1h")
     monitor.update_many(LOSSES[:200], pd.date_range("2020", periods=200, freq="2min"))
     with pytest.raises(InputError, match="would hold over"):

@@ -35,13 +35,9 @@ def series(name, n=900):
     return pd.Series(stream(name, n), pd.Timestamp("2021-03-01") + pd.to_timedelta(hours.cumsum(), "h"))
 
 
-def stream_of(monitor):
-    return monitor._engine.stream
-
-
 def with_reserve(monitor):
     """Have a short window keep its ranks as a long one does."""
-    window = stream_of(monitor).window
+    window = monitor._stream.window
     window.reserve, window.journal = SortedList(), np.empty(rank_order._JOURNAL_LENGTH)
 
 
@@ -105,7 +101,7 @@ def test_how_the_top_is_refilled_changes_nothing(name, settings, monkeypatch):
 @pytest.mark.parametrize("name", STREAMS)
 def test_the_tiers_hold_the_largest_values_in_order(name, window):
     values, monitor = series(name, 4000), Monitor(window=window, warmup=50)
-    inner = stream_of(monitor)
+    inner = monitor._stream
     for start in range(0, 4000, 97):
         monitor.update_many(values.iloc[start : start + 97])
         rank_order.refill(inner)

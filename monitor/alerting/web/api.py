@@ -96,7 +96,7 @@ def history(
 ) -> Any:
     """A key's latest rows of estimates, oldest first. The next page goes further back."""
     with service.database.reading() as sql:
-        page = queries.history(sql, key, tail, cursor, limit)
+        page = queries.history(sql, key, tail, cursor, limit, service.settings.history_ticks)
     if page is None:
         raise Refused(404, "there is no such key")
     return page

@@ -4,9 +4,9 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from monitor.engine.checks import LONGEST_KEY
 from monitor.settings.model import Duration
 from monitor.settings.monitor import Kind, Severity
-from monitor.stream.ticks import LONGEST_KEY
 
 T = TypeVar("T")
 Tail = Literal["lower", "upper"]

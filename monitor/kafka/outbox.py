@@ -7,8 +7,11 @@ from typing import Any
 
 import msgspec
 
+from monitor.engine.rows import Rows
+from monitor.errors import Rejection
 from monitor.settings.kafka import KafkaSettings
-from monitor.stream.live import Rejection, Rows
+from monitor.stream.alerts import alerts_in
+from monitor.stream.messages import estimate_message
 
 DEAD_LETTER_VERSION = 1
 # With a third more for base64, a dead letter stays under a broker's default limit of 1 MiB.
@@ -31,14 +34,14 @@ class Outbox:
     rejects: Counter[str] = field(default_factory=Counter)
 
     def add_alerts(self, rows: Rows) -> None:
-        for alert in rows.alerts():
+        for alert in alerts_in(rows):
             self.records.append((self.settings.topic("alerts"), _encode(alert.to_dict()), alert.key.encode(), None))
             self.alerts[alert.severity] += 1
 
-    def add_estimate(self, rows: Rows, index: int, source: str) -> None:
-        if message := rows.estimate(index):
+    def add_estimate(self, rows: Rows, row: int, source: str) -> None:
+        if message := estimate_message(rows, row):
             message["source"] = source
-            self.records.append((self.settings.topic("estimates"), _encode(message), rows.key.encode(), None))
+            self.records.append((self.settings.topic("estimates"), _encode(message), rows.key(row).encode(), None))
 
     def add_dead_letter(self, topic: str, partition: int, record: Any, rejection: Rejection) -> None:
         message = {

@@ -1,0 +1,119 @@
+"""Each series' past rows of estimates.
+
+A batch is first one row of the table `recent`, however many series it has: writing a row for each would touch a page
+of the file for each. Now and then `recent` is folded into `history`, which is by series. A series' rows are numbered
+from 1.
+"""
+
+import itertools
+import json
+from collections.abc import Iterator
+from sqlite3 import Connection
+from typing import Any
+
+import numpy as np
+
+from monitor.alerting.blocks import Block, as_rows
+from monitor.compiled.arrays import Floats, Ints
+
+# Every reader looks through `recent`, so it stays small.
+_MOST_RECENT_ROWS, _MOST_RECENT_BATCHES = 65_536, 256
+# A row in `recent` is these two integers, and then its numbers.
+_NUMBER, _TIME, _FIRST_NUMBER = range(3)
+
+
+class HistoryWriter:
+    """It mirrors some counts in memory, so a failed transaction calls for a new one."""
+
+    def __init__(self, sql: Connection, keep: int) -> None:
+        self._keep = keep
+        self._layouts = {tuple(json.loads(row["names"])): row["id"] for row in sql.execute("SELECT * FROM layouts")}
+        self._batches, self._rows = sql.execute("SELECT count(*), total(length(series)) / 8 FROM recent").fetchone()
+
+    def add(self, sql: Connection, block: Block, series: Ints, rows_written: Ints) -> None:
+        """For each of the block's keys, its series' id and how many rows that has with these."""
+        words = np.empty((len(block.times), _FIRST_NUMBER + len(block.names)), "<i8")
+        words[:, _NUMBER] = np.repeat(rows_written - block.ends, block.counts) + np.arange(1, len(words) + 1)
+        words[:, _TIME], words.view("<f8")[:, _FIRST_NUMBER:] = block.times, block.numbers.T
+        owners = np.repeat(series, block.counts).astype("<i8")
+        sql.execute("INSERT INTO recent VALUES (NULL, ?, ?, ?)", (self._layout(sql, block.names), owners, words))
+        self._batches, self._rows = self._batches + 1, self._rows + len(words)
+        if self._batches >= _MOST_RECENT_BATCHES or self._rows >= _MOST_RECENT_ROWS:
+            self._fold(sql)
+
+    def drop(self, sql: Connection, series: int) -> None:
+        self._fold(sql)
+        sql.execute("DELETE FROM history WHERE series = ?", (series,))
+
+    def _fold(self, sql: Connection) -> None:
+        batches = sql.execute("SELECT layout, series, rows FROM recent ORDER BY id").fetchall()
+        blocks: list[tuple[int, int, int, bytes, bytes]] = []
+        for layout in {batch["layout"] for batch in batches}:
+            own = [batch for batch in batches if batch["layout"] == layout]
+            owners, words = (np.frombuffer(b"".join(batch[part] for batch in own), "<i8") for part in (1, 2))
+            order = np.argsort(owners, kind="stable")
+            owners, words = owners[order], words.reshape(len(owners), -1)[order]
+            breaks = np.flatnonzero((np.diff(owners) != 0) | (np.diff(words[:, _NUMBER]) != 1)) + 1
+            for start, end in itertools.pairwise([0, *breaks.tolist(), len(owners)]):
+                kept = words[max(start, end - self._keep) : end]
+                times, numbers = kept[:, _TIME].tobytes(), kept[:, _FIRST_NUMBER:].tobytes("F")
+                blocks.append((owners.item(start), kept.item(-1, _NUMBER), layout, times, numbers))
+        sql.execute("DELETE FROM recent")
+        sql.executemany("INSERT INTO history VALUES (?, ?, ?, ?, ?)", blocks)
+        expired = [(series, last - self._keep) for series, last, *_ in blocks if last > self._keep]
+        sql.executemany("DELETE FROM history WHERE series = ? AND last_row <= ?", expired)
+        self._batches = self._rows = 0
+
+    def _layout(self, sql: Connection, names: tuple[str, ...]) -> int:
+        if names not in self._layouts:
+            self._layouts[names] = sql.execute("INSERT INTO layouts VALUES (NULL, ?)", (json.dumps(names),)).lastrowid
+        return int(self._layouts[names])
+
+
+class HistoryReader:
+    """For one transaction."""
+
+    def __init__(self, sql: Connection) -> None:
+        self._sql = sql
+        self._names = {row["id"]: json.loads(row["names"]) for row in sql.execute("SELECT * FROM layouts")}
+        self._batches = sql.execute("SELECT id, layout, series FROM recent ORDER BY id").fetchall()
+        self._owners = np.frombuffer(b"".join(batch["series"] for batch in self._batches), "<i8")
+        self._starts = np.cumsum([0, *(len(batch["series"]) // 8 for batch in self._batches)])
+
+    def rows_before(self, series: int, end: int, limit: int) -> tuple[list[dict[str, Any]], int]:
+        """Up to row `end`, oldest first; and how many rows the series had before them, if any are kept."""
+        rows: list[dict[str, Any]] = []
+        for last_row, layout, times, numbers in itertools.chain(self._recent(series), self._folded(series, end)):
+            stop = max(len(times) - (last_row - end), 0)
+            if stop > len(times):
+                break  # the rows between were not kept
+            start = max(stop - (limit - len(rows)), 0)
+            rows[:0] = as_rows(self._names[layout], numbers[:, start:stop], times[start:stop])
+            end -= stop - start
+            if len(rows) == limit:
+                return rows, end
+        return rows, 0
+
+    def _recent(self, series: int) -> Iterator[tuple[int, int, Ints, Floats]]:
+        """Newest first: each stretch's last row's number, its layout, its times and its numbers."""
+        places = np.flatnonzero(self._owners == series)
+        batches = np.searchsorted(self._starts, places, "right") - 1
+        for number, first, count in zip(
+            *np.array(np.unique(batches, True, False, True))[:, ::-1].tolist(), strict=True
+        ):
+            batch = self._batches[number]
+            size = 8 * (_FIRST_NUMBER + len(self._names[batch["layout"]]))
+            with self._sql.blobopen("recent", "rows", batch["id"], readonly=True) as blob:
+                blob.seek(size * int(places[first] - self._starts[number]))
+                words = np.frombuffer(blob.read(size * count), "<i8").reshape(count, -1)
+            yield words.item(-1, _NUMBER), batch["layout"], words[:, _TIME], words.view("<f8")[:, _FIRST_NUMBER:].T
+
+    def _folded(self, series: int, end: int) -> Iterator[tuple[int, int, Ints, Floats]]:
+        for block in self._sql.execute(
+            "SELECT last_row, layout, times, numbers FROM history WHERE series = :series AND last_row <="
+            " coalesce((SELECT min(last_row) FROM history WHERE series = :series AND last_row >= :end), :end)"
+            " ORDER BY last_row DESC",
+            {"series": series, "end": end},
+        ):
+            times, numbers = np.frombuffer(block["times"], "<i8"), np.frombuffer(block["numbers"], "<f8")
+            yield block["last_row"], block["layout"], times, numbers.reshape(-1, len(times))

@@ -1,0 +1,179 @@
+"""The one collection of keys. Every source screens its ticks here, and then runs them in one call."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from monitor.compiled.arrays import Ints
+from monitor.compiled.compiler import kernel
+from monitor.engine import columns, screening
+from monitor.engine.adoption import adopted
+from monitor.engine.checks import check_key
+from monitor.engine.plan import Plan, plans_for
+from monitor.engine.rows import Rows
+from monitor.engine.screening import Live, Screened
+from monitor.engine.state import Stream, stream_at
+from monitor.engine.stream import blank_stream, drive, new_stream, take_one
+from monitor.engine.ticks import Ticks
+from monitor.errors import InputError, TickError
+from monitor.settings.keyed import KeyedSettings
+from monitor.settings.monitor import Settings
+
+MOST_KEYS = 1_000_000
+_ROWS_A_TASK = 4096
+
+
+@kernel
+def _lay_out(first_streams: Ints, keys: Ints, streams: Ints, plan_numbers: Ints, positions: Ints) -> int:
+    """Give each tick a row for each stream of its key, and count the rows."""
+    row = 0
+    for position in range(len(keys)):
+        address = first_streams[keys[position]]
+        while address:
+            stream = stream_at(address)
+            streams[row], plan_numbers[row], positions[row] = address, stream.plan_number, position
+            address, row = stream.other_tail, row + 1
+    return row
+
+
+class Keys(Mapping[str, tuple[Stream, ...]]):
+    """Each key's streams, one a tail. A key is made with its first sound tick."""
+
+    def __init__(self, settings_of: Callable[[str], Settings], most: int, limit: str) -> None:
+        """`limit` says in words that there can be no more than `most` keys."""
+        self._settings_of, self.most, self._limit = settings_of, most, limit
+        self._streams: dict[str, tuple[Stream, ...]] = {}
+        self._addresses: dict[str, int] = {}  # of each key's first stream
+        self._plans: list[Plan] = []
+        self._blanks: dict[int, tuple[Settings, list[Stream]]] = {}  # by the settings' id
+        self._most_tails, self._number_count, self._code_count = 1, columns.FIRST_LIMIT, 8
+
+    def __len__(self) -> int:
+        return len(self._streams)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._streams)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._streams
+
+    def __getitem__(self, name: str) -> tuple[Stream, ...]:
+        return self._streams[name]
+
+    def __setitem__(self, name: str, streams: Sequence[Stream]) -> None:
+        for stream, following in zip(streams, [*streams[1:], None], strict=True):
+            plan = stream.plan
+            if plan not in self._plans:
+                self._plans.append(plan)
+                self._number_count = max(self._number_count, plan.number_count)
+                self._code_count = max(self._code_count, -(-plan.code_count // 8) * 8)
+            stream.plan_number = self._plans.index(plan)
+            stream.other_tail = 0 if following is None else following.address
+        self._most_tails = max(self._most_tails, len(streams))
+        self._streams[name], self._addresses[name] = tuple(streams), streams[0].address
+
+    def __delitem__(self, name: str) -> None:
+        del self._streams[name], self._addresses[name]
+
+    def newcomers(self, names: Iterable[str]) -> list[str]:
+        return list(itertools.filterfalse(self._streams.__contains__, names))
+
+    def add(self, name: str) -> None:
+        self[name] = [new_stream(blank.plan) for blank in self._blanks_for(name)]
+
+    def is_outdated(self, name: str) -> bool:
+        """Whether a stored key's settings differ from those that it would be given now."""
+        own, wanted = ([each.plan.spelled_out for each in tails] for tails in (self[name], self._blanks_for(name)))
+        return own != wanted
+
+    def adopt_settings(self, name: str) -> None:
+        """Keeping the losses where that makes sense."""
+        by_tail, first = {stream.plan.tail: stream for stream in self[name]}, self[name][0]
+        self[name] = [adopted(by_tail.get(each.plan.tail, first), each.plan) for each in self._blanks_for(name)]
+
+    def screen(self, ticks: Ticks, live: Live | None = None) -> Screened:
+        """Find the ticks that cannot be taken. No key changes."""
+        addresses = self._first_streams(ticks.names)
+        new_keys = np.flatnonzero(addresses == 0)
+        addresses[new_keys] = [self._blanks_for(ticks.names[key])[0].address for key in new_keys.tolist()]
+        faults, previous, count = screening.find_faults(ticks, addresses, live)
+        for key in np.unique(ticks.keys[faults == screening.CROWDED]).tolist() if count else ():
+            name = ticks.names[key]
+            screening.judge_crowding((self._streams.get(name) or self._blanks_for(name))[0], key, ticks, faults)
+        if len(new_keys) and len(self) + len(new_keys) > self.most:
+            hopeful = np.isin(ticks.keys, new_keys) & (faults == screening.SOUND)
+            keys, arrivals = np.unique(ticks.keys[hopeful], return_index=True)
+            refused = keys[np.argsort(arrivals)][max(self.most - len(self), 0) :]
+            faults[np.isin(ticks.keys, refused)] = screening.TOO_MANY_KEYS
+        return Screened(ticks, faults, previous, self._limit)
+
+    def check(self, ticks: Ticks) -> None:
+        """For a source that takes all of a batch or none: raise at the first fault."""
+        newcomers = self.newcomers(ticks.names)
+        if newcomers and len(self) + len(newcomers) > self.most:
+            raise InputError(f"cannot add the key {newcomers[max(self.most - len(self), 0)]!r:.60}: {self._limit}")
+        for name in newcomers:
+            check_key(name)
+        for position, rejection in self.screen(ticks).rejections():
+            raise TickError(position, rejection.detail)
+
+    def run(
+        self, ticks: Ticks, on_progress: Callable[[], None] = lambda: None, threads: Executor | None = None
+    ) -> Rows:
+        """Take ticks that are known to be sound. `threads` share the work if each key's ticks stand together."""
+        for name in self.newcomers(ticks.names):
+            self.add(name)
+            on_progress()
+        streams, plan_numbers, positions = np.empty((3, self._most_tails * len(ticks)), np.int64)
+        count = _lay_out(self._first_streams(ticks.names), ticks.keys, streams, plan_numbers, positions)
+        per_row = positions[:count] if count > len(ticks) else slice(None)
+        keys, values, times = ticks.keys[per_row], ticks.values[per_row], ticks.times[per_row]
+        # Columns a power of two apart would all compete for the same few lines of the processor's cache.
+        numbers, codes = np.empty((self._number_count, count | 8)), np.zeros((count, self._code_count), np.uint8)
+
+        def stream_of(row: int) -> Stream:
+            return next(each for each in self[ticks.names[keys[row]]] if each.address == streams[row])
+
+        def run_rows(rows: range) -> None:
+            drive((streams, values, times, numbers, codes), rows, stream_of, on_progress)
+
+        if threads and (keys[1:] >= keys[:-1]).all():
+            starts = np.unique(np.searchsorted(keys, keys[::_ROWS_A_TASK])).tolist()
+            list(threads.map(run_rows, map(range, starts, [*starts[1:], count])))
+        else:
+            run_rows(range(count))
+        labels = keys, plan_numbers[:count], positions[:count], times
+        return Rows(ticks.names, self._plans, *labels, numbers[:, :count], codes)
+
+    def run_one(self, name: str, value: float, time: int) -> list[tuple[Plan, list[float], bytes]]:
+        """`check` and `run` for a single tick, at a tenth of their cost: each tail's plan, numbers and codes."""
+        streams = self._streams.get(name)
+        if streams is None or not screening.is_surely_sound(streams[0], value, time):
+            self.check(Ticks([name], [0], [value], [time]))
+            if streams is None:
+                self.add(name)
+        return [(stream.plan, *take_one(stream, value, time)) for stream in self._streams[name]]
+
+    def _first_streams(self, names: Sequence[str]) -> Ints:
+        """0 for a key that is new."""
+        return np.fromiter(map(self._addresses.get, names, itertools.repeat(0)), np.int64, len(names))
+
+    def _blanks_for(self, name: str) -> list[Stream]:
+        settings = self._settings_of(name)
+        if id(settings) not in self._blanks:
+            self._blanks[id(settings)] = settings, [blank_stream(plan) for plan in plans_for(settings)]
+        return self._blanks[id(settings)][1]
+
+
+def compile_for(settings: KeyedSettings) -> None:
+    """Run every kernel that these settings need, so that no live tick waits for the compiler."""
+    ticks = Ticks.of_one_key("", 1 + np.random.default_rng(0).pareto(3, 600), np.arange(600))
+    for each in settings.every():
+        sizes = {name: 0.1 for name in ("k", "pot_k") if not isinstance(getattr(each, name), str)}
+        quick = each.model_copy(update={"window": 600, "warmup": 500, **sizes})
+        keys = Keys({"": quick}.__getitem__, 1, "")
+        keys.check(ticks)
+        keys.run(ticks).statuses()
+        keys.adopt_settings("")

@@ -1,0 +1,63 @@
+"""A batch of ticks of any keys, as columns. Every source makes one."""
+
+import itertools
+from collections.abc import Container, Sequence
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Flags, Floats, Ints
+
+
+class Ticks:
+    """`keys` holds each tick's place in `names`, which are distinct. A value is finite, or NaN for a gap."""
+
+    __slots__ = ("keys", "names", "times", "values")
+
+    def __init__(self, names: Sequence[str], keys: ArrayLike, values: ArrayLike, times: ArrayLike | None) -> None:
+        self.names = names
+        # Kernels read these unchecked.
+        self.values: Floats = np.require(values, np.float64, ("C", "W"))
+        self.keys: Ints = np.require(keys, np.int64, ("C", "W"))
+        self.times: Ints = np.require(np.full(len(self), NO_TIME) if times is None else times, np.int64, ("C", "W"))
+        if not len(self.keys) == len(self.values) == len(self.times):
+            raise AssertionError("the columns differ in length")
+
+    @classmethod
+    def of(cls, keys: Sequence[str], values: ArrayLike, times: ArrayLike | None) -> Self:
+        """From each tick's key."""
+        places = dict(zip(dict.fromkeys(keys), itertools.count()))
+        return cls(list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys)), values, times)
+
+    @classmethod
+    def of_one_key(cls, name: str, values: Floats, times: Ints | None) -> Self:
+        return cls([name], np.zeros(len(values), np.int64), values, times)
+
+    @classmethod
+    def of_series(cls, series: Sequence[tuple[str, Floats, Ints | None]]) -> Self:
+        """One series after another, each a key with its values and times."""
+        places: dict[str, int] = {}
+        numbers = [places.setdefault(name, len(places)) for name, _, _ in series]
+        return cls(
+            list(places),
+            np.repeat(numbers, [len(values) for _, values, _ in series]),
+            np.concatenate([values for _, values, _ in series]),
+            np.concatenate([np.full(len(values), NO_TIME) if times is None else times for _, values, times in series]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def where(self, kept: Flags) -> "Ticks":
+        """Some of the ticks, with only the names that they have."""
+        if kept.all():
+            return self
+        keys, used = self.keys[kept], np.zeros(len(self.names), bool)
+        used[keys] = True
+        names = list(itertools.compress(self.names, used.tolist()))
+        return Ticks(names, (np.cumsum(used) - 1)[keys], self.values[kept], self.times[kept])
+
+    def without(self, names: Container[str]) -> "Ticks":
+        return self.where(~np.fromiter(map(names.__contains__, self.names), bool, len(self.names))[self.keys])

@@ -1,0 +1,147 @@
+"""A live feed's keys, and the bookkeeping that keeps their stored copy whole and small."""
+
+import itertools
+import logging
+import time as wall
+from collections import deque
+from collections.abc import Callable
+
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.keys import Keys
+from monitor.engine.rows import Rows
+from monitor.engine.screening import Live, Screened
+from monitor.engine.stream import feed
+from monitor.engine.ticks import Ticks
+from monitor.errors import SnapshotError
+from monitor.storage import snapshot
+from monitor.storage.entries import JOURNAL, KEY, POSITION, Change, Entries, JournalEntry, KeyEntry, Position
+
+log = logging.getLogger("monitor.storage")
+
+# The journal may grow to this many ticks a key before the stalest keys are snapshotted. An entry counts as some
+# ticks more, for what reading it costs.
+_JOURNAL_TICKS_A_KEY, _SHORTEST_JOURNAL, _ENTRY_WEIGHT = 400, 5000, 10
+_TICKS_A_SNAPSHOT, _FEWEST_SNAPSHOTS = 100, 20
+
+
+def _do_nothing(*_: object) -> None:
+    pass
+
+
+class Ledger:
+    """A transaction takes at most one batch, and ends with `changes`."""
+
+    def __init__(self, entries: Entries, keys: Keys) -> None:
+        self.entries, self.keys = entries, keys
+        self.seen: dict[str, float] = {}  # when each key last had a tick, on the wall clock
+        self.offset: int | None = None
+        self.sequence = 0
+        self._journal: deque[tuple[int, int]] = deque()  # each entry's sequence and weight
+        self._weight = 0
+        self._behind: dict[str, int] = {}  # the first entry that a key's snapshot lacks, stalest key first
+        self._outdated: set[str] = set()  # stored under other settings than today's
+        self._taken: Ticks | None = None
+        self._rewrite: set[str] = set()
+
+    def recover(
+        self, on_progress: Callable[[], None] = _do_nothing, on_rows: Callable[[Rows], None] = _do_nothing
+    ) -> None:
+        """Load the snapshots, and run the journal's ticks again under the settings that they were taken with."""
+        expected = 0
+        for _, position in self.entries.take(POSITION, Position):
+            self.offset, self.sequence, expected = position.offset, position.sequence, position.entries + 1
+        if len(self.entries) != expected:
+            raise SnapshotError(f"it holds {len(self.entries)} entries where {expected} were written")
+        included = {}
+        for name, entry in self.entries.take(KEY, KeyEntry):
+            self.keys[name] = [snapshot.load(data)[1] for data in entry.snapshots]
+            self.keys[name][0].gate.history_end = entry.history_end
+            self.seen[name], included[name] = entry.seen, entry.sequence
+            on_progress()
+        for sequence, journal in self.entries.take(JOURNAL, JournalEntry):
+            ticks = journal.as_ticks()
+            self._note_entry(sequence, ticks)
+            missed = ticks.without({name for name in ticks.names if sequence <= included.get(name, sequence)})
+            self._fall_behind(missed, sequence)
+            self.seen.update(dict.fromkeys(missed.names, journal.seen))
+            on_rows(self.keys.run(missed, on_progress))
+        self._outdated = set(filter(self.keys.is_outdated, self.keys))
+
+    def start_from(self, name: str, values: Floats, times: Ints) -> None:
+        """Add a key whose window is filled from history."""
+        self.keys.add(name)
+        for stream in self.keys[name]:
+            feed(stream, values, times)
+            stream.gate.history_end = stream.gate.last_time
+        self.seen[name] = wall.time()
+        self._rewrite.add(name)
+        log.info("started from history", extra={"key": name, "losses": stream.measures.sample.n})
+
+    def screen(self, ticks: Ticks, live: Live, on_progress: Callable[[], None] = _do_nothing) -> Screened:
+        """A stored key first takes today's settings, if they differ."""
+        for name in self._outdated.intersection(ticks.names) if self._outdated else ():
+            self.keys.adopt_settings(name)
+            self._outdated.remove(name)
+            self._rewrite.add(name)
+            log.info("settings changed", extra={"key": name, "losses_kept": self.keys[name][0].measures.sample.n})
+            on_progress()
+        return self.keys.screen(ticks, live)
+
+    def take(self, ticks: Ticks, now: float, on_progress: Callable[[], None] = _do_nothing) -> Rows:
+        """Run ticks that have passed `screen`."""
+        assert self._taken is None
+        self._taken = ticks
+        self._rewrite.update(self.keys.newcomers(ticks.names))
+        self.seen.update(dict.fromkeys(ticks.names, now))
+        return self.keys.run(ticks, on_progress)
+
+    def remove(self, name: str) -> None:
+        del self.keys[name], self.seen[name]
+        self._outdated.discard(name)
+        self._rewrite.add(name)
+
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._taken or self._rewrite)
+
+    def due_for_snapshot(self) -> set[str]:
+        """A few at a time, so that no transaction grows large; but faster than the journal grows."""
+        if self._weight > max(_JOURNAL_TICKS_A_KEY * len(self.keys), _SHORTEST_JOURNAL):
+            quota = _FEWEST_SNAPSHOTS + len(self._taken or ()) // _TICKS_A_SNAPSHOT
+            self._rewrite.update(itertools.islice(self._behind, quota))
+        return self._rewrite
+
+    def changes(self, held: list[Change]) -> list[Change]:
+        """Close the transaction's books."""
+        assert self.offset is not None
+        self.sequence += 1
+        changes = held
+        if ticks := self._taken and self._taken.without(self._rewrite):
+            changes += self.entries.put((JOURNAL, self.sequence), JournalEntry.of(ticks, wall.time()))
+            self._note_entry(self.sequence, ticks)
+            self._fall_behind(ticks, self.sequence)
+        for name in self._rewrite:
+            changes += self.entries.put((KEY, name), self._entry(name) if name in self.keys else None)
+            self._behind.pop(name, None)
+        self._taken, self._rewrite = None, set()
+
+        needed_from = next(iter(self._behind.values()), self.sequence + 1)
+        while self._journal and self._journal[0][0] < needed_from:
+            sequence, weight = self._journal.popleft()
+            self._weight -= weight
+            changes += self.entries.put((JOURNAL, sequence), None)
+        others = len(self.entries) - (self.sequence > 1)
+        return changes + self.entries.put((POSITION, ""), Position(self.offset, self.sequence, others))
+
+    def _entry(self, name: str) -> KeyEntry:
+        streams = self.keys[name]
+        snapshots = [snapshot.save(name, stream) for stream in streams]
+        return KeyEntry(self.sequence, self.seen[name], streams[0].gate.history_end, snapshots)
+
+    def _fall_behind(self, ticks: Ticks, sequence: int) -> None:
+        self._behind.update(dict.fromkeys(itertools.filterfalse(self._behind.__contains__, ticks.names), sequence))
+
+    def _note_entry(self, sequence: int, ticks: Ticks) -> None:
+        weight = _ENTRY_WEIGHT + len(ticks)
+        self._journal.append((sequence, weight))
+        self._weight += weight
