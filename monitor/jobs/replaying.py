@@ -46,12 +46,13 @@ class _Replayer:
         # The output is in the order of the times, or else of the lines, and then of the streams.
         moments = np.concatenate([piece.lines if piece.times is None else piece.times for piece in pieces])
         order = np.argsort(moments[rows.positions], kind="stable")
-        self.write_encoded()
+        earlier = len(self._encoding)
         for encode in self._estimates.encoders(rows, order[~np.isnan(rows.numbers[columns.LOSS, order])]):
             if self._threads:
                 self._encoding.append(self._threads.submit(encode))
             else:
                 self._estimates.write(encode())
+        self.write_encoded(earlier)  # while the threads encode this chunk
 
         fired, alerts = np.flatnonzero(rows.numbers[columns.RULE] >= 0), alerts_in(rows)
         for place in np.argsort(moments[rows.positions[fired]], kind="stable").tolist():
@@ -61,8 +62,8 @@ class _Replayer:
         for own_rows, own_alerts in zip(row_spans, alert_spans, strict=True):
             self._trace(rows[slice(*own_rows)], alerts[slice(*own_alerts)])
 
-    def write_encoded(self) -> None:
-        while self._encoding:
+    def write_encoded(self, count: int | None = None) -> None:
+        for _ in range(len(self._encoding) if count is None else count):
             self._estimates.write(self._encoding.popleft().result())
 
     def _trace(self, rows: Rows, alerts: list[Alert]) -> None:

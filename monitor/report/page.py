@@ -23,7 +23,12 @@ _templates = jinja2.Environment(
 
 
 def numbers(values: Floats, digits: int = 5) -> list[float | None]:
-    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values.tolist()]
+    """Rounded, since a page's size is mostly their digits."""
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, 300)
+        rounded = (np.rint(values * scale) / scale).astype(object)
+    rounded[~np.isfinite(values)] = None
+    return list(rounded)
 
 
 def line(x: Any, y: Floats, name: str, colour: str, **more: Any) -> dict[str, Any]:
