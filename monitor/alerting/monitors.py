@@ -3,18 +3,17 @@
 import time as wall
 from collections.abc import Sequence
 from sqlite3 import Connection
-from typing import Any
 
 import msgspec
 import numpy as np
 
-from monitor.engine.checks import LARGEST_VALUE
+from monitor.clock import NO_TIME
 from monitor.engine.keys import Keys
 from monitor.engine.rows import Rows
 from monitor.engine.screening import Live
 from monitor.engine.ticks import Ticks
 from monitor.errors import Rejection
-from monitor.feeds.fields import key_from, time_from, value_from
+from monitor.feeds.fields import each_of, key_from, times_from, values_from
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import Entries
 from monitor.storage.ledger import Ledger
@@ -38,30 +37,19 @@ class Monitors:
     def screen(self, posted: Sequence[Tick]) -> tuple[Ticks, dict[int, Rejection]]:
         """The good ticks, and the bad by position. No window changes."""
         now, rejected = wall.time_ns(), dict[int, Rejection]()
-        bad_keys = {}
-        for name in self._ledger.keys.newcomers({tick.key for tick in posted}):
-            try:
-                key_from(name)
-            except Rejection as rejection:
-                bad_keys[name] = rejection
-        decoded: list[tuple[int, str, float, int, bool]] = []
-        times: dict[Any, int] = {None: now}  # a batch often has one time for all its keys
-        for position, tick in enumerate(posted):
-            try:
-                if tick.key in bad_keys:
-                    raise bad_keys[tick.key].with_traceback(None)
-                value = tick.value
-                if type(value) is not float or not -LARGEST_VALUE <= value <= LARGEST_VALUE:
-                    value = value_from(value)
-                time = times.get(tick.time) or times.setdefault(tick.time, time_from(tick.time))
-            except Rejection as rejection:
-                rejected[position] = rejection
-            else:
-                decoded.append((position, tick.key, value, time, tick.time is None))
+        keys = [tick.key for tick in posted]
+        values = values_from([tick.value for tick in posted], rejected)
+        times = times_from([tick.time for tick in posted], rejected)
+        stamped = times == NO_TIME
+        ticks = Ticks.of(keys, values, np.where(stamped, now, times))
+        if self._ledger.keys.newcomers(ticks.names):
+            each_of(key_from, keys, rejected)
 
-        positions, keys, values, moments, stamped = zip(*decoded, strict=True) if decoded else [()] * 5
-        screened = self._ledger.screen(Ticks.of(keys, values, moments), Live(now, np.array(stamped, bool)))
-        rejected |= {positions[place]: rejection for place, rejection in screened.rejections()}
+        readable = np.ones(len(posted), bool)
+        readable[list(rejected)] = False
+        screened = self._ledger.screen(ticks.where(readable), Live(now, stamped[readable]))
+        positions = np.flatnonzero(readable)
+        rejected |= {int(positions[place]): rejection for place, rejection in screened.rejections()}
         return screened.sound(), rejected
 
     def take(self, sql: Connection, now: float, ticks: Ticks) -> Rows:

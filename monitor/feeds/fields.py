@@ -1,10 +1,17 @@
 """A tick's value, time and key, from the fields of a decoded message."""
 
 import datetime
+import functools
+from collections.abc import Callable
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
+from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.checks import LARGEST_VALUE, check_key, refusal
 from monitor.errors import InputError, Rejection
 
@@ -62,3 +69,31 @@ def key_from(field: Any) -> str:
     except InputError as error:
         raise Rejection("bad_key", str(error)) from None
     return str(key)
+
+
+def each_of(read: Callable[[Any], Any], fields: list[Any], rejected: dict[int, Rejection]) -> list[Any]:
+    """Read a column of hashable fields. One that cannot be read gives 0, and is added to `rejected` by position."""
+    read, found = functools.lru_cache(typed=True)(read), []  # a batch often has one time for all its keys
+    for position, field in enumerate(fields):
+        try:
+            found.append(read(field))
+        except Rejection as rejection:
+            found.append(0)
+            rejected.setdefault(position, rejection)
+    return found
+
+
+def values_from(fields: list[Any], rejected: dict[int, Rejection]) -> Floats:
+    """`each_of` for values, but quicker where all are sound floats."""
+    if set(map(type, fields)) == {float} and (np.abs(values := np.array(fields)) <= LARGEST_VALUE).all():
+        return values
+    return np.array(each_of(value_from, fields, rejected), float)
+
+
+def times_from(fields: list[Any], rejected: dict[int, Rejection]) -> Ints:
+    """`each_of` for times, but quicker where all are plain ISO texts. Arrow reads nothing that `time_from` refuses."""
+    if set(map(type, fields)) == {str}:
+        for zone in ("UTC", None):
+            with suppress(pa.ArrowException, UnicodeError):
+                return np.array(pa.array(fields, pa.string()).cast(pa.timestamp("ns", zone)).cast(pa.int64()))
+    return np.array(each_of(time_from, fields, rejected), np.int64)
