@@ -21,7 +21,7 @@ TICK, LOSS, GAMMA, K = range(len(_LEADING))
 _LABELS = {"version", "time", "key", "tail", "kind", "status", "source"}
 
 
-@dataclass(slots=True)
+@dataclass
 class Block:
     """One key's rows after another's. They share a tail, a kind, a source and their columns."""
 
@@ -35,7 +35,7 @@ class Block:
     numbers: Floats  # a row for each name, a column for each tick
     times: Ints
 
-    @property
+    @functools.cached_property
     def counts(self) -> Ints:
         return np.diff(self.ends, prepend=0)
 

@@ -11,6 +11,16 @@ import filelock
 from monitor.alerting import schema
 from monitor.errors import SettingsError, SnapshotError
 
+# The page size holds for a new file only. A batch's rows are long, and each page costs two writes.
+_PRAGMAS = (
+    "page_size = 16384",
+    "journal_mode = WAL",
+    "synchronous = FULL",
+    "foreign_keys = ON",
+    "cache_size = -65536",
+    "secure_delete = FAST",
+)
+
 
 class Database:
     def __init__(self, path: Path) -> None:
@@ -51,6 +61,11 @@ class Database:
             reader.execute("BEGIN")
             yield reader
 
+    def checkpoint(self) -> None:
+        """Copy the log into the file, beside the writer. SQLite would otherwise do it within some batch's commit."""
+        with closing(self._connect()) as connection:
+            connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
         connection.row_factory = sqlite3.Row
@@ -66,7 +81,7 @@ class Database:
                 f"{self._path} has schema version {version}, newer than this release's {len(schema.MIGRATIONS)}; "
                 "upgrade tail-risk-monitor"
             )
-        for setting in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON", "cache_size = -65536"):
+        for setting in _PRAGMAS:
             sql.execute(f"PRAGMA {setting}")
         for number, script in enumerate(schema.MIGRATIONS[version:], version + 1):
             stamp = f"PRAGMA user_version = {number}; PRAGMA application_id = {schema.APPLICATION_ID};"

@@ -30,22 +30,22 @@ class HistoryWriter:
         self._layouts = {tuple(json.loads(row["names"])): row["id"] for row in sql.execute("SELECT * FROM layouts")}
         self._batches, self._rows = sql.execute("SELECT count(*), total(length(series)) / 8 FROM recent").fetchone()
 
-    def add(self, sql: Connection, block: Block, series: Ints, rows_written: Ints) -> None:
+    def add(self, sql: Connection, block: Block, series: Ints, rows_written: Ints, changes: bytes) -> None:
         """For each of the block's keys, its series' id and how many rows that has with these."""
         words = np.empty((len(block.times), _FIRST_NUMBER + len(block.names)), "<i8")
         words[:, _NUMBER] = np.repeat(rows_written - block.ends, block.counts) + np.arange(1, len(words) + 1)
         words[:, _TIME], words.view("<f8")[:, _FIRST_NUMBER:] = block.times, block.numbers.T
         owners = np.repeat(series, block.counts).astype("<i8")
-        sql.execute("INSERT INTO recent VALUES (NULL, ?, ?, ?)", (self._layout(sql, block.names), owners, words))
+        sql.execute(
+            "INSERT INTO recent VALUES (NULL, ?, ?, ?, ?)", (self._layout(sql, block.names), owners, words, changes)
+        )
         self._batches, self._rows = self._batches + 1, self._rows + len(words)
-        if self._batches >= _MOST_RECENT_BATCHES or self._rows >= _MOST_RECENT_ROWS:
-            self._fold(sql)
 
-    def drop(self, sql: Connection, series: int) -> None:
-        self._fold(sql)
-        sql.execute("DELETE FROM history WHERE series = ?", (series,))
+    @property
+    def is_due_to_fold(self) -> bool:
+        return bool(self._batches >= _MOST_RECENT_BATCHES or self._rows >= _MOST_RECENT_ROWS)
 
-    def _fold(self, sql: Connection) -> None:
+    def fold(self, sql: Connection) -> None:
         batches = sql.execute("SELECT layout, series, rows FROM recent ORDER BY id").fetchall()
         blocks: list[tuple[int, int, int, bytes, bytes]] = []
         for layout in {batch["layout"] for batch in batches}:

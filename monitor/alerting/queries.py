@@ -1,15 +1,20 @@
 """What the API reads. Every query stays quick with ten thousand keys and a million alerts."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from sqlite3 import Connection, Row
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from monitor.alerting.history import HistoryReader
 from monitor.alerting.incidents import Silences, clock_text, incident_record
 from monitor.settings.monitor import SEVERITIES
 
 Page = dict[str, Any]
+Columns = Mapping[str, NDArray[Any]]
 
 
 def _page(
@@ -29,40 +34,42 @@ def _page(
     return {"items": list(map(record, rows[:limit])), "next": rows[limit - 1]["place"] if len(rows) > limit else None}
 
 
-def keys(sql: Connection, key: str | None, search: str | None, cursor: int, limit: int) -> Page:
+def keys(sql: Connection, series: Columns, search: str | None, cursor: int, limit: int) -> Page:
     """Nearest to its limit first."""
-    where = "WHERE (:key IS NULL OR key = :key) AND (:search IS NULL OR instr(lower(key), lower(:search)))"
-    given = {"key": key, "search": search, "limit": limit, "cursor": cursor}
-    total = sql.execute(f"SELECT count(*) FROM series {where}", given).fetchone()[0]
-    items, history = [], HistoryReader(sql)
-    for row in sql.execute(
-        f"SELECT * FROM series {where} ORDER BY nearness DESC, id LIMIT :limit OFFSET :cursor", given
-    ):
+    order = np.lexsort((series["id"], -series["nearness"]))
+    if search:
+        wanted = search.lower()
+        order = order[np.array([wanted in key.lower() for key in series["key"][order].tolist()], bool)]
+    items, history, page = [], HistoryReader(sql), order[cursor : cursor + limit]
+    for values in zip(*(column[page].tolist() for column in series.values()), strict=True):
+        row = dict(zip(series, values, strict=True))
         (gravest,) = sql.execute(
             "SELECT max(severity) FROM incidents WHERE key = ? AND resolved IS NULL", (row["key"],)
         ).fetchone()
         items.append(
-            {name: row[name] for name in ("key", "tail", "kind", "tick", "status", "nearness")}
+            {name: row[name] for name in ("key", "tail", "kind", "tick", "status")}
             | {
+                "nearness": None if math.isnan(row["nearness"]) else row["nearness"],
                 "received": clock_text(row["received"]),
                 "open_severity": None if gravest is None else SEVERITIES[gravest],
+                "latest": history.rows_before(row["id"], row["rows_written"], 1)[0][0],
             }
-            | {"latest": history.rows_before(row["id"], row["rows_written"], 1)[0][0]}
         )
-    return {"items": items, "next": cursor + limit if cursor + limit < total else None, "total": total}
+    return {"items": items, "next": cursor + limit if cursor + limit < len(order) else None, "total": len(order)}
 
 
-def history(sql: Connection, key: str, tail: str | None, cursor: int | None, limit: int, kept: int) -> Page | None:
-    """Among the last `kept` rows."""
-    series = sql.execute(
-        "SELECT id, rows_written FROM series WHERE key = ? AND tail = coalesce(?, tail) ORDER BY tail", (key, tail)
-    ).fetchone()
-    if series is None:
+def history(
+    sql: Connection, series: Columns, tail: str | None, cursor: int | None, limit: int, kept: int
+) -> Page | None:
+    """Of one key's `series`, among the last `kept` rows."""
+    place = next((place for place, own in enumerate(series["tail"]) if tail in (None, own)), None)
+    if place is None:
         return None
-    end, expired = min(cursor or series["rows_written"], series["rows_written"]), series["rows_written"] - kept
+    written = int(series["rows_written"][place])
+    end, expired = min(cursor or written, written), written - kept
     if end <= expired:
         return {"items": [], "next": None}
-    rows, earlier = HistoryReader(sql).rows_before(series["id"], end, min(limit, end - expired))
+    rows, earlier = HistoryReader(sql).rows_before(int(series["id"][place]), end, min(limit, end - expired))
     return {"items": rows, "next": earlier if earlier > max(expired, 0) else None}
 
 

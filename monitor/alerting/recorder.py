@@ -12,8 +12,9 @@ from monitor.alerting.blocks import TICK, Block
 from monitor.alerting.headlines import describe_alert, span
 from monitor.alerting.history import HistoryWriter
 from monitor.alerting.incidents import raise_incident, resolve
-from monitor.alerting.series import Series, SeriesTable
+from monitor.alerting.series import SeriesTable, Standing
 from monitor.clock import NO_TIME, iso_nanoseconds
+from monitor.compiled.arrays import Ints
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
@@ -24,31 +25,29 @@ class Recorder:
 
     def __init__(self, sql: Connection, settings: ServiceSettings, started: float) -> None:
         self._settings, self._started, self._max_age = settings, started, seconds(settings.max_age)
-        self._series, self._history = SeriesTable(sql), HistoryWriter(sql, settings.history_ticks)
+        self.series, self._history = SeriesTable(sql), HistoryWriter(sql, settings.history_ticks)
         silent = sql.execute("SELECT key FROM incidents WHERE kind = 'silent_feed' AND resolved IS NULL")
         self._silent = {row["key"] for row in silent}
 
     def add_estimates(self, sql: Connection, now: float, blocks: Iterable[Block]) -> None:
         for block in blocks:
-            places, series = self._series.find(sql, block.tail, block.keys)
-            # A worker that has recovered repeats its latest estimates.
-            first_ticks = block.numbers[TICK, block.ends - block.counts]
-            repeated = (first_ticks == series["tick"]) & (series["source"] == block.source)
-            if repeated.any():
-                block, remaining = block.without_first_rows(repeated)
-                places, series = places[remaining], series[remaining]
+            places = self.series.find(sql, block.tail, block.keys)
+            if block.source:
+                block, places = self._without_repeats(block, places)
             if not block.keys:
                 continue
-            self._check(sql, now, series, block)
+            series = self.series.standing(places)
+            self._check(sql, now, places, series, block)
             # The service's own downtime is no gap in the feed.
             gaps = np.where(series["received"] > self._started, now - series["received"], 0)
             series["longest_gap"], series["received"] = np.maximum(series["longest_gap"], gaps), now
-            series["kind"], series["source"], series["status"] = block.kind, block.source, block.statuses
             series["tick"], series["nearness"] = block.numbers[TICK, block.ends - 1], block.nearness()
             series["arrivals"] += 1
             series["rows_written"] += block.counts
-            self._series.update(sql, places, series)
-            self._history.add(sql, block, series["id"], series["rows_written"])
+            changes = self.series.update(places, series, block)
+            self._history.add(sql, block, series["id"], series["rows_written"], changes)
+            if self._history.is_due_to_fold:
+                self._fold(sql)
 
     def add_alerts(self, sql: Connection, now: float, alerts: Iterable[dict[str, Any]]) -> None:
         for alert in alerts:
@@ -78,8 +77,9 @@ class Recorder:
                 raise_incident(sql, now, key, "frequent_breaches", summary)
 
     def notice_silence(self, sql: Connection, now: float) -> None:
-        series = self._series.everything()
-        for key, received, arrivals, longest_gap in series[["key", "received", "arrivals", "longest_gap"]].tolist():
+        series = self.series.select()
+        columns = (series[name].tolist() for name in ("key", "received", "arrivals", "longest_gap"))
+        for key, received, arrivals, longest_gap in zip(*columns, strict=True):
             patience = self_checks.patience(self._settings.silent_after, key, arrivals, longest_gap)
             if key not in self._silent and now - max(received, self._started) > patience:
                 self._silent.add(key)
@@ -88,21 +88,33 @@ class Recorder:
 
     def forget(self, sql: Connection, now: float, key: str) -> bool:
         """Drop a key's estimates and end its incidents. Its alerts stay. False if there is no such key."""
-        ids = self._series.remove(sql, key)
-        for series in ids:
-            self._history.drop(sql, series)
+        self._fold(sql)
+        ids = self.series.remove(sql, key)
+        sql.executemany("DELETE FROM history WHERE series = ?", zip(ids))
         self._silent.discard(key)
         resolve(sql, now, "key = ?", key)
         return bool(ids)
 
+    def _fold(self, sql: Connection) -> None:
+        self.series.save(sql)
+        self._history.fold(sql)
+
+    def _without_repeats(self, block: Block, places: Ints) -> tuple[Block, Ints]:
+        """A worker that has recovered repeats its latest estimates."""
+        repeated = block.numbers[TICK, block.ends - block.counts] == self.series.standing(places)["tick"]
+        block, remaining = block.without_first_rows(repeated & (self.series.sources(places) == block.source))
+        return block, places[remaining]
+
     def _is_fresh(self, now: float, time: int) -> bool:
         return time == NO_TIME or now - time / 1e9 <= self._max_age
 
-    def _check(self, sql: Connection, now: float, series: Series, block: Block) -> None:
+    def _check(self, sql: Connection, now: float, places: Ints, series: Standing, block: Block) -> None:
         for key in self._silent.intersection(block.keys) if self._silent else ():
             self._silent.discard(key)
             resolve(sql, now, "key = ? AND kind = 'silent_feed'", key)
-        findings = {"tail_jump": self_checks.tail_jumps(series, block), "split_key": self_checks.splits(series, block)}
+        findings = {"tail_jump": self_checks.tail_jumps(series, block)}
+        if block.source:
+            findings["split_key"] = self_checks.splits(self.series.sources(places), block.source)
         for kind, summaries in findings.items():
             for place, summary in summaries.items():
                 if self._is_fresh(now, block.times.item(block.ends[place] - 1)):

@@ -66,6 +66,8 @@ MIGRATIONS = (
     CREATE INDEX notifications_by_age ON notifications (receiver, created);
     """,
     """
-    CREATE TABLE recent (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, series BLOB NOT NULL, rows BLOB NOT NULL);
+    CREATE TABLE recent (
+        id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, series BLOB NOT NULL, rows BLOB NOT NULL, changes BLOB NOT NULL
+    );
     """,
 )

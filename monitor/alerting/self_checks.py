@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterable
 from sqlite3 import Connection
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.special import bdtrc
 
 from monitor.alerting.blocks import GAMMA, TICK, Block, K
-from monitor.alerting.series import Series
+from monitor.alerting.series import Standing
 from monitor.settings.keyed import matches
 from monitor.settings.values import seconds
 from monitor.stream.wording import percent
@@ -19,7 +20,7 @@ _RECENT_TICKS, _CHANCE = 250, 1e-6
 _ARRIVALS_TO_LEARN, _GAPS_OF_PATIENCE, _LEAST_PATIENCE = 20, 3, 300.0
 
 
-def tail_jumps(series: Series, block: Block) -> dict[int, str]:
+def tail_jumps(series: Standing, block: Block) -> dict[int, str]:
     """By the key's place. Compares the index with that of up to a hundred ticks before, and moves that base on."""
     found, counts = {}, block.counts
     # Every hundredth row of each key, and its last.
@@ -43,12 +44,12 @@ def tail_jumps(series: Series, block: Block) -> dict[int, str]:
     return found
 
 
-def splits(series: Series, block: Block) -> dict[int, str]:
+def splits(last_sources: Iterable[str], source: str) -> dict[int, str]:
     """By the key's place."""
-    moved = np.flatnonzero((series["source"] != "") & (series["source"] != block.source)) if block.source else ()
     return {
-        int(place): f"It arrives on both {series['source'][place]} and {block.source}, so its window is split."
-        for place in moved
+        place: f"It arrives on both {last} and {source}, so its window is split."
+        for place, last in enumerate(last_sources)
+        if last not in ("", source)
     }
 
 

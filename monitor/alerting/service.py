@@ -20,6 +20,7 @@ from monitor.alerting.delivery.courier import Courier
 from monitor.alerting.delivery.receivers import receiver_for
 from monitor.alerting.incidents import resolve
 from monitor.alerting.monitors import Monitors, Tick
+from monitor.alerting.queries import Columns
 from monitor.alerting.recorder import Recorder
 from monitor.alerting.retention import expire
 from monitor.settings.keyed import KeyedSettings
@@ -117,6 +118,15 @@ class Service:
         self.ticks_taken += accepted
         return reply
 
+    @contextmanager
+    def reading_series(self, key: str | None) -> Iterator[tuple[Connection, Columns]]:
+        """Where one key's series stand, or all; and a view of the database from the same moment."""
+        with self.database.reading() as sql:
+            with self._writing() as (_, recorder, _):
+                series = recorder.series.select(key)
+                sql.execute("SELECT 1 FROM layouts").fetchone()  # the view dates from its first read
+            yield sql, series
+
     def stored_offsets(self, topic: str) -> dict[int, int]:
         with self.database.reading() as sql:
             return dict(map(tuple, sql.execute("SELECT partition, next FROM offsets WHERE topic = ?", (topic,))))
@@ -152,6 +162,7 @@ class Service:
         while not stop.wait(5 if self._clock_trouble else _BEAT_SECONDS):
             try:
                 self.beat(wall.time())
+                self.database.checkpoint()
                 self._clock_trouble = None
             except Exception as error:  # a full disk may pass, and nobody would be told of anything if this stopped
                 self._clock_trouble = f"cannot update the incidents: {error}"

@@ -1,5 +1,6 @@
 """`tailmon serve`"""
 
+import gc
 import logging
 from contextlib import closing
 
@@ -40,6 +41,9 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
             tasks = [follower.run for follower in followers]
         else:
             compile_for(config.monitors)
+        # A batch is many small objects and no cycles, and what exists by now will stay.
+        gc.freeze()
+        gc.set_threshold(200_000)
         if not service.receivers:
             log.warning("no receivers are configured, so incidents show on the dashboard alone")
         terminal.say(f"The dashboard is at {url}" + ("" if config.kafka else f" and ticks go to {url}v1/ticks"))

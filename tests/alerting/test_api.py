@@ -9,6 +9,7 @@ import pytest
 from monitor import Monitor, SettingsError, SnapshotError
 from monitor.alerting import history, schema
 from monitor.alerting.recorder import Recorder
+from monitor.feeds.fields import each_of, time_from, times_from
 from tests.support.commands import tailmon
 from tests.support.service import CALM, CRITICAL, batch
 from tests.support.streams import stream
@@ -223,3 +224,12 @@ def test_history_is_the_same_however_much_of_it_has_been_folded(desk, monkeypatc
     desk.http.delete("/v1/keys", params={"key": "a"}).raise_for_status()
     with desk.service.database.reading() as sql:
         assert sql.execute("SELECT count(DISTINCT series) FROM history").fetchone()[0] == 3
+
+
+def test_a_column_of_times_is_read_as_each_time_alone_would_be():
+    texts = ["2024-03-01T12:00:00Z", "2024-03-01 13:00:00.123456789+01:00", "2024-03-01T12+0130", "2024-03-01"]
+    texts += ["2024-03-01T12:00", "20240301", "2024-02-30T00:00:00Z", "2300-01-01T00:00:00Z", "1709294400", "\ud800"]
+    for text in texts:
+        together, alone = {}, {}
+        assert times_from([text] * 2, together).tolist() == each_of(time_from, [text] * 2, alone)
+        assert together.keys() == alone.keys()

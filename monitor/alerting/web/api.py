@@ -79,8 +79,8 @@ def list_keys(
     service: Running, key: str | None = None, search: str | None = None, cursor: Cursor = None, limit: Limit = 100
 ) -> Any:
     """Each key and tail with its current levels, the nearest to its limit first."""
-    with service.database.reading() as sql:
-        return queries.keys(sql, key, search, cursor or 0, limit)
+    with service.reading_series(key) as (sql, series):
+        return queries.keys(sql, series, search, cursor or 0, limit)
 
 
 @router.delete("/keys", status_code=204)
@@ -95,8 +95,8 @@ def history(
     service: Running, key: str, tail: shapes.Tail | None = None, cursor: Cursor = None, limit: Limit = 500
 ) -> Any:
     """A key's latest rows of estimates, oldest first. The next page goes further back."""
-    with service.database.reading() as sql:
-        page = queries.history(sql, key, tail, cursor, limit, service.settings.history_ticks)
+    with service.reading_series(key) as (sql, series):
+        page = queries.history(sql, series, tail, cursor, limit, service.settings.history_ticks)
     if page is None:
         raise Refused(404, "there is no such key")
     return page
