@@ -130,7 +130,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, _: object) -> None:
         if not self.given:
             self.given = True
-            log.warning("Compiling the estimators for this machine. This takes up to 30 s, once.")
+            log.warning("Compiling the estimators for this machine. This takes about a minute, once.")
 
     def on_end(self, _: object) -> None:
         pass

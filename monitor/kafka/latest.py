@@ -9,7 +9,7 @@ import numpy as np
 from monitor.engine.rows import Rows
 
 # Sending an estimate costs as much as taking several ticks. A worker that is behind sends one for so many ticks.
-_TICKS_AN_ESTIMATE = 25
+_TICKS_AN_ESTIMATE = 50
 
 
 class LatestEstimates:

@@ -75,12 +75,12 @@ def test_the_watchdog_hears_of_each_key_that_starts_from_history():
 def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypatch):
     bench, clock = Bench({"estimates": "latest"}), itertools.count(10, 10)
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
-    for second in range(21):
+    for second in range(34):
         bench.feed([tick(1.0, second, str(key)) for key in range(100)], lag=5000)
-    assert bench.column("key")[100:] == [str(key) for key in range(100)]  # five a round, the longest waiting first
+    assert bench.column("key")[100:] == [str(key) for key in range(99)]  # three a round, the longest waiting first
     bench.feed([])
     latest = dict(zip(bench.column("key"), bench.column("tick"), strict=True))
-    assert latest == {str(key): 21 for key in range(100)}
+    assert latest == {str(key): 34 for key in range(100)}
 
 
 def test_a_key_whose_settings_change_goes_on_refitting():
