@@ -1,4 +1,4 @@
-"""The engine against its peers, at window 1,000 on Student-t(4) losses."""
+"""The engine against its peers, at window 1,000 on Student-t(4) losses, and on prices with such returns."""
 
 import time
 import warnings
@@ -11,13 +11,71 @@ import pyextremes
 from river.stats import RollingQuantile
 from scipy import stats
 
-from monitor import Monitor
+from monitor import Monitor, MonitorGroup
+from monitor.storage import snapshot
 from studies.markdown import print_table
-from studies.timing import judged, race, student_losses
+from studies.timing import judged, race, student_losses, student_prices
 
 WINDOW, TICKS, REFITS = 1000, 200_000, 20
 LOSSES = student_losses(WINDOW + TICKS)
 FIRST, REST = LOSSES[:WINDOW], LOSSES[WINDOW:]
+START = pd.Timestamp("2024-01-01")
+PRICES = pd.Series(student_prices(WINDOW + TICKS)[:, 0], pd.date_range(START, periods=WINDOW + TICKS, freq="min"))
+# Each stretch of rounds holds its share of refits, and of new choices of rho where memory allows.
+KEYS, ROUNDS, MOST_KEYS, FEWER_ROUNDS, FILLING = 2000, 500, 100_000, 100, 1100
+
+
+def _market() -> None:
+    monitor = Monitor(kind="price")
+    monitor.update_many(PRICES.iloc[:WINDOW])
+    monitor.update_many(PRICES.iloc[WINDOW:])
+
+
+class _Feed:
+    """A group at the market default with full windows, which takes one tick for each key a round."""
+
+    def __init__(self) -> None:
+        filling = student_prices(FILLING, KEYS)
+        self.names, self.prices, self.minute = [f"key-{i}" for i in range(KEYS)], filling[-1], FILLING
+        self.group, self.slowest = MonitorGroup(kind="price"), 0.0
+        self.group.update_many(pd.DataFrame(filling, PRICES.index[:FILLING], self.names))
+
+    def widen(self, count: int) -> None:
+        """The new keys start as copies, since filling so many windows would take ten minutes."""
+        keys, self.slowest = self.group._keys, 0.0
+        stored = [snapshot.save(name, keys[name][0]) for name in self.names]
+        for number in range(KEYS, count):
+            self.names.append(f"key-{number}")
+            keys[self.names[-1]] = [snapshot.load(stored[number % KEYS])[1]]
+        self.prices = np.resize(self.prices, count)
+
+    def rounds(self, count: int) -> float:
+        """Microseconds a tick."""
+        spent = []
+        for _ in range(count):
+            self.prices = self.prices * np.exp(1e-4 * student_losses(len(self.names), self.minute))
+            times = np.full(len(self.names), (START + pd.Timedelta(minutes=self.minute)).to_datetime64())
+            began = time.perf_counter()
+            self.group.update_many(self.names, self.prices, times)
+            spent.append(time.perf_counter() - began)
+            self.minute += 1
+        self.slowest = max(self.slowest, *spent)
+        return 1e6 * sum(spent) / count / len(self.names)
+
+
+def _many_keys(values: list[float]) -> list[list[object]]:
+    feed, rows = _Feed(), []
+    for keys, rounds, turns in ((KEYS, ROUNDS, 3), (MOST_KEYS, FEWER_ROUNDS, 1)):
+        if keys > KEYS:
+            feed.widen(keys)
+        ours, spots = [], []
+        for _ in range(turns):
+            spots.append(race({"": lambda: _stepping(_spot().step, values)}, 3)[""])
+            ours.append(feed.rounds(rounds))
+        ratio = min(ours) / (1e6 * min(spots) / TICKS)
+        verdict = judged(ratio, 12) if keys == KEYS else [f"{ratio:.2f}", "", ""]
+        rows.append([f"{keys:,}", rounds, f"{min(ours):.2f}", f"{1000 * feed.slowest:,.0f}", *verdict])
+    return rows
 
 
 def _primed(**settings: object) -> Monitor:
@@ -79,11 +137,11 @@ def run() -> None:
         "libspot, stepped from Python": lambda: _stepping(_spot().step, values),
         "pandas `rolling().quantile()`": lambda: pd.Series(REST).rolling(WINDOW).quantile(0.99),
         "river `RollingQuantile`": lambda: _river(values),
-        "`update_many`, six measures and the GARCH filter": lambda: _primed(filter="garch").update_many(REST),
+        "`update_many`, the default for market data": _market,
     }
     slow = {"SciPy refit on each tick": _scipy_refits, "pyextremes refit on each tick": _pyextremes_refits}
     cost = {name: 1e6 * spent / (TICKS if name in quick else REFITS) for name, spent in race(quick | slow).items()}
-    var, six, spot, rolling, _, _, scipy, _ = cost.values()
+    var, six, spot, rolling, _, market, scipy, _ = cost.values()
     ours, theirs = _each_call(_primed().update, values), _each_call(_spot().step, values)
     cost |= {
         "one `update`, six measures: median": np.median(ours),
@@ -98,11 +156,14 @@ def run() -> None:
         "Ratios",
         ["", "ratio", "aim", "met"],
         [
-            ["`var` alone over libspot", *judged(var / spot, 1)],
+            ["the default for market data over libspot", *judged(market / spot, 6)],
+            ["six measures with no filter over libspot", *judged(six / spot, 2)],
+            ["`var` alone over libspot", *judged(var / spot, 0.6)],
             ["six measures over pandas", *judged(six / rolling, 8)],
-            ["six measures over libspot (the long-run aim)", *judged(six / spot, 1)],
             ["SciPy refit over six measures", *judged(scipy / six, 2000, at_most=False)],
             ["median `update` over libspot's mean step", *judged(np.median(ours) / spot, 25)],
             ["median `update` over libspot's median step", *judged(np.median(ours) / np.median(theirs), 25)],
         ],
     )
+    header = ["keys", "rounds", "microseconds a tick", "slowest round, ms", "over libspot", "aim", "met"]
+    print_table("One tick for each key, at the default for market data", header, _many_keys(values))

@@ -1,4 +1,4 @@
-"""One worker on a real broker, both on this machine: default measures, alerts and the latest estimates."""
+"""One worker on a real broker, both on this machine: the default for market data, alerts and the latest estimates."""
 
 import json
 import re
@@ -16,20 +16,21 @@ import pandas as pd
 from monitor.clock import iso_text
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
 from studies.markdown import print_table
-from studies.timing import judged, student_losses
+from studies.timing import judged, student_prices
 
-KEYS, WARM, TIMED, ROUNDS, PARTITIONS = 1000, 1000, 300, 2, 4
-MANY_KEYS, LATENCY_SAMPLES = 10_000, 300
+# The timed rounds hold five refits of each key, and a whole cycle of the journal with each key's snapshot.
+KEYS, HISTORY, ROUNDS, PARTITIONS = 10_000, 1100, 500, 4
+BARE_RECORDS, LATENCY_SAMPLES = 1_000_000, 300
+TOPIC = "speed"
 _START = 1_700_000_000 * 10**9
 
 
-def _ticks(keys: int, first: int, count: int) -> Iterator[tuple[bytes, bytes]]:
-    losses = iter(student_losses(keys * count, first).tolist())
-    for second in range(first, first + count):
-        for key in range(keys):
+def _ticks(prices: np.ndarray, first: int) -> Iterator[tuple[bytes, bytes]]:
+    for second, row in enumerate(prices, first):
+        for key, price in enumerate(row.tolist()):
             # Every tick has a time of its own, so that none is parsed more cheaply than it would be in earnest.
             moment = iso_text(_START + second * 10**9 + key * 1000)
-            yield b"key-%d" % key, f'{{"time": "{moment}", "value": {next(losses)}}}'.encode()
+            yield b"key-%d" % key, f'{{"time": "{moment}", "value": {price}}}'.encode()
 
 
 def _send(broker: Broker, topic: str, records: Iterator[tuple[bytes, bytes]]) -> None:
@@ -44,9 +45,9 @@ def _send(broker: Broker, topic: str, records: Iterator[tuple[bytes, bytes]]) ->
     producer.flush()
 
 
-def _config(broker: Broker, folder: Path, name: str, **more: object) -> Path:
-    kafka = {"brokers": [broker.address], "topics": [name], "group": name, **more}
-    return write_toml(folder / f"{name}.toml", {"kind": "loss", "key_column": "key", "kafka": kafka})
+def _config(broker: Broker, folder: Path, **more: object) -> Path:
+    kafka = {"brokers": [broker.address], "topics": [TOPIC], "group": TOPIC, **more}
+    return write_toml(folder / "speed.toml", {"kind": "price", "key_column": "key", "kafka": kafka})
 
 
 def _ticks_taken(worker: Command) -> float:
@@ -55,15 +56,18 @@ def _ticks_taken(worker: Command) -> float:
     )
 
 
-def _worker_rate(config: Path, count: int) -> float:
-    """From the first commit seen to the last, so that starting up does not count."""
+def _worker_rate(config: Path, count: int) -> tuple[float, float]:
+    """Ticks a second from the first commit seen to the last; and how long loading the state took."""
     with closing(start_worker(config)) as worker:
-        wait_until(lambda: worker.answers("/readyz"), "the worker")
+        wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
         first, began = wait_until(lambda: _ticks_taken(worker), "a commit"), time.perf_counter()
-        wait_until(lambda: _ticks_taken(worker) >= count, "the backlog", 600)
+        while (taken := _ticks_taken(worker)) < count:
+            if time.perf_counter() > began + 1800:
+                raise SystemExit(f"The worker took only {taken:,.0f} of {count:,} ticks.")
+            time.sleep(0.5)  # asking more often would slow it
         rate = (count - first) / (time.perf_counter() - began)
         worker.stop()
-    return rate
+        return rate, max(each["seconds"] for each in worker.events("assigned"))
 
 
 def _bare_rate(broker: Broker, topic: str, count: int) -> float:
@@ -79,17 +83,17 @@ def _bare_rate(broker: Broker, topic: str, count: int) -> float:
         return (read - first) / (time.perf_counter() - began)
 
 
-def _latencies(broker: Broker, config: Path, topic: str) -> np.ndarray:
-    """From sending a huge loss to reading its alert, with a thousand other ticks a second."""
+def _latencies(broker: Broker, config: Path, prices: list[float]) -> np.ndarray:
+    """From sending a crash to reading its alert, with a thousand other ticks a second."""
     with (
         closing(start_worker(config)) as worker,
         closing(broker.consumer()) as reader,
         closing(broker.producer(linger_ms=0)) as producer,
     ):
-        reader.assign(broker.partitions(f"{topic}.alerts"))
+        reader.assign(broker.partitions(f"{TOPIC}.alerts"))
         reader.seek_to_end()
         reader.poll(500)
-        wait_until(lambda: worker.answers("/readyz"), "the worker")
+        wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
         sent, waits, due = {}, [], time.perf_counter()
         deadline = due + 60
         while len(waits) < LATENCY_SAMPLES:
@@ -97,56 +101,44 @@ def _latencies(broker: Broker, config: Path, topic: str) -> np.ndarray:
                 raise SystemExit(f"Only {len(waits)} of {len(sent)} alerts arrived.")
             if time.perf_counter() >= due and len(sent) < LATENCY_SAMPLES:
                 due += 0.05
-                for key in np.random.default_rng(len(sent)).integers(KEYS, size=50):
-                    producer.send(topic, b"0.5", b"key-%d" % key)
-                key = b"key-%d" % len(sent)
+                for key in np.random.default_rng(len(sent)).integers(LATENCY_SAMPLES, KEYS, size=50).tolist():
+                    producer.send(TOPIC, b"%r" % prices[key], b"key-%d" % key)
+                key, fallen = b"key-%d" % len(sent), prices[len(sent)] / 2
                 sent[key] = time.perf_counter()
-                producer.send(topic, b"1000", key)
+                producer.send(TOPIC, b"%r" % fallen, key)
             for records in reader.poll(2).values():
                 waits += [time.perf_counter() - sent[record.key] for record in records]
         worker.stop()
     return np.array(waits)
 
 
-def _recovery(broker: Broker, folder: Path) -> tuple[float, float]:
-    """Seconds to load the state, and from starting the process to being ready."""
-    keys = np.repeat([f"key-{key}" for key in range(MANY_KEYS)], 1000)
-    pd.DataFrame({"key": keys, "loss": student_losses(len(keys))}).to_parquet(folder / "history")
-    broker.create("many", PARTITIONS)
-    _send(broker, "many", _ticks(MANY_KEYS, 0, 2))
-    with closing(start_worker(_config(broker, folder, "many", history={"*": str(folder / "history")}))) as worker:
-        broker.wait_for_group("many", "many", 900)
+def _start_from_history(broker: Broker, folder: Path, prices: np.ndarray) -> None:
+    """All but the last row of the prices is history. That row is sent, so that the worker meets every key."""
+    keys = pd.Categorical.from_codes(np.repeat(np.arange(KEYS), len(prices) - 1), [f"key-{key}" for key in range(KEYS)])
+    pd.DataFrame({"key": keys.astype(str), "price": prices[:-1].T.ravel()}).to_parquet(folder / "history")
+    _send(broker, TOPIC, _ticks(prices[-1:], 0))
+    with closing(start_worker(_config(broker, folder, history={"*": str(folder / "history")}))) as worker:
+        wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
+        broker.wait_for_group(TOPIC, TOPIC, 900)
         worker.stop()
-    began = time.perf_counter()
-    with closing(start_worker(_config(broker, folder, "many"))) as worker:
-        loaded = wait_until(
-            lambda: [each for each in worker.events("assigned") if each["keys"] == MANY_KEYS], "the state", 300
-        )
-        return loaded[0]["seconds"], time.perf_counter() - began
 
 
 def run() -> None:
+    prices = student_prices(HISTORY + ROUNDS, KEYS)
     with tempfile.TemporaryDirectory() as name, closing(Broker(Path(name, "broker"))) as broker:
-        folder = Path(name)
-        config = _config(broker, folder, "speed")
-        broker.create("speed", PARTITIONS)
-        _send(broker, "speed", _ticks(KEYS, 0, WARM))
-        _worker_rate(config, KEYS * WARM)
-        rates = []
-        for turn in range(ROUNDS):
-            _send(broker, "speed", _ticks(KEYS, WARM + turn * TIMED, TIMED))
-            rates.append((_worker_rate(config, KEYS * TIMED), _bare_rate(broker, "speed", KEYS * TIMED)))
-        ours, bare = np.median(rates, axis=0)
-        waits = 1000 * _latencies(broker, config, "speed")
-        rows = [
-            [f"worker, {KEYS:,} interleaved keys with full windows, ticks a second", f"{ours:,.0f}", "", ""],
-            ["bare kafka-python loop with `json.loads`, records a second", f"{bare:,.0f}", "", ""],
-            ["worker over bare loop", *judged(ours / bare, 0.5, at_most=False)],
-            ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],
-            ["tick to committed alert, p99, ms", f"{np.quantile(waits, 0.99):.0f}", "", ""],
-        ]
-        print_table("Kafka", ["", "figure", "aim", "met"], rows)
-        loading, starting = _recovery(broker, folder)
-    print(
-        f"\nRecovering {MANY_KEYS:,} full windows took {loading:.1f} s, or {starting:.1f} s from the process's start."
-    )
+        broker.create(TOPIC, PARTITIONS)
+        _start_from_history(broker, Path(name), prices[:HISTORY])
+        _send(broker, TOPIC, _ticks(prices[HISTORY:], 1))
+        config, before = _config(broker, Path(name)), _bare_rate(broker, TOPIC, BARE_RECORDS)
+        ours, loading = _worker_rate(config, KEYS * ROUNDS)
+        bare = (before + _bare_rate(broker, TOPIC, BARE_RECORDS)) / 2
+        waits = 1000 * _latencies(broker, config, prices[-1].tolist())
+    rows = [
+        [f"worker, {KEYS:,} interleaved keys with full windows, ticks a second", f"{ours:,.0f}", "", ""],
+        ["bare kafka-python loop with `json.loads`, before and after, records a second", f"{bare:,.0f}", "", ""],
+        ["worker over bare loop", *judged(ours / bare, 0.6, at_most=False)],
+        ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],
+        ["tick to committed alert, p99, ms", f"{np.quantile(waits, 0.99):.0f}", "", ""],
+        [f"recovering {KEYS:,} full windows, seconds", f"{loading:.1f}", "", ""],
+    ]
+    print_table("Kafka", ["", "figure", "aim", "met"], rows)

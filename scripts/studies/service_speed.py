@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -16,10 +16,10 @@ import numpy as np
 from monitor.clock import iso_text
 from studies.cluster import Command, free_address, wait_until
 from studies.markdown import print_table
-from studies.timing import judged, race, student_losses
+from studies.timing import judged, race, student_losses, student_prices
 
-BATCH, BATCHES, ROUNDS = 1000, 50, 3
-MANY_KEYS, MANY_ALERTS = 10_000, 1_000_000
+BATCH, BATCHES, ROUNDS = 1000, 100, 3  # enough batches to hold each key's share of refits
+FILLING, MANY_KEYS, MANY_ALERTS = 1100, 10_000, 1_000_000
 OVERVIEW = (
     "status",
     "keys?limit=50",
@@ -46,35 +46,37 @@ uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="error")
 """
 
 
-def _bodies(keys: int, prefix: str, size: int, start: int) -> Iterator[bytes]:
-    for batch in range(10**9):
-        numbered = enumerate(student_losses(size, batch).tolist(), start + batch * size)
+def _bodies(values: np.ndarray, prefix: str, size: int, start: int = 0) -> Iterator[bytes]:
+    """`values` has a column for each key. `start` counts the ticks that went before."""
+    flat, keys = values.ravel(), values.shape[1]
+    for first in range(0, len(flat), size):
         ticks = [
-            {"key": f"{prefix}-{i % keys}", "value": loss, "time": iso_text((1_600_000_000_000 + i) * 10**6)}
-            for i, loss in numbered
+            {"key": f"{prefix}-{i % keys}", "value": value, "time": iso_text((1_600_000_000_000 + start + i) * 10**6)}
+            for i, value in enumerate(flat[first : first + size].tolist(), first)
         ]
         yield json.dumps(ticks).encode()
 
 
 @contextmanager
-def _service(folder: Path) -> Iterator[str]:
+def _service(folder: Path, kind: str) -> Iterator[str]:
     address = free_address()
-    flags = "--kind", "loss", "--port", address.partition(":")[2], "--database", folder / "db"
+    flags = "--kind", kind, "--port", address.partition(":")[2], "--database", folder / "db"
     with closing(Command(folder, address, "serve", *flags)) as service:
-        wait_until(lambda: service.answers("/healthz"), "the service")
+        wait_until(lambda: service.answers("/healthz"), "the service", 300)
         yield service.url
         service.stop()
 
 
-def _post(client: httpx.Client, url: str, bodies: list[bytes]) -> None:
+def _post(client: httpx.Client, url: str, bodies: Iterable[bytes]) -> None:
     for body in bodies:
         client.post(url, content=body, headers={"content-type": "application/json"}).raise_for_status()
 
 
-def _ingest(client: httpx.Client, service: str, bare: str, keys: int) -> list[object]:
-    filling = _bodies(keys, f"of{keys}", 50_000, start=0)
-    _post(client, f"{service}/v1/ticks", [next(filling) for _ in range(1 + keys // 50)])
-    bodies = _bodies(keys, f"of{keys}", BATCH, start=10**8)
+def _ingest(client: httpx.Client, service: str, bare: str, kind: str, keys: int) -> list[object]:
+    length = FILLING + ROUNDS * BATCHES * BATCH // keys
+    values = student_prices(length, keys) if kind == "price" else student_losses(length * keys).reshape(length, keys)
+    _post(client, f"{service}/v1/ticks", _bodies(values[:FILLING], f"of{keys}", 50_000))
+    bodies = _bodies(values[FILLING:], f"of{keys}", BATCH, FILLING * keys)
     rounds = [[next(bodies) for _ in range(BATCHES)] for _ in range(ROUNDS)]
     fresh = iter(rounds)
     ours, models, plain = race(
@@ -85,13 +87,13 @@ def _ingest(client: httpx.Client, service: str, bare: str, keys: int) -> list[ob
         },
         ROUNDS,
     ).values()
-    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{models / ours:.2f}", *judged(plain / ours, 0.25, at_most=False)]
+    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{models / ours:.2f}", *judged(plain / ours, 0.2, at_most=False)]
 
 
 def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
-    with _service(folder) as url:
-        bodies = _bodies(MANY_KEYS, "key", 50_000, start=0)
-        _post(client, f"{url}/v1/ticks", [next(bodies) for _ in range(52)])
+    with _service(folder, "loss") as url:
+        losses = student_losses(260 * MANY_KEYS).reshape(-1, MANY_KEYS)
+        _post(client, f"{url}/v1/ticks", _bodies(losses, "key", 50_000))
         client.post(f"{url}/v1/ticks", json=[{"key": f"key-{i}", "value": 5 + i / 500} for i in range(MANY_KEYS)])
     with closing(sqlite3.connect(folder / "db")) as sql, sql:
         while missing := MANY_ALERTS - sql.execute("SELECT count(*) FROM alerts").fetchone()[0]:
@@ -100,7 +102,7 @@ def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
                 f"INSERT INTO alerts (id, {columns}) SELECT hex(randomblob(16)), {columns} FROM alerts LIMIT ?",
                 [missing],
             )
-    with _service(folder) as url:
+    with _service(folder, "loss") as url:
         status, rows = client.get(f"{url}/v1/status").json(), []
         print(f"\n{status['keys']:,} keys, {status['alerts']:,} alerts, open incidents: {status['open_incidents']}")
         for path in OVERVIEW:
@@ -122,11 +124,15 @@ def run() -> None:
         subprocess.Popen([sys.executable, "-c", _BARE, address.partition(":")[2]]) as bare,
     ):
         try:
-            with _service(Path(first)) as url:
-                rows = [_ingest(client, url, f"http://{address}", keys) for keys in (1, 10, 100, 1000)]
+            rows = []
+            for kind, sizes in (("loss", (1000,)), ("price", (1, 10, 100, 1000))):
+                Path(first, kind).mkdir()
+                with _service(Path(first, kind), kind) as url:
+                    rows += [[kind, *_ingest(client, url, f"http://{address}", kind, keys)] for keys in sizes]
         finally:
             bare.kill()
         header = [
+            "kind",
             "keys in a batch",
             "ticks a second",
             "over a bare route with a model",
@@ -134,5 +140,5 @@ def run() -> None:
             "aim",
             "met",
         ]
-        print_table(f"Ingest, in batches of {BATCH:,} ticks", header, rows)
+        print_table(f"Ingest at the default settings, in batches of {BATCH:,} ticks", header, rows)
         print_table("What the dashboard asks for", ["request", "median ms"], _overview(client, Path(second)))

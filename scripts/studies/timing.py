@@ -15,6 +15,11 @@ def student_losses(count: int, seed: int = 0) -> np.ndarray:
     return np.random.default_rng(seed).standard_t(4, count)
 
 
+def student_prices(count: int, keys: int = 1, seed: int = 0) -> np.ndarray:
+    """A column for each key. Their volatility does not cluster, which is the slowest case for the GARCH fit."""
+    return 100 * np.exp(np.cumsum(1e-4 * student_losses(count * keys, seed).reshape(count, keys), axis=0))
+
+
 def seconds(work: Callable[[], object]) -> float:
     gc.collect()
     start = time.perf_counter()
