@@ -1,4 +1,4 @@
-"""Replaying many series on Spark. Each key runs through the same `Monitor`, in one task."""
+"""Replaying many series on Spark. Each key runs through the same engine, in one task."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from monitor.engine.columns import column_type
+from monitor.engine.columns import ALERTS, LOSS, OPEN_BAR, TICK, column_type
+from monitor.engine.keys import Keys
 from monitor.engine.plan import shared_columns
 from monitor.errors import InputError, MissingExtra, TickError
 from monitor.settings.keyed import KeyedSettings
-from monitor.stream.alerts import ALERT_VERSION, Alert
-from monitor.stream.group import MonitorGroup
+from monitor.stream import inputs
+from monitor.stream.alerts import ALERT_VERSION, Alert, alerts_in
+from monitor.stream.results import table, tails_of, texts
 
 try:
     from pyspark.sql import Column, DataFrame, functions, types
@@ -25,6 +27,8 @@ _TYPES = {bool: types.BooleanType(), int: types.LongType(), float: types.DoubleT
 # An alert rides on its tick's row, which has its other fields already.
 _ALERT_TYPES = {"id": str, "kind": str, "measure": str, "level": float, "limit": float}
 _ALERT_TYPES |= {"tail_probability": float, "return_period": float, "severity": str}
+_ALERT_TYPES |= {"value": float, "once_in_seconds": float, "estimate": float}
+_IS_ESTIMATE = "is_estimate"
 
 
 class SparkReplay(NamedTuple):
@@ -62,18 +66,24 @@ def _replay_key(ticks: pd.DataFrame, settings: KeyedSettings, columns: list[str]
         raise InputError(
             f"key {key!r}: several rows have the time {times[tied].iloc[0]}; name order_columns to order them"
         )
-    group = MonitorGroup()
-    group._start(settings)
+    keys = Keys(settings.__getitem__, 1, "")
     try:
-        found = group.replay(key, ticks["value"].to_numpy(), times)
+        batch = inputs.of_one_key(key, ticks["value"].to_numpy(), times)
+        keys.check(batch.ticks)
     except TickError as error:
         raise InputError(f"key {key!r} at {times.iloc[error.position]}: {error.cause}") from None
-    rows = found.estimates
-    rows = rows.assign(key=key, time=ticks["time"].to_numpy()[rows.index], tick=rows.index + 1)[rows["loss"].notna()]
-    fields = [field.name for field in dataclasses.fields(Alert)]
-    alerts = pd.DataFrame([dataclasses.astuple(alert) for alert in found.alerts], columns=fields)
-    alerts = alerts[["tail", "tick", *_ALERT_TYPES]].astype({"tick": np.int64})
-    return rows.merge(alerts, how="left", on=["tail", "tick"]).reindex(columns=columns)
+    found = keys.run(batch.ticks)
+    rows = found[np.flatnonzero(~np.isnan(found.numbers[LOSS]))]
+    labels = {"time": rows.times // 1000, "key": texts(rows.names, rows.keys), "tail": tails_of(rows)}
+    estimates = table(rows, rows.plans, None, labels | {"tick": rows.numbers[TICK]})
+    # A tick's first alert rides on its row. Any other has a copy of that row, and an open bar has no row but that.
+    counts = rows.numbers[ALERTS].astype(int)
+    owners = np.repeat(np.arange(len(rows)), np.maximum(counts, 1))
+    estimates = estimates.iloc[owners].reset_index(drop=True)
+    estimates[_IS_ESTIMATE] = (np.diff(owners, prepend=-1) > 0) & (rows.codes[owners, 0] != OPEN_BAR)
+    alerts = [[getattr(alert, name) for name in _ALERT_TYPES] for alert in alerts_in(rows)]
+    own = pd.DataFrame(alerts, np.flatnonzero(counts[owners]), list(_ALERT_TYPES))
+    return estimates.join(own).reindex(columns=columns)
 
 
 def replay_with(
@@ -89,7 +99,7 @@ def replay_with(
         name: column_type(name) for name in ["tick", *shared_columns(settings)]
     }
     estimates |= {"status": str}
-    kinds: dict[str, type] = estimates | _ALERT_TYPES
+    kinds: dict[str, type] = estimates | _ALERT_TYPES | {_IS_ESTIMATE: bool}
 
     def run(own: pd.DataFrame) -> pd.DataFrame:
         nullable = {
@@ -108,7 +118,7 @@ def replay_with(
     rows = prepared.groupBy("key").applyInPandas(run, schema).withColumn("time", functions.timestamp_micros("time"))
     fields = (field.name for field in dataclasses.fields(Alert))
     alerts = rows.where(_named("id").isNotNull()).select(functions.lit(ALERT_VERSION).alias("version"), *fields)
-    return SparkReplay(rows.select(*map(_named, estimates)), alerts, rows)
+    return SparkReplay(rows.where(_IS_ESTIMATE).select(*map(_named, estimates)), alerts, rows)
 
 
 def replay(

@@ -39,10 +39,15 @@ def describe_alert(alert: Mapping[str, Any]) -> str:
     if alert["time"]:
         moment = describe_time(iso_nanoseconds(alert["time"]) // SECOND * SECOND)
         when = f"At {moment} UTC" if " " in moment else f"On {moment}"
-    return (
-        f"{what} of {amount(alert['loss'], relative)} against the {percent(alert['level'])} {measure} limit of "
-        f"{amount(alert['limit'], relative)}. Rarity: {rarity(alert['return_period'])}. {when}."
-    )
+    limit = amount(alert["limit"], relative)
+    if alert.get("estimate") is not None:
+        risen = amount(alert["estimate"], relative)
+        return f"The {percent(alert['level'])} {measure} has risen to {risen}, above the limit of {limit}. {when}."
+    which = "fixed" if alert["level"] is None else f"{percent(alert['level'])} {measure}"
+    sentences = [f"{what} of {amount(alert['loss'], relative)} against the {which} limit of {limit}", when]
+    if alert["level"] is not None or alert["return_period"]:
+        sentences.insert(1, f"Rarity: {rarity(alert['return_period'], alert.get('once_in_seconds'))}")
+    return ". ".join(sentences) + "."
 
 
 def single(event: str, incident: Mapping[str, Any]) -> tuple[str, str]:

@@ -5,7 +5,7 @@ from sqlite3 import Connection, Row
 from typing import Any
 
 from monitor.clock import iso_text
-from monitor.settings.keyed import matches
+from monitor.settings.keyed import covers
 from monitor.settings.monitor import SEVERITIES
 
 WARNING = SEVERITIES.index("warning")
@@ -56,7 +56,7 @@ class Silences:
         ).fetchall()
 
     def until(self, key: str) -> float | None:
-        return next((row["expires"] for row in self._rows if matches(key, row["pattern"])), None)
+        return next((row["expires"] for row in self._rows if covers(row["pattern"], key)), None)
 
 
 def clock_text(seconds: float | None) -> str | None:

@@ -10,13 +10,14 @@ from monitor.alerting.blocks import from_messages
 from monitor.clock import iso_nanoseconds
 from monitor.engine.checks import LONGEST_KEY
 from monitor.settings.monitor import Kind, Severity
+from monitor.settings.values import LONGEST_HORIZON
 
 log = logging.getLogger("monitor.alerting")
 
 
 class _Common(msgspec.Struct):
     version: int
-    key: Annotated[str, msgspec.Meta(max_length=LONGEST_KEY)]
+    key: Annotated[str, msgspec.Meta(max_length=LONGEST_KEY + LONGEST_HORIZON + 1)]
     tail: Literal["lower", "upper"]
     tick: Annotated[int, msgspec.Meta(ge=0, le=2**53)]
     time: str | None
@@ -27,11 +28,14 @@ class _Common(msgspec.Struct):
 class _Alert(_Common):
     id: str
     measure: str
-    level: Annotated[float, msgspec.Meta(gt=0, lt=1)]
+    level: Annotated[float, msgspec.Meta(gt=0, lt=1)] | None
     limit: float
     tail_probability: float | None
     return_period: float | None
     severity: Severity
+    value: float | None = None
+    once_in_seconds: float | None = None
+    estimate: float | None = None
 
 
 class _Estimate(_Common):

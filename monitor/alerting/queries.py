@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from monitor.alerting.history import HistoryReader
 from monitor.alerting.incidents import Silences, clock_text, incident_record
 from monitor.settings.monitor import SEVERITIES
+from monitor.stream.advice import why_no_limit
 
 Page = dict[str, Any]
 Columns = Mapping[str, NDArray[Any]]
@@ -35,8 +36,9 @@ def _page(
 
 
 def keys(sql: Connection, series: Columns, search: str | None, cursor: int, limit: int) -> Page:
-    """Nearest to its limit first."""
-    order = np.lexsort((series["id"], -series["nearness"]))
+    """Those that lack a limit first, and then the nearest to theirs."""
+    lacking = np.array([why_no_limit(status) is not None for status in series["status"].tolist()], bool)
+    order = np.lexsort((series["id"], -series["nearness"], ~lacking))
     if search:
         wanted = search.lower()
         order = order[np.array([wanted in key.lower() for key in series["key"][order].tolist()], bool)]
@@ -50,6 +52,7 @@ def keys(sql: Connection, series: Columns, search: str | None, cursor: int, limi
             {name: row[name] for name in ("key", "tail", "kind", "tick", "status")}
             | {
                 "nearness": None if math.isnan(row["nearness"]) else row["nearness"],
+                "no_limit": why_no_limit(row["status"]),
                 "received": clock_text(row["received"]),
                 "open_severity": None if gravest is None else SEVERITIES[gravest],
                 "latest": history.rows_before(row["id"], row["rows_written"], 1)[0][0],

@@ -17,7 +17,8 @@ from monitor.clock import NO_TIME, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
-from monitor.settings.values import seconds
+from monitor.settings.values import seconds, without_horizon
+from monitor.stream.advice import why_no_limit
 
 
 class Recorder:
@@ -66,7 +67,7 @@ class Recorder:
                     alert["tail"],
                     alert["tick"],
                     alert["measure"],
-                    alert["level"],
+                    alert["level"] or 0,
                     severity,
                     incident,
                     now,
@@ -81,19 +82,30 @@ class Recorder:
         columns = (series[name].tolist() for name in ("key", "received", "arrivals", "longest_gap"))
         for key, received, arrivals, longest_gap in zip(*columns, strict=True):
             patience = self_checks.patience(self._settings.silent_after, key, arrivals, longest_gap)
-            if key not in self._silent and now - max(received, self._started) > patience:
+            # A horizon's rows come only as its bars close; the key's own silence tells for it.
+            if now - max(received, self._started) > patience and key not in self._silent and not self._is_horizon(key):
                 self._silent.add(key)
                 summary = f"No tick for {span(now - received)}. Its losses are not being watched."
                 raise_incident(sql, now, key, "silent_feed", summary)
 
+    def count_without_limit(self) -> int:
+        return sum(why_no_limit(status) is not None for status in self.series.select()["status"].tolist())
+
     def forget(self, sql: Connection, now: float, key: str) -> bool:
         """Drop a key's estimates and end its incidents. Its alerts stay. False if there is no such key."""
         self._fold(sql)
-        ids = self.series.remove(sql, key)
-        sql.executemany("DELETE FROM history WHERE series = ?", zip(ids))
-        self._silent.discard(key)
-        resolve(sql, now, "key = ?", key)
-        return bool(ids)
+        found = False
+        for name in [key, *(name for name in self.series.names() if name != key and without_horizon(name) == key)]:
+            ids = self.series.remove(sql, name)
+            sql.executemany("DELETE FROM history WHERE series = ?", zip(ids))
+            self._silent.discard(name)
+            resolve(sql, now, "key = ?", name)
+            found |= bool(ids)
+        return found
+
+    def _is_horizon(self, key: str) -> bool:
+        base = without_horizon(key)
+        return base != key and bool(len(self.series.select(base)["id"]))
 
     def _fold(self, sql: Connection) -> None:
         self.series.save(sql)

@@ -60,7 +60,7 @@ def _too_many(level: float) -> int:
 
 def frequent_breaches(sql: Connection, alert: dict[str, Any]) -> str | None:
     """Run after the alert is stored. Only VaR promises a rate."""
-    if alert["measure"] != "var":
+    if alert["measure"] != "var" or alert.get("estimate") is not None:
         return None
     level, most = alert["level"], _too_many(alert["level"])
     (breaches,) = sql.execute(

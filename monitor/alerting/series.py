@@ -59,6 +59,9 @@ class SeriesTable:
         numbers, texts = self._numbers[places], self._texts[places]
         return {name: numbers[name] for name in _NUMBERS.names or ()} | dict(zip(_TEXTS, texts.T, strict=True))
 
+    def names(self) -> set[str]:
+        return {key for places in self._places.values() for key in places}
+
     def find(self, sql: Connection, tail: str, keys: Sequence[str]) -> Ints:
         """These keys' places. Those that are new are added."""
         found = np.fromiter(map(self._places[tail].get, keys, itertools.repeat(-1)), np.int64, len(keys))

@@ -50,7 +50,7 @@ class Service:
         self.receivers = [receiver_for(each) for each in settings.receivers]
         self.database = Database(Path(settings.database))
         self.troubles: list[Callable[[], str | None]] = [lambda: self._clock_trouble]
-        self.ticks_taken = 0
+        self.ticks_taken = self.without_limit = 0
         self._clock_trouble: str | None = None
         self._memory: tuple[Recorder, Monitors | None] | None = None
         self._silence_due = self._expiry_due = 0.0
@@ -151,6 +151,7 @@ class Service:
         with self._writing() as (sql, recorder, _):
             if now >= self._silence_due:
                 recorder.notice_silence(sql, now)
+                self.without_limit = recorder.count_without_limit()
                 self._silence_due = now + _SILENCE_CHECK_SECONDS
             resolve(sql, now, "kind != 'silent_feed' AND latest <= ?", now - seconds(self.settings.quiet_period))
             routing.route(sql, now, self.receivers)

@@ -20,18 +20,25 @@ Files: TypeAlias = Annotated[
 ]
 
 
+EITHER_WAY = "on or off"
+
+
 def group(panel: str, **flags: tuple[str, str]) -> dict[str, Any]:
-    """Each flag is given as its placeholder and its help. No placeholder makes a switch, and `...` a list."""
+    """Each flag is given as its placeholder and its help.
+
+    No placeholder makes a switch, `EITHER_WAY` one that also has a `--no-` form, and `...` a list.
+    """
     made = {}
     for name, (placeholder, text) in flags.items():
-        repeats = placeholder.endswith("...")
+        repeats, is_switch = placeholder.endswith("..."), placeholder in ("", EITHER_WAY)
+        flag = (name.removesuffix("s") if repeats else name).replace("_", "-")
         option = typer.Option(
-            f"--{(name.removesuffix('s') if repeats else name).replace('_', '-')}",
-            metavar=placeholder.removesuffix("...") or None,
+            f"--{flag}/--no-{flag}" if placeholder == EITHER_WAY else f"--{flag}",
+            metavar=None if is_switch else placeholder.removesuffix("..."),
             help=text + " Repeatable." * repeats,
             rich_help_panel=panel,
         )
-        made[name] = Annotated[(list[str] if repeats else str if placeholder else bool) | None, option]
+        made[name] = Annotated[(list[str] if repeats else bool if is_switch else str) | None, option]
     return made
 
 
@@ -76,6 +83,10 @@ STREAMING = group(
     refresh=("N", "How many ticks apart k and rho are chosen again. Default: 250."),
     refit=("N", "How many ticks apart the GARCH filter is refitted. Default: 100."),
     decay=("LAMBDA", "The EWMA filter's decay. Default: 0.94."),
+    season=("MODE", "auto learns the time-of-day pattern, and none does not. Default: auto for filtered market data."),
+    calibrate=(EITHER_WAY, "Steer the limits to break as often as promised. Default: on for filtered market data."),
+    drift=("", "Judge each loss against the stream's own moving level, as for latency or load."),
+    horizons=("SPAN...", "tick, or the length of a bar to watch, such as 1h. Default: tick."),
 )
 KAFKA = group(
     "Kafka",

@@ -79,5 +79,7 @@ def run(
         terminal.show(tables.breaches(trace))
     if (worst := tables.worst_alerts(traces, _MOST_ALERTS)).rows:
         terminal.show(worst)
+    if (lacking := tables.without_limits(traces, _MOST_LISTED)).rows:
+        terminal.show(lacking)
     terminal.say()
     terminal.say(f"Wrote {out / names[0]}, {out / names[1]} and {out / names[2]}.")

@@ -1,10 +1,13 @@
 """Where the loop writes each number of a row, and what it notes of a tick."""
 
-# The limits come next, then the breaches, then the measures.
-LOSS, GAMMA, K, POT_K, VOLATILITY, TICK, RULE, RULE_LIMIT, PROBABILITY, FIRST_LIMIT = range(10)
+LOSS, GAMMA, K, POT_K, VOLATILITY, TICK, SEASON, DRIFT, ALERTS = range(9)
+# Written only where there are alerts. RULE is -1 if none of them is for the loss, and PACE is seconds a tick.
+RULE, RULE_LIMIT, PROBABILITY, VALUE, PACE = range(9, 14)
+# The limits; then the breaches, the measures, the calibration's factors, and the estimates that crossed a rule.
+FIRST_LIMIT = 14
 
-TAKEN, SKIPPED, FIRST_VALUE, UNCHANGED_RUN = range(4)
-TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run")
+TAKEN, SKIPPED, FIRST_VALUE, UNCHANGED_RUN, UNDONE, OPEN_BAR, NO_ROW = range(7)
+TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run", "bad_print_undone", "open_bar")
 
 
 def column_name(measure: str, level: float) -> str:

@@ -7,8 +7,8 @@ from monitor.compiled.compiler import call_at, inlined, jit, kernel
 from monitor.compiled.record import Record, Records, record
 from monitor.estimators import status
 from monitor.estimators.measure import Request
-from monitor.estimators.ranks import locate, rank_margin, tail_size
-from monitor.estimators.sample import NO_INTERVAL, UNCHANGED, Estimator, LevelEstimate, Sample
+from monitor.estimators.ranks import locate, rank_margin, sparse_tail_size, tail_size
+from monitor.estimators.sample import NO_INTERVAL, UNCHANGED, Estimator, LevelEstimate, Sample, Tail
 from monitor.estimators.tail_index import refresh_tail
 from monitor.settings.monitor import Method
 
@@ -23,6 +23,7 @@ class MeasureSet(Record):
     sample: Sample
     sized_for: int  # the n for which k and the ranks were last worked out
     depth: int  # how much of `top` the thresholds and levels need
+    placed: bool  # the levels' ranks are those for the present n and k
     tables_stale: bool
     estimators: Records[Estimator]
     # The estimators' own arrays are parts of these.
@@ -49,13 +50,29 @@ def link(measures: MeasureSet) -> None:
 
 @jit
 def _resize(measures: MeasureSet) -> None:
-    """Work out k and each level's rank for a new n."""
+    """Work out the tails' sizes for a new n."""
     sample = measures.sample
-    measures.sized_for, measures.depth, sample.changed = sample.n, 0, 0
+    measures.sized_for = sample.n
     for tail in sample.tails:
-        k = tail_size(tail, sample.n, sample.window) if tail.used else 0
-        if k != tail.k:
-            tail.k, tail.stale, tail.summing = k, True, False
+        tail.full_k = tail_size(tail, sample.n, sample.window) if tail.used else 0
+    measures.placed = False
+    measures.depth = max(sample.tails[0].full_k, sample.tails[1].full_k) + 1
+
+
+@inlined
+def _choose_k(measures: MeasureSet, tail: Tail) -> None:
+    sample = measures.sample
+    sparse = tail.full_k > 0 and sample.top[tail.full_k] == 0 and sample.has_lost
+    k = sparse_tail_size(tail, sample.top) if sparse else tail.full_k
+    if k != tail.k or sparse != tail.sparse:
+        tail.k, tail.sparse, tail.stale, tail.summing, measures.placed = k, sparse, True, False, False
+
+
+@jit
+def _place_levels(measures: MeasureSet) -> None:
+    """Work out each level's rank."""
+    sample = measures.sample
+    measures.placed, sample.changed = True, 0
     for estimator in measures.estimators:
         k = estimator.tail.k
         measures.tables_stale |= estimator.tabled and k != estimator.k
@@ -64,7 +81,7 @@ def _resize(measures: MeasureSet) -> None:
             rank, estimate.s, estimate.inside = locate(sample.n, k, 1 - estimate.level)
             measures.tables_stale |= estimator.tabled and rank != estimate.rank
             estimate.rank = rank
-            if estimate.inside and k:
+            if estimate.inside and (k or estimator.tail.sparse):
                 margin = rank_margin(sample, rank) if sample.interval != NO_INTERVAL else 0
                 estimator.reach = max(estimator.reach, rank + margin + 1)
         measures.depth = max(measures.depth, estimator.reach)
@@ -76,7 +93,7 @@ def _run(estimator: Estimator) -> None:
         estimate.value = estimate.low = estimate.high = math.nan
         estimate.gamma = estimator.tail.gamma
         estimate.status = status.TOO_FEW_LOSSES
-    if estimator.tail.k == 0:
+    if estimator.tail.k == 0 and not (estimator.tail.sparse and estimator.is_quantile):
         return
     call_at(estimator.formula, estimator)
     for estimate in estimator.estimates:
@@ -91,6 +108,12 @@ def evaluate(measures: MeasureSet) -> int:
     sample = measures.sample
     if measures.sized_for != sample.n:
         _resize(measures)
+    if sample.held < min(measures.depth, sample.n):
+        return NEEDS_RANKS
+    for tail in sample.tails:
+        _choose_k(measures, tail)
+    if not measures.placed:
+        _place_levels(measures)
     if measures.tables_stale:
         return NEEDS_TABLES
     if sample.held < min(measures.depth, sample.n):

@@ -15,11 +15,13 @@ from monitor.engine.plan import Plan, plans_for
 from monitor.engine.rows import Rows
 from monitor.engine.screening import Live, Screened
 from monitor.engine.state import Stream, stream_at
-from monitor.engine.stream import blank_stream, drive, new_stream, take_one
+from monitor.engine.stream import drive, new_stream, take_one
+from monitor.engine.tick_loop import IN_OPEN_BAR
 from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings
+from monitor.settings.values import TICK
 
 MOST_KEYS = 1_000_000
 _ROWS_A_TASK = 4096
@@ -27,19 +29,26 @@ _ROWS_A_TASK = 4096
 
 @kernel
 def _lay_out(first_streams: Ints, keys: Ints, streams: Ints, plan_numbers: Ints, positions: Ints) -> int:
-    """Give each tick a row for each stream of its key, and count the rows."""
+    """Give each tick its rows for each stream of its key, and count the rows."""
     row = 0
     for position in range(len(keys)):
         address = first_streams[keys[position]]
         while address:
             stream = stream_at(address)
-            streams[row], plan_numbers[row], positions[row] = address, stream.plan_number, position
-            address, row = stream.other_tail, row + 1
+            for mark in range(IN_OPEN_BAR + 1 if stream.span else 1):
+                streams[row], plan_numbers[row], positions[row] = address + mark, stream.plan_number, position
+                row += 1
+            address = stream.following
     return row
 
 
+def _chain(streams: Sequence[Stream]) -> None:
+    for stream, following in zip(streams, [*streams[1:], None], strict=True):
+        stream.following = 0 if following is None else following.address
+
+
 class Keys(Mapping[str, tuple[Stream, ...]]):
-    """Each key's streams, one a tail. A key is made with its first sound tick."""
+    """Each key's streams, one for each horizon and tail. A key is made with its first sound tick."""
 
     def __init__(self, settings_of: Callable[[str], Settings], most: int, limit: str) -> None:
         """`limit` says in words that there can be no more than `most` keys."""
@@ -48,7 +57,7 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         self._addresses: dict[str, int] = {}  # of each key's first stream
         self._plans: list[Plan] = []
         self._blanks: dict[int, tuple[Settings, list[Stream]]] = {}  # by the settings' id
-        self._most_tails, self._number_count, self._code_count = 1, columns.FIRST_LIMIT, 8
+        self._most_rows, self._number_count, self._code_count = 1, columns.FIRST_LIMIT, 8
 
     def __len__(self) -> int:
         return len(self._streams)
@@ -63,15 +72,15 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         return self._streams[name]
 
     def __setitem__(self, name: str, streams: Sequence[Stream]) -> None:
-        for stream, following in zip(streams, [*streams[1:], None], strict=True):
+        for stream in streams:
             plan = stream.plan
             if plan not in self._plans:
                 self._plans.append(plan)
                 self._number_count = max(self._number_count, plan.number_count)
                 self._code_count = max(self._code_count, -(-plan.code_count // 8) * 8)
             stream.plan_number = self._plans.index(plan)
-            stream.other_tail = 0 if following is None else following.address
-        self._most_tails = max(self._most_tails, len(streams))
+        _chain(streams)
+        self._most_rows = max(self._most_rows, sum(2 if stream.span else 1 for stream in streams))
         self._streams[name], self._addresses[name] = tuple(streams), streams[0].address
 
     def __delitem__(self, name: str) -> None:
@@ -90,8 +99,7 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
 
     def adopt_settings(self, name: str) -> None:
         """Keeping the losses where that makes sense."""
-        by_tail, first = {stream.plan.tail: stream for stream in self[name]}, self[name][0]
-        self[name] = [adopted(by_tail.get(each.plan.tail, first), each.plan) for each in self._blanks_for(name)]
+        self[name] = [adopted(self[name], blank.plan) for blank in self._blanks_for(name)]
 
     def screen(self, ticks: Ticks, live: Live | None = None) -> Screened:
         """Find the ticks that cannot be taken. No key changes."""
@@ -102,6 +110,9 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         for key in np.unique(ticks.keys[faults == screening.CROWDED]).tolist() if count else ():
             name = ticks.names[key]
             screening.judge_crowding((self._streams.get(name) or self._blanks_for(name))[0], key, ticks, faults)
+        for key in new_keys.tolist():
+            if self._names_a_horizon(ticks.names[key]):
+                faults[ticks.keys == key] = screening.NAME_OF_A_HORIZON
         if len(new_keys) and len(self) + len(new_keys) > self.most:
             hopeful = np.isin(ticks.keys, new_keys) & (faults == screening.SOUND)
             keys, arrivals = np.unique(ticks.keys[hopeful], return_index=True)
@@ -126,7 +137,7 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         for name in self.newcomers(ticks.names):
             self.add(name)
             on_progress()
-        streams, plan_numbers, positions = np.empty((3, self._most_tails * len(ticks)), np.int64)
+        streams, plan_numbers, positions = np.empty((3, self._most_rows * len(ticks)), np.int64)
         count = _lay_out(self._first_streams(ticks.names), ticks.keys, streams, plan_numbers, positions)
         per_row = positions[:count] if count > len(ticks) else slice(None)
         keys, values, times = ticks.keys[per_row], ticks.values[per_row], ticks.times[per_row]
@@ -134,7 +145,7 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         numbers, codes = np.empty((self._number_count, count | 8)), np.zeros((count, self._code_count), np.uint8)
 
         def stream_of(row: int) -> Stream:
-            return next(each for each in self[ticks.names[keys[row]]] if each.address == streams[row])
+            return next(each for each in self[ticks.names[keys[row]]] if each.address == streams[row] & ~IN_OPEN_BAR)
 
         def run_rows(rows: range) -> None:
             drive((streams, values, times, numbers, codes), rows, stream_of, on_progress)
@@ -145,25 +156,32 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         else:
             run_rows(range(count))
         labels = keys, plan_numbers[:count], positions[:count], times
-        return Rows(ticks.names, self._plans, *labels, numbers[:, :count], codes)
+        rows = Rows(ticks.names, self._plans, *labels, numbers[:, :count], codes)
+        return rows.with_horizons_named() if any(plan.span for plan in self._plans) else rows
 
-    def run_one(self, name: str, value: float, time: int) -> list[tuple[Plan, list[float], bytes]]:
-        """`check` and `run` for a single tick, at a tenth of their cost: each tail's plan, numbers and codes."""
+    def run_one(self, name: str, value: float, time: int) -> list[tuple[Plan, list[float], bytes, int]]:
+        """`check` and `run` for a single tick, at a tenth of their cost: each row's plan, numbers, codes and time."""
         streams = self._streams.get(name)
         if streams is None or not screening.is_surely_sound(streams[0], value, time):
             self.check(Ticks([name], [0], [value], [time]))
             if streams is None:
                 self.add(name)
-        return [(stream.plan, *take_one(stream, value, time)) for stream in self._streams[name]]
+        return [(stream.plan, *row) for stream in self._streams[name] for row in take_one(stream, value, time)]
 
     def _first_streams(self, names: Sequence[str]) -> Ints:
         """0 for a key that is new."""
         return np.fromiter(map(self._addresses.get, names, itertools.repeat(0)), np.int64, len(names))
 
+    def _names_a_horizon(self, name: str) -> bool:
+        base, at, horizon = name.rpartition("@")
+        return bool(at) and horizon != TICK and horizon in self._settings_of(base).horizons
+
     def _blanks_for(self, name: str) -> list[Stream]:
         settings = self._settings_of(name)
         if id(settings) not in self._blanks:
-            self._blanks[id(settings)] = settings, [blank_stream(plan) for plan in plans_for(settings)]
+            blanks = [new_stream(plan) for plan in plans_for(settings)]
+            _chain(blanks)
+            self._blanks[id(settings)] = settings, blanks
         return self._blanks[id(settings)][1]
 
 

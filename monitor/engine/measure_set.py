@@ -28,6 +28,7 @@ from monitor.estimators.sample import (
 from monitor.settings.monitor import Method
 
 _RHO_RULES = {"fixed": FIXED_RHO, "adaptive": ADAPTIVE_RHO}
+_SHARE_IF_SPARSE = {MAIN_TAIL: 0.25, POT_TAIL: 0.5}
 _USUAL_RHO = {MAIN_TAIL: "fixed", POT_TAIL: "adaptive"}
 
 
@@ -37,6 +38,7 @@ def _tails(requests: Sequence[Request], method: Method) -> Records[Tail]:
         tail, specs = tails[which], [spec for spec, _ in requests if spec.measure.tail == which]
         tail.used, tail.stale, tail.status = bool(specs), True, status.WARMING_UP
         tail.rho = tail.gamma = tail.xi = math.nan
+        tail.share_if_sparse = _SHARE_IF_SPARSE[which]
         if isinstance(k, int):
             tail.count = k
         elif isinstance(k, float):
@@ -63,6 +65,7 @@ def new_measure_set(requests: Sequence[Request], method: Method, window: int = 0
     estimators = Records(Estimator, len(requests))
     for estimator, (spec, _) in zip(estimators, requests, strict=True):
         estimator.formula, estimator.every_tick = address_of(spec.measure.formula), spec.measure.every_tick
+        estimator.is_quantile = spec.measure.is_quantile
         estimator.tabled = spec.measure.table is not None or spec.remembers
     wanted = [(spec, level) for spec, levels in requests for level in levels]
     estimates = Records(LevelEstimate, len(wanted))
@@ -104,6 +107,7 @@ def load_sample(measures: MeasureSet, ranked: Floats) -> None:
     sample = measures.sample
     sample.top, sample.excess = ranked, np.empty(len(ranked))
     sample.n = sample.held = len(ranked)
+    sample.has_lost = bool(ranked[0] > 0)
     sample.total, sample.summed, sample.changed = math.fsum(ranked.tolist()), 0, 0
     for tail in sample.tails:
         tail.stale, tail.summing = True, False

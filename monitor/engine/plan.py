@@ -1,6 +1,8 @@
 """What settings mean for a stream: what it estimates, its columns and its status texts."""
 
 import functools
+import itertools
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,49 +15,78 @@ from monitor.estimators import status
 from monitor.estimators.measure import Request
 from monitor.estimators.registry import parse_measure
 from monitor.settings.keyed import KeyedSettings
-from monitor.settings.monitor import SEVERITIES, Settings
+from monitor.settings.monitor import Settings
+from monitor.settings.values import TICK, nanoseconds
 
 _MOST_REMEMBERED_TEXTS = 4096
+# An estimate this far beyond the largest move ever is an accident of ties or of a fit. Further out, more is allowed.
+_MOST_TIMES_THE_LARGEST, _USUAL_FURTHEST = 50.0, 0.001
 
 
 def _shared(numbers: Iterable[int]) -> Ints:
     return read_only(np.fromiter(numbers, np.int64))
 
 
+def _ceiling(settings: Settings, level: float) -> float:
+    if settings.kind == "loss" and settings.filter_in_force == "none":
+        return math.inf  # claims may be as heavy as they like
+    return _MOST_TIMES_THE_LARGEST * max(1, _USUAL_FURTHEST / (1 - level))
+
+
 class Plan:
-    """For one tail. All streams that have the same settings share one."""
+    """For one tail and one horizon. All streams that have the same settings share one."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.rules = settings, settings.rules_in_force
-        self.tail, self.spelled_out = settings.tails[0], settings.spelled_out()
+        self.tail, self.horizon, self.spelled_out = settings.tails[0], settings.horizons[0], settings.spelled_out()
+        self.span, self.suffix = (0, "") if self.horizon == TICK else (nanoseconds(self.horizon), f"@{self.horizon}")
 
         # The limits and the rules may need estimates that no column shows.
         shown = [(text, level) for text in settings.measures for level in settings.levels]
-        limits = [("var", level) for level in settings.levels]
-        watched = [(rule.measure, rule.level) for rule in self.rules]
+        watched = [(rule.measure, rule.level) for rule in self.rules if rule.level is not None]
+        # A level is calibrated by its VaR, and drift is added by level.
+        is_adjusted = settings.calibrate_in_force or settings.drift
+        self.levels = sorted({*settings.levels, *(level for _, level in watched if is_adjusted)})
+        quantiles = [("var", level) for level in (*settings.levels, *self.levels)]
         levels_of: dict[str, list[float]] = {}
-        for text, level in dict.fromkeys(shown + limits + watched):
+        for text, level in dict.fromkeys(shown + quantiles + watched):
             levels_of.setdefault(text, []).append(level)
         self.requests = [Request(parse_measure(text), levels) for text, levels in levels_of.items()]
-        estimates = [(text, level) for text, levels in levels_of.items() for level in levels]
-        self.shown_estimates = _shared(map(estimates.index, shown))
-        self.limit_estimates = _shared(map(estimates.index, limits))
-        self.rule_estimates = _shared(map(estimates.index, watched))
-        self.severities = _shared(SEVERITIES.index(rule.gravity) for rule in self.rules)
+        self.estimates = [(text, level) for text, levels in levels_of.items() for level in levels]
 
         ends = ("",) if settings.interval == "none" else ("", "_low", "_high")
+        # For each limit, its place among the levels. For each estimate: the same, if it is a loss level; its place
+        # among the measures' columns; and how many times the largest move it may be.
+        self.limits = _shared(map(self.levels.index, settings.levels))
+        self.level_of = _shared(
+            self.levels.index(level) if is_adjusted and parse_measure(text).is_loss_level else -1
+            for text, level in self.estimates
+        )
+        self.column_of = _shared(len(ends) * shown.index(each) if each in shown else -1 for each in self.estimates)
+        self.ceilings = read_only(np.array([_ceiling(settings, level) for _, level in self.estimates]))
+
         self.measure_columns = [column_name(*each) + end for each in shown for end in ends]
         self.limit_columns = [column_name("limit", level) for level in settings.levels]
         self.breach_columns = [column_name("breach", level) for level in settings.levels]
-        variable = [*self.limit_columns, *self.breach_columns, *self.measure_columns]
+        factors = [column_name("calibration", level) for level in settings.levels if settings.calibrate_in_force]
+        variable = [*self.limit_columns, *self.breach_columns, *self.measure_columns, *factors]
+        place_of = {name: columns.FIRST_LIMIT + i for i, name in enumerate(variable)}
+        on_estimates = [rule for rule in self.rules if rule.is_on_estimate]
+        self.crossings = list(enumerate(on_estimates, columns.FIRST_LIMIT + len(variable)))
         # How many numbers and how many codes the loop writes for a tick.
-        self.number_count, self.code_count = columns.FIRST_LIMIT + len(variable), 1 + len(estimates)
+        self.number_count = columns.FIRST_LIMIT + len(variable) + len(on_estimates)
+        self.code_count = 1 + len(self.estimates)
         # Each column's place among the numbers, in the order that users see.
-        self.places = {"loss": columns.LOSS} | {name: columns.FIRST_LIMIT + i for i, name in enumerate(variable)}
+        self.places = {"loss": columns.LOSS} | {name: place for name, place in place_of.items() if name not in factors}
         self.places |= {"gamma": columns.GAMMA, "k": columns.K}
         if any(spec.measure.tail for spec, _ in self.requests):
             self.places["pot_k"] = columns.POT_K
         self.places["volatility"] = columns.VOLATILITY
+        if settings.season_in_force != "none":
+            self.places["season"] = columns.SEASON
+        if settings.drift:
+            self.places["drift"] = columns.DRIFT
+        self.places |= {name: place_of[name] for name in factors}
 
         self.status_text = functools.lru_cache(_MOST_REMEMBERED_TEXTS)(self._status_text)
 
@@ -89,8 +120,9 @@ def plan_for(settings: Settings) -> Plan:
 
 
 def plans_for(settings: Settings) -> list[Plan]:
-    """One for each tail."""
-    return [plan_for(settings.model_copy(update={"tail": tail})) for tail in settings.tails]
+    """One for each horizon and tail."""
+    choices = itertools.product(settings.horizons, settings.tails)
+    return [plan_for(settings.model_copy(update={"horizons": (horizon,), "tail": tail})) for horizon, tail in choices]
 
 
 def shared_columns(settings: KeyedSettings) -> list[str]:

@@ -1,11 +1,11 @@
 """What the engine makes of a batch: a row for each tick and tail, as columns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from monitor.compiled.arrays import Codes, Floats, Ints
+from monitor.compiled.arrays import Codes, Flags, Floats, Ints
 from monitor.compiled.compiler import inlined, kernel
 from monitor.engine import columns
 from monitor.engine.plan import Plan
@@ -41,10 +41,25 @@ class Rows:
     def status(self, row: int) -> str:
         return self.plan(row).status_text(self.codes[row].tobytes())
 
+    def _where(self, kept: Flags) -> "Rows":
+        return self if kept.all() else self[np.flatnonzero(kept)]
+
+    def settled(self) -> "Rows":
+        """Without the rows of open bars, which are there only for their alerts."""
+        return self._where(self.codes[:, 0] != columns.OPEN_BAR)
+
     def with_a_loss(self) -> "Rows":
-        """Without opening prices and gaps."""
-        lacking = np.isnan(self.numbers[columns.LOSS])
-        return self[np.flatnonzero(~lacking)] if lacking.any() else self
+        """As `settled`, and without opening prices and gaps."""
+        return self._where((self.codes[:, 0] != columns.OPEN_BAR) & ~np.isnan(self.numbers[columns.LOSS]))
+
+    def with_horizons_named(self) -> "Rows":
+        """Each horizon's rows under a key of their own, and only those that have something to tell."""
+        rows = self._where(self.codes[:, 0] != columns.NO_ROW)
+        spans = sorted({(plan.span, plan.suffix) for plan in self.plans})
+        horizons = np.array([spans.index((plan.span, plan.suffix)) for plan in self.plans])[rows.plan_numbers]
+        pairs, keys = np.unique(rows.keys * len(spans) + horizons, return_inverse=True)
+        names = [self.names[pair // len(spans)] + spans[pair % len(spans)][1] for pair in pairs.tolist()]
+        return replace(rows, names=names, keys=keys)
 
     def by_plan(self) -> Iterator[tuple[Plan, slice | Ints]]:
         """Each plan in use, and its rows."""

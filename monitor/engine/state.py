@@ -1,16 +1,17 @@
-"""The memory of one stream: one tail of one key."""
+"""The memory of one stream: one tail of one key, at one horizon."""
 
 from typing import TypeAlias
 
 from sortedcontainers import SortedList
 
 from monitor.compiled.arrays import Codes, Floats, Ints
-from monitor.compiled.record import Record, record
+from monitor.compiled.record import Record, Records, record
 from monitor.compiled.record_type import finder
 from monitor.engine.evaluation import MeasureSet
 from monitor.engine.plan import Plan
 
-AS_GIVEN, LOG_CHANGE, CHANGE = range(3)
+AS_GIVEN, COMPOUNDING, LOG_CHANGE, CHANGE = range(4)  # how values become losses; the second is for simple returns
+LOSS_BEYOND, LOSS_ABOVE, LOSS_RARER, ESTIMATE_ABOVE = range(4)
 NEVER = 2**62
 
 # What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
@@ -18,14 +19,15 @@ LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
 
 
 @record
-class Gate(Record):
-    """What decides whether a key can take a tick."""
+class Clock(Record):
+    """See pace.py."""
 
-    needs_positive: bool
-    needs_times: bool
     last_time: int
-    history_end: int  # the last time in the history that the key started from
-    room: int  # while a batch is screened, how many more ticks a duration window surely holds
+    previous_time: int  # the last that differed from it
+    usual_gap: float  # between distinct times while the market is open; 0 until it is known
+    gaps: int
+    span: float  # of recent time, and
+    span_ticks: float  # the ticks in it
 
 
 @record
@@ -53,6 +55,7 @@ class Window(Record):
     oldest: int
     duration: int  # 0 for a count
     admitted: int
+    recallable: int  # how many losses the last time pushed out; they lie before `oldest`, should it prove a stray one
     leaving: int  # how many losses the next tick will push out
     total: float
     total_error: float
@@ -77,27 +80,141 @@ class Chore(Record):
 
 
 @record
+class Season(Record):
+    # Of the tick that was last looked up.
+    factor: float
+    hourly: float  # the factor, but for a closure
+    quarter: int  # of an hour; -1 if the time of day plays no part
+    closure: float  # what the closure before it would suggest as a factor; 0 if there was none
+    usual_gap: float
+    # What has been learnt. Each mean is a total over a weight.
+    recent_size: float
+    sizes: float
+    closure_total: float
+    closures: float
+    totals: Floats
+    days: Floats
+
+
+@record
+class Drift(Record):
+    centre: float  # 0 for a stream that does not drift
+    count: int
+    last_loss: float
+    averages: Floats
+    errors: Floats
+
+
+@record
+class Level(Record):
+    """One of the levels that have a limit or a rule, lowest first."""
+
+    quantile: int  # the place of its `var` among the estimates
+    limit: float  # for the loss that is being judged
+    factor: float  # of its calibration: `tracked`, or more where the limits would not rise otherwise
+    tracked: float
+    up: float
+    down: float
+    tracked_before: float  # the wild move that is in doubt
+
+
+@record
+class Trigger(Record):
+    """A rule, as the loop reads it."""
+
+    kind: int
+    estimate: int  # a place among the estimates
+    severity: int
+    amount: float  # or a span of time
+    is_above: bool
+
+
+@record
+class Bar(Record):
+    start: int
+    base: float  # the last bar's close
+    loss: float  # since then
+    worst: float  # -inf while no bar is open
+    gravest: int  # the severity of its alerts so far
+    count: int  # of closed bars
+    clock: Clock  # of the bars' starts
+    tick_filter: Filter  # by which a wild tick is known
+
+
+@record
+class Doubt(Record):
+    """A wild move that may yet be undone, and how things stood before it."""
+
+    ticks_left: int  # 0 if there is none
+    way_out: float
+    net: float  # the loss since just before it
+    variance: float  # of that loss, over a plain tick's
+    value: float
+    largest: float
+    admitted: int
+    refit_due: int
+    tuning_due: int
+    filter: Filter
+    recent_size: float
+    closure_total: float
+    closures: float
+    centre: float
+    averages: Floats
+    errors: Floats
+    tick_volatility: float
+    bar_start: int
+    bar_base: float
+    bar_loss: float
+    bar_worst: float
+    bar_gravest: int
+
+
+@record
 class Stream(Record):
+    # What the settings ask for.
     transform: int
     sign: float
     warmup: int
+    span: int  # of a bar; 0 for a stream of ticks, which has no `bar`
+    needs_positive: bool
+    needs_times: bool
+    seasonal: bool
+    drifts: bool
+    calibrates: bool
+    takes_back: bool  # bad prints
+    watches_estimates: bool
+    # The tick in hand.
+    unsettled: bool  # something has changed, and the estimates have yet to follow
+    loss: float
+    note: int
+    factor: float  # of its volatility
+    value_before: float
+    # What lasts.
     ticks: int
     last_value: float
-    unsettled: bool  # a loss has entered the window, and the estimates have yet to follow
-    gate: Gate
+    largest: float  # of all moves yet
+    history_end: int  # the last time in the history that the key started from
+    clock: Clock
     filter: Filter
+    season: Season
+    drift: Drift
+    doubt: Doubt
+    bar: Bar
     window: Window
     measures: MeasureSet
     refit: Chore
     tuning: Chore
-    # Places among the measures' estimates.
-    shown: Ints
+    levels: Records[Level]
+    triggers: Records[Trigger]
+    # The plan's; see there.
     limits: Ints
-    rules: Ints
-    severities: Ints  # of the rules
+    level_of: Ints
+    column_of: Ints
+    ceilings: Floats
+    measure_columns: int
     # Among many keys.
     plan_number: int
-    other_tail: int  # the address of the key's second stream, if this is the first of two
+    following: int  # the address of the key's next stream, or 0
     plan: Plan
     one_tick: LoopArrays | None  # kept for single ticks, since making them would cost more than the tick
 

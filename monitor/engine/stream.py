@@ -1,80 +1,23 @@
-"""Making a stream, and the Python side of the tick loop."""
+"""The Python side of the tick loop."""
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from monitor.clock import NO_TIME
-from monitor.compiled.arrays import Floats, Ints, read_only
-from monitor.compiled.compiler import address_of, kernel
-from monitor.engine import chores, rank_order, rings
+from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.compiler import kernel
+from monitor.engine import chores, columns, rank_order, rings
+from monitor.engine.blank import FIRST_TOP, blank_stream
 from monitor.engine.evaluation import NEEDS_RANKS, NEEDS_TABLES, link
-from monitor.engine.measure_set import build_tables, new_measure_set
+from monitor.engine.measure_set import build_tables
 from monitor.engine.plan import Plan
-from monitor.engine.state import AS_GIVEN, CHANGE, LOG_CHANGE, NEVER, Chore, Filter, Gate, LoopArrays, Stream, Window
-from monitor.engine.tick_loop import NEEDS_ROOM, NEEDS_TUNING, advance
-from monitor.engine.tuning import k_rules, wants_rho
-from monitor.settings.monitor import Settings
+from monitor.engine.state import LoopArrays, Stream
+from monitor.engine.tick_loop import IN_OPEN_BAR, NEEDS_ROOM, NEEDS_TUNING, WAITING, advance
 
 # The loop comes back this often, so that Ctrl-C is heard and progress can be told.
 _LONGEST_RUN = 8192
-_FIRST_TOP = 64
-
-
-def _transform(settings: Settings) -> int:
-    if settings.kind == "price":
-        return LOG_CHANGE
-    return CHANGE if settings.differences else AS_GIVEN
-
-
-def _chore(wanted: bool, given_period: int | None, usual_period: int) -> Chore:
-    return Chore(due=0 if wanted else NEVER, period=given_period or usual_period, period_grows=not given_period)
-
-
-@functools.lru_cache(maxsize=256)
-def blank_stream(plan: Plan) -> Stream:
-    """What every stream of this plan starts as. It must not be changed."""
-    settings, news = plan.settings, 1 - plan.settings.decay
-    measures = new_measure_set(plan.requests, settings.method, settings.count)
-    measures.sample.top, measures.sample.excess = np.empty(_FIRST_TOP), np.empty(_FIRST_TOP)
-    stream = Stream(
-        transform=_transform(settings),
-        sign=1 if plan.tail == "upper" else -1,
-        warmup=settings.warmup_in_force,
-        last_value=math.nan,
-        gate=Gate(
-            needs_positive=settings.kind == "price",
-            needs_times=bool(settings.duration),
-            last_time=NO_TIME,
-            history_end=NO_TIME,
-        ),
-        # GARCH, too, is EWMA until its first fit.
-        filter=Filter(
-            active=settings.filter_in_force != "none",
-            decay=settings.decay,
-            after_loss=news,
-            after_gain=news,
-            persistence=settings.decay,
-        ),
-        window=Window(duration=settings.duration, journal=read_only(np.empty(0)), reserve=None),
-        measures=measures,
-        refit=_chore(settings.filter_in_force == "garch", settings.refit, chores.REFIT_PERIOD),
-        tuning=_chore(wants_rho(measures) or bool(k_rules(measures)), settings.refresh, chores.TUNING_PERIOD),
-        shown=plan.shown_estimates,
-        limits=plan.limit_estimates,
-        rules=plan.rule_estimates,
-        severities=plan.severities,
-        plan=plan,
-        one_tick=None,
-    )
-    if settings.filter_in_force == "garch":
-        stream.refit.code = address_of(chores.refit_filter)
-    if wants_rho(measures) and not k_rules(measures):
-        stream.tuning.code = address_of(chores.tune_rho)
-    rings.fill(stream, np.empty(0), np.empty(0), np.empty(0, np.int64))
-    return stream
 
 
 def new_stream(plan: Plan) -> Stream:
@@ -88,9 +31,9 @@ def _forget_ranks(stream: Stream) -> None:
     rank_order.forget_ranks(stream.window, stream.measures.sample)
 
 
-def load_window(stream: Stream, values: Floats, losses: Floats, times: Ints) -> None:
+def load_window(stream: Stream, values: Floats, losses: Floats, times: Ints, recallable: int = 0) -> None:
     """Replace the window. The estimates follow at the next `settle` or tick."""
-    rings.fill(stream, values, losses, times)
+    rings.fill(stream, values, losses, times, recallable)
     _forget_ranks(stream)
     stream.unsettled = True
 
@@ -101,8 +44,8 @@ def _serve(stream: Stream, need: int) -> None:
     elif need == NEEDS_TABLES:
         build_tables(stream.measures)
     elif need == NEEDS_ROOM:
-        rings.fill(stream, *rings.contents(stream))
-        rank_order.make_room_in_top(stream.measures.sample, max(stream.window.most_held, _FIRST_TOP + 1))
+        rings.fill(stream, *rings.contents(stream, stream.window.recallable), stream.window.recallable)
+        rank_order.make_room_in_top(stream.measures.sample, max(stream.window.most_held, FIRST_TOP + 1))
     elif need == NEEDS_TUNING:
         chores.tune_in_python(stream)
     else:
@@ -116,36 +59,47 @@ def drive(
     on_progress: Callable[[], None] = lambda: None,
 ) -> None:
     """Run the loop over these rows of its arrays, and give it whatever it needs on the way."""
-    row, taken = rows.start, False
+    row, stage = rows.start, WAITING
     while row < rows.stop:
-        need, row, taken = advance(*arrays, row, min(row + _LONGEST_RUN, rows.stop), taken)
+        need, row, stage = advance(*arrays, row, min(row + _LONGEST_RUN, rows.stop), stage)
         if need:
             _serve(stream_of(row), need)
         on_progress()
 
 
+def _addresses(stream: Stream) -> list[int]:
+    """Of the rows that one tick has."""
+    return [stream.address, stream.address + IN_OPEN_BAR] if stream.span else [stream.address]
+
+
 def feed(stream: Stream, values: Floats, times: Ints) -> None:
     """Have one stream take ticks that are known to be sound, and whose rows nobody wants."""
-    size = min(len(values), _LONGEST_RUN)
-    addresses, numbers = np.full(size, stream.address), np.empty((stream.plan.number_count, size))
-    codes = np.empty((size, stream.plan.code_count), np.uint8)
+    own = _addresses(stream)
+    addresses = np.tile(own, min(len(values), _LONGEST_RUN))
+    numbers = np.empty((stream.plan.number_count, len(addresses)))
+    codes = np.empty((len(addresses), stream.plan.code_count), np.uint8)
     for start in range(0, len(values), _LONGEST_RUN):
-        some = np.array(values[start : start + size], np.float64), np.array(times[start : start + size], np.int64)
+        part = slice(start, start + _LONGEST_RUN)
+        some = np.repeat(values[part], len(own)).astype(np.float64), np.repeat(times[part], len(own)).astype(np.int64)
         drive((addresses, *some, numbers, codes), range(len(some[0])), lambda _: stream)
 
 
-def take_one(stream: Stream, value: float, time: int) -> tuple[list[float], bytes]:
-    """Have a stream take one sound tick. Returns its row's numbers and codes."""
-    arrays = stream.one_tick
-    if arrays is None:
+def take_one(stream: Stream, value: float, time: int) -> list[tuple[list[float], bytes, int]]:
+    """Have a stream take one sound tick. Returns the numbers, the codes and the time of each row that it gives."""
+    if stream.one_tick is None:
         numbers, codes = np.zeros((stream.plan.number_count, 1)), np.zeros((1, stream.plan.code_count), np.uint8)
-        arrays = stream.one_tick = np.array([stream.address]), np.empty(1), np.empty(1, np.int64), numbers, codes
-    arrays[1][0], arrays[2][0] = value, time
-    need, _, taken = advance(*arrays, 0, 1, False)
-    while need:
-        _serve(stream, need)
-        need, _, taken = advance(*arrays, 0, 1, taken)
-    return arrays[3].ravel().tolist(), arrays[4].tobytes()
+        stream.one_tick = np.empty(1, np.int64), np.empty(1), np.empty(1, np.int64), numbers, codes
+    addresses, values, times, numbers, codes = arrays = stream.one_tick
+    rows = []
+    for address in _addresses(stream):
+        addresses[0], values[0], times[0] = address, value, time
+        need, _, stage = advance(*arrays, 0, 1, WAITING)
+        while need:
+            _serve(stream, need)
+            need, _, stage = advance(*arrays, 0, 1, stage)
+        if stream.note != columns.NO_ROW:
+            rows.append((numbers.ravel().tolist(), codes.tobytes(), times.item()))
+    return rows
 
 
 def settle(stream: Stream) -> None:

@@ -7,90 +7,24 @@ import math
 
 from monitor.compiled.arrays import Codes, Floats, Ints
 from monitor.compiled.compiler import call_at, inlined, jit, kernel, regain_gil, release_gil
-from monitor.engine import columns
+from monitor.engine import bad_prints, bars, columns
+from monitor.engine.calibration import apply_factors
 from monitor.engine.evaluation import DONE, NEEDS_RANKS, evaluate
+from monitor.engine.intake import arrive, learn
+from monitor.engine.judging import apply_rules, compare
 from monitor.engine.rank_order import refill_short, top_is_ready
-from monitor.engine.state import CHANGE, LOG_CHANGE, Chore, Filter, Stream, stream_at
-from monitor.engine.volatility import SEED_MOVES, is_stale, standardise
-from monitor.engine.window import admit, count_at_least, leaving_count
-from monitor.estimators import status
-from monitor.estimators.measures.quantile import tail_probability
-from monitor.estimators.sample import MAIN_TAIL, NO_INTERVAL, POT_TAIL
+from monitor.engine.reporting import report
+from monitor.engine.state import Chore, Stream, stream_at
+from monitor.engine.window import leaving_count
 
+# A horizon has two rows a tick: one for the bar that the tick closes, and then one for the bar that it is in. The
+# second is marked by adding this to the stream's address.
+IN_OPEN_BAR = 1
+# How far a row has come.
+WAITING, ARRIVED, TAKEN = range(3)
 NEEDS_ROOM, NEEDS_TUNING, OUT_OF_MEMORY = range(NEEDS_RANKS + 1, NEEDS_RANKS + 4)
 # Winning the GIL back can take milliseconds, so a short batch keeps it.
 _FEWEST_WITHOUT_GIL = 500
-
-
-@inlined
-def _scale(filter: Filter, power: float) -> float:
-    if not filter.active:
-        return 1.0
-    return filter.volatility if power == 1 else math.pow(filter.volatility, power)
-
-
-@inlined
-def _loss(stream: Stream, value: float) -> float:
-    """NaN for a gap, and for the first value of a series whose changes are the losses."""
-    change = value
-    if stream.transform == CHANGE:
-        change = value - stream.last_value
-    elif stream.transform == LOG_CHANGE:
-        ratio = value / stream.last_value
-        change = math.log(ratio) if 1e-300 < ratio < 1e300 else math.log(value) - math.log(stream.last_value)
-    return stream.sign * change + 0.0  # adding zero turns -0.0 into 0.0
-
-
-@jit
-def _probability(stream: Stream, value: float) -> float:
-    sample = stream.measures.sample
-    tail = sample.tails[MAIN_TAIL]
-    if value > tail.threshold:
-        return tail_probability(tail, sample.n, value)
-    return (count_at_least(stream.window, sample, value) or math.nan) / sample.n
-
-
-@inlined
-def _judge(stream: Stream, loss: float, numbers: Floats, row: int) -> None:
-    """Compare the loss with the limits in force, which it has had no part in."""
-    scale, levels, estimates = _scale(stream.filter, 1.0), len(stream.limits), stream.measures.estimates
-    numbers[columns.LOSS, row] = loss
-    for i in range(levels):
-        limit = estimates[stream.limits[i]].value * scale
-        numbers[columns.FIRST_LIMIT + i, row] = math.nan if math.isinf(limit) else limit
-        numbers[columns.FIRST_LIMIT + levels + i, row] = loss > limit
-    gravest, severity, highest = -1, -1, -math.inf
-    for i in range(len(stream.rules)):
-        limit = estimates[stream.rules[i]].value * scale
-        if loss > limit and (stream.severities[i], limit) > (severity, highest):
-            gravest, severity, highest = i, stream.severities[i], limit
-    numbers[columns.RULE, row] = gravest
-    if gravest >= 0:
-        numbers[columns.RULE_LIMIT, row] = highest
-        numbers[columns.PROBABILITY, row] = _probability(stream, loss / scale)
-
-
-@inlined
-def _report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
-    filter, sample, estimates = stream.filter, stream.measures.sample, stream.measures.estimates
-    numbers[columns.GAMMA, row] = sample.tails[MAIN_TAIL].gamma
-    numbers[columns.K, row] = sample.tails[MAIN_TAIL].k or math.nan
-    numbers[columns.POT_K, row] = sample.tails[POT_TAIL].k or math.nan
-    numbers[columns.VOLATILITY, row] = filter.volatility if filter.moves >= SEED_MOVES else math.nan
-    numbers[columns.TICK, row] = stream.ticks
-    for i in range(len(estimates)):
-        codes[row, i + 1] = estimates[i].status
-    at, with_intervals = columns.FIRST_LIMIT + 2 * len(stream.limits), sample.interval != NO_INTERVAL
-    for i in stream.shown:
-        estimate = estimates[i]
-        scale = _scale(filter, estimate.power)
-        if math.isinf(estimate.value * scale):
-            scale, codes[row, i + 1] = math.nan, status.OVERFLOW
-        numbers[at, row] = estimate.value * scale
-        at += 1
-        if with_intervals:
-            numbers[at, row], numbers[at + 1, row] = estimate.low * scale, estimate.high * scale
-            at += 2
 
 
 @inlined
@@ -115,6 +49,8 @@ def _settle(stream: Stream) -> int:
                 break
             if need != NEEDS_RANKS or not refill_short(stream):
                 return need
+        if stream.calibrates:
+            apply_factors(stream)
     stream.unsettled = False
     return DONE
 
@@ -124,53 +60,70 @@ def _prepare(stream: Stream, time: int) -> int:
     """Make sure that the next loss can be taken without stopping halfway."""
     window, sample = stream.window, stream.measures.sample
     window.leaving = leaving_count(window, sample, time)
-    if sample.n == len(window.values):
+    if sample.n + window.recallable == len(window.values):
         return NEEDS_ROOM
     return DONE if top_is_ready(stream) or refill_short(stream) else NEEDS_RANKS
 
 
 @inlined
-def _take(stream: Stream, value: float, time: int, numbers: Floats, codes: Codes, row: int) -> int:
-    loss = _loss(stream, value)
-    need = DONE if math.isnan(loss) else _prepare(stream, time)
+def _take(stream: Stream, in_open_bar: bool, times: Ints, numbers: Floats, row: int) -> int:
+    """Judge the row's loss, and take it in. A horizon's row that has nothing to tell is noted as `NO_ROW`."""
+    loss, time, least_severity = stream.loss, times[row], 0
+    has_loss = not math.isnan(loss)
+    if stream.span:
+        if not (has_loss and (in_open_bar or bars.is_closed_by(stream, time))):
+            stream.note = columns.NO_ROW
+            return DONE
+        if in_open_bar:
+            bars.extend(stream, time)
+        loss, time = stream.bar.loss if in_open_bar else stream.bar.worst, stream.bar.start
+        least_severity = stream.bar.gravest + 1  # a bar alerts again only as it gets graver
+    enters = has_loss and not in_open_bar
+    need = _prepare(stream, time) if enters else DONE
     if need:
         return need
-    _judge(stream, loss, numbers, row)
-    note = columns.SKIPPED
-    if not math.isnan(value):
-        stream.ticks += 1
-        stream.last_value, stream.gate.last_time = value, max(time, stream.gate.last_time)
-        note = columns.FIRST_VALUE
-    if not math.isnan(loss):
-        entering = standardise(stream.filter, loss) if stream.filter.active else loss
-        note = columns.UNCHANGED_RUN if is_stale(stream.filter) else columns.TAKEN
-        if not math.isnan(entering):
-            admit(stream.window, stream.measures.sample, entering, loss, time)
-            stream.unsettled = True
-    codes[row, 0] = note
+
+    compare(stream, loss, numbers, row)
+    severity = apply_rules(stream, loss, least_severity, numbers, row) if in_open_bar or not stream.span else -1
+    if in_open_bar:
+        stream.bar.gravest = max(stream.bar.gravest, severity)
+        stream.note = columns.OPEN_BAR if severity >= 0 else columns.NO_ROW
+    elif stream.span:
+        times[row], stream.bar.count, stream.bar.worst = time + stream.span, stream.bar.count + 1, -math.inf
+    elif enters:
+        bad_prints.watch(stream, loss - stream.drift.centre, stream.value_before)
+    if enters:
+        learn(stream, loss, time)
     return DONE
 
 
 @kernel
 def advance(
-    streams: Ints, values: Floats, times: Ints, numbers: Floats, codes: Codes, row: int, end: int, taken: bool
-) -> tuple[int, int, bool]:
-    """Fill the rows up to `end`. Each has a stream's address, a value and a time.
+    streams: Ints, values: Floats, times: Ints, numbers: Floats, codes: Codes, row: int, end: int, stage: int
+) -> tuple[int, int, int]:
+    """Fill the rows up to `end`. Each has a stream's address, a value and a time; a closed bar's becomes its end.
 
-    Returns what is needed, at which row, and whether that row's value has been taken.
+    Returns what is needed, at which row, and how far that row has come.
     """
     thread = release_gil() if end - row >= _FEWEST_WITHOUT_GIL else 0
     need = DONE
     while row < end and not need:
-        stream = stream_at(streams[row])
+        stream, in_open_bar = stream_at(streams[row] & ~IN_OPEN_BAR), streams[row] & IN_OPEN_BAR != 0
         if stream.unsettled:
             need = _settle(stream)
-        elif taken:
-            _report(stream, numbers, codes, row)
-            row, taken = row + 1, False
+        elif stage == WAITING:
+            if not in_open_bar:
+                arrive(stream, values[row], times[row])
+            stage = ARRIVED
+        elif stage == ARRIVED:
+            need = _take(stream, in_open_bar, times, numbers, row)
+            stage = ARRIVED if need else TAKEN
         else:
-            need = _take(stream, values[row], times[row], numbers, codes, row)
-            taken = not need
+            if stream.note == columns.NO_ROW:
+                codes[row, 0] = columns.NO_ROW
+            else:
+                report(stream, numbers, codes, row)
+            row, stage = row + 1, WAITING
     if thread:
         regain_gil(thread)
-    return need, row, taken
+    return need, row, stage

@@ -59,13 +59,13 @@ def model_step(filter: Filter, loss: float) -> float:
 
 
 @inlined
-def standardise(filter: Filter, loss: float) -> float:
+def standardise(filter: Filter, loss: float, unchanged: bool) -> float:
     """What enters the window for this loss, or NaN if nothing does."""
-    filter.unchanged = filter.unchanged + 1 if loss == 0 else 0
+    filter.unchanged = filter.unchanged + 1 if unchanged else 0
     seeded = filter.moves >= SEED_MOVES
-    if loss == 0 and (is_stale(filter) or not seeded):
+    if unchanged and (is_stale(filter) or not seeded):
         return math.nan
-    filter.moves += loss != 0
+    filter.moves += not unchanged
     if seeded:
         return model_step(filter, loss)
     _step(filter, loss, 0.0, 1 / filter.moves, 1 - 1 / filter.moves)  # the root mean square so far

@@ -132,7 +132,11 @@ def admit(window: Window, sample: Sample, value: float, loss: float, time: int) 
     if len(window.losses):
         window.losses[place] = loss
     if window.duration:
+        if sample.n and time != window.times[ring_place(window, sample.n - 1)]:
+            window.recallable = 0
         window.times[place] = time
+        window.recallable += window.leaving
+    sample.has_lost |= value > 0
     _insert(window, sample, value)
     _add_to_total(window, value)
     window.size += abs(value)
@@ -151,6 +155,18 @@ def admit(window: Window, sample: Sample, value: float, loss: float, time: int) 
     if window.size * _MOST_SHRINKAGE < window.size_peak:
         sum_afresh(window, sample)
     sample.total = window.total + window.total_error
+
+
+@jit
+def readmit(window: Window, sample: Sample, time: int) -> None:
+    """The last time was a stray one, later than this. Bring back what it pushed out; the ranks must then be redone."""
+    strays = 0
+    while strays < sample.n and window.times[ring_place(window, sample.n - 1 - strays)] > time:
+        window.times[ring_place(window, sample.n - 1 - strays)] = time
+        strays += 1
+    if strays:
+        window.oldest = (window.oldest - window.recallable) % len(window.values)
+        sample.n, window.recallable = sample.n + window.recallable, 0
 
 
 @jit

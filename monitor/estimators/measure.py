@@ -74,6 +74,7 @@ class Measure:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     tail: int = MAIN_TAIL
     loss_level: bool = True  # a loss can be compared with it
+    is_quantile: bool = False  # with no tail to speak of, the sample quantile is still an estimate of it
     every_tick: bool = False  # it depends on the whole window, not on the tail alone
     power: Callable[[Values], float] = lambda _: 1.0
     uses_rho: Callable[[Values], bool] = lambda _: False

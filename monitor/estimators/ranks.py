@@ -2,8 +2,11 @@
 
 import math
 
+from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import jit
 from monitor.estimators.sample import Sample, Tail
+
+_FEWEST_IF_SPARSE = 3
 
 
 def share_of(n: int, fraction: float) -> float:
@@ -41,3 +44,13 @@ def locate(n: int, k: int, tail_probability: float) -> tuple[int, float, bool]:
 def rank_margin(sample: Sample, rank: int) -> int:
     """How many ranks either side of a sample quantile its binomial interval reaches."""
     return math.ceil(sample.z * math.sqrt(rank * (1 - rank / sample.n)))
+
+
+@jit
+def sparse_tail_size(tail: Tail, top: Floats) -> int:
+    """The k for losses that are mostly zero: a share of those that are not, with a positive threshold. 0 if too few."""
+    positive = 0
+    while top[positive] > 0:
+        positive += 1
+    k = min(max(int(positive * tail.share_if_sparse), _FEWEST_IF_SPARSE), positive - 1)
+    return k if k >= 2 else 0

@@ -23,6 +23,9 @@ class Tail(Record):
     used: bool
     stale: bool
     k: int  # 0 while there are too few losses
+    full_k: int  # what k would be if enough of the losses were above zero
+    sparse: bool  # they are not, and the rest of that tail is zeros
+    share_if_sparse: float  # of the positive losses, that k then is
     fraction: float  # k is this share of n; or, where it is 0,
     count: int  # this many
     chosen: bool  # the count was chosen for the losses now held, so it is not scaled while the window fills
@@ -58,6 +61,7 @@ class Tail(Record):
 class Sample(Record):
     n: int
     total: float
+    has_lost: bool  # some loss has been above zero, even if it has since left the window
     window: int  # n once a count window is full; 0 for a duration or a whole sample
     top: Floats
     held: int  # how much of `top` is filled
@@ -100,5 +104,6 @@ class Estimator(Record):
     estimates: Records[LevelEstimate]
     constants: Floats
     memory: Floats
+    is_quantile: bool  # its sample version needs no tail
     tabled: bool  # its constants or memory depend on the ranks
     k: int  # for which they were made

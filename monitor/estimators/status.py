@@ -16,6 +16,7 @@ NO_FIT = 10
 NO_RHO = 11
 UNSTABLE_CORRECTION = 12
 OVERFLOW = 13
+OUT_OF_RANGE = 14
 
 NAMES = (
     "ok",
@@ -32,4 +33,5 @@ NAMES = (
     "no_rho",
     "unstable_correction",
     "overflow",
+    "out_of_range",
 )

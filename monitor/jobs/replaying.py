@@ -45,16 +45,17 @@ class _Replayer:
         rows, ends = self._keys.run(checked_ticks(self._keys, history, pieces), threads=self._threads).by_stream()
         # The output is in the order of the times, or else of the lines, and then of the streams.
         moments = np.concatenate([piece.lines if piece.times is None else piece.times for piece in pieces])
-        order = np.argsort(moments[rows.positions], kind="stable")
+        shown = rows.with_a_loss()
         earlier = len(self._encoding)
-        for encode in self._estimates.encoders(rows, order[~np.isnan(rows.numbers[columns.LOSS, order])]):
+        for encode in self._estimates.encoders(shown, np.argsort(moments[shown.positions], kind="stable")):
             if self._threads:
                 self._encoding.append(self._threads.submit(encode))
             else:
                 self._estimates.write(encode())
         self.write_encoded(earlier)  # while the threads encode this chunk
 
-        fired, alerts = np.flatnonzero(rows.numbers[columns.RULE] >= 0), alerts_in(rows)
+        # Each alert's row.
+        fired, alerts = np.repeat(np.arange(len(rows)), rows.numbers[columns.ALERTS].astype(int)), alerts_in(rows)
         for place in np.argsort(moments[rows.positions[fired]], kind="stable").tolist():
             self._alerts.write(msgspec.json.encode(alerts[place].to_dict()) + b"\n")
         row_spans = itertools.pairwise([0, *ends.tolist()])

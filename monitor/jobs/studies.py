@@ -20,6 +20,7 @@ from monitor.jobs.whole_history import last_window
 from monitor.oneshot import Estimate, estimate_all, rank
 from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
+from monitor.settings.values import TICK
 
 PERIODS = {"year": "Y", "quarter": "Q", "month": "M"}
 _MOST_STUDIES = 10_000
@@ -60,7 +61,7 @@ class Study:
 
 def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
     for piece in history.whole():
-        for plan in plans_for(config.monitors[piece.key]):
+        for plan in plans_for(config.monitors[piece.key].model_copy(update={"horizons": (TICK,)})):
             sample = last_window(plan.settings, history, piece)
             if not len(sample.values):
                 raise InputError(f"{history.name}: {piece.key} has too few values to give a loss")

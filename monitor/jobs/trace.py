@@ -12,7 +12,10 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.engine import columns
 from monitor.engine.plan import Plan
 from monitor.engine.rows import Rows
+from monitor.engine.volatility import SEED_MOVES
+from monitor.estimators import status
 from monitor.settings.monitor import SEVERITIES
+from monitor.stream.advice import advice_for
 from monitor.stream.alerts import Alert
 from monitor.stream.results import Reading
 
@@ -23,48 +26,65 @@ X, HIGHEST, LOWEST, GAMMA, LIMITS = range(5)
 
 def gravity(alert: Alert) -> tuple[int, float]:
     """By severity, then by rarity. A loss beyond a tail with no spread is the rarest of all."""
-    return SEVERITIES.index(alert.severity), alert.return_period or math.inf
+    return SEVERITIES.index(alert.severity), alert.return_period or (math.inf if alert.estimate is None else 0)
 
 
 class Trace:
     def __init__(self, key: str, plan: Plan) -> None:
         self.key, self.plan = key, plan
         self.losses, self.timed = 0, False
-        self.first_time = self.last_time = NO_TIME
         self.worst: list[Alert] = []
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
         self.judged = [0] * len(plan.limit_columns)  # how many losses met a limit, by level
-        self._breaches: list[list[Ints]] = [[] for _ in plan.limit_columns]
+        self._breaches: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in plan.limit_columns]
         self._marks: list[Floats] = []
+        self._statuses = np.zeros(len(status.NAMES), np.int64)  # how many rows' limits had each
+        warming_up = bytes([0, *[status.WARMING_UP] * len(plan.estimates)])
+        blank = [0.0 if place == columns.TICK else math.nan for place in range(plan.number_count)]
+        self.latest = Reading(plan, key, blank, warming_up, [])
         self.outline, self.stride = np.empty((LIMITS + len(self.judged), 0)), 1
 
     def add(self, rows: Rows, alerts: list[Alert], most_points: int) -> None:
+        """The rows are one stream's."""
+        self._add_alerts(alerts)
+        rows = rows.settled()
+        if not len(rows):
+            return
         out, times, levels = rows.numbers, None if rows.times[0] == NO_TIME else rows.times, len(self.judged)
         self.latest = Reading(self.plan, self.key, out[:, -1].tolist(), rows.codes[-1].tobytes(), [])
-        if times is not None:
-            self.first_time, self.last_time = self.first_time if self.timed else int(times[0]), int(times[-1])
-            self.timed = True
+        self.timed |= times is not None
         limits = out[columns.FIRST_LIMIT : columns.FIRST_LIMIT + levels]
         for level, limit in enumerate(limits):
             breached = out[columns.FIRST_LIMIT + levels + level][~np.isnan(limit)]
             self._breaches[level].append(self.judged[level] + np.flatnonzero(breached))
             self.judged[level] += len(breached)
+        quantiles = [1 + self.plan.estimates.index(("var", level)) for level in self.plan.settings.levels]
+        self._statuses += np.bincount(rows.codes[:, quantiles].max(axis=1), minlength=len(status.NAMES))
 
         x = out[columns.TICK] if times is None else times / 1e6  # milliseconds, as browsers count
-        if alerts:
-            fired = out[columns.RULE] >= 0
-            severities = self.plan.severities[out[columns.RULE, fired].astype(int)]
-            self._marks.append(np.array([x[fired], out[columns.LOSS, fired], severities]))
-            for severity, count in zip(SEVERITIES, np.bincount(severities, minlength=3).tolist(), strict=True):
-                self.alert_counts[severity] += count
-            self.worst = heapq.nlargest(WORST_KEPT, self.worst + alerts, key=gravity)
-
         first = int(math.isnan(out[columns.LOSS, 0]))  # an opening price has no loss
         self.losses += len(x) - first
         points = np.vstack([x, out[columns.LOSS], out[columns.LOSS], out[columns.GAMMA], limits])[:, first:]
         self.outline = np.hstack([self.outline, _thinned(points, self.stride)])
         while self.outline.shape[1] > most_points:
             self.outline, self.stride = _thinned(self.outline, 2), 2 * self.stride
+
+    def _add_alerts(self, alerts: list[Alert]) -> None:
+        marks = [
+            (each.tick if each.time is None else each.time.value / 1e6, each.loss, SEVERITIES.index(each.severity))
+            for each in alerts
+        ]
+        self._marks.append(np.reshape(marks, (-1, 3)).T)
+        for alert in alerts:
+            self.alert_counts[alert.severity] += 1
+        self.worst = heapq.nlargest(WORST_KEPT, self.worst + alerts, key=gravity)
+
+    def no_limit(self) -> tuple[int, str] | None:
+        """After how many ticks past the warm-up a limit was missing, and the advice for the commonest cause."""
+        missing = np.where(np.arange(len(self._statuses)) >= status.FIRST_MISSING, self._statuses, 0)
+        overdue = self.losses - self.plan.settings.warmup_in_force - SEED_MOVES - 1
+        missing[status.WARMING_UP] = max(overdue, 0) if "warming_up" in self.latest.status else 0
+        return (int(missing.sum()), advice_for(status.NAMES[missing.argmax()])) if missing.any() else None
 
     def breaches(self) -> list[tuple[float, int, Ints]]:
         """For each level: itself, how many losses were judged, and the breaches' places among them."""
@@ -73,10 +93,6 @@ class Trace:
     def marks(self) -> Floats:
         """Rows of x, loss and severity: every alert."""
         return np.hstack([np.empty((3, 0)), *self._marks])
-
-    def ticks_a_year(self) -> float | None:
-        years = (self.last_time - self.first_time) / (365.25 * 86_400e9)
-        return self.losses / years if years > 0 else None
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -94,6 +110,7 @@ class Trace:
                 }
                 for level, n, at in self.breaches()
             ],
+            "no_limit": (found := self.no_limit()) and {"ticks": found[0], "advice": found[1]},
             "alerts": self.alert_counts,
             "worst_alerts": [alert.to_dict() for alert in self.worst],
         }

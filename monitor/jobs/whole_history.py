@@ -24,7 +24,8 @@ def last_window(settings: Settings, history: History, piece: Piece) -> LastWindo
     """The largest window stands for all of the losses."""
     if len(piece.values) > settings.count == LARGEST_WINDOW:
         raise InputError(f"a sample holds at most {LARGEST_WINDOW:,} values; take the latest with --window")
-    bare = settings.model_copy(update={"measures": ("var",), "rules": (), "k": 0.05, "tail_index": "hill"})
+    unused = {"measures": ("var",), "rules": (), "k": 0.05, "tail_index": "hill", "filter": settings.filter_in_force}
+    bare = settings.model_copy(update=unused | Settings.as_first_released)  # those that came later are for streams
     ticks, stream = check_alone(bare, history, piece), new_stream(plan_for(bare))
     stream.warmup = NEVER
     feed(stream, ticks.values, ticks.times)

@@ -18,7 +18,7 @@ class LatestEstimates:
         self._waiting: dict[str, tuple[Rows, int, int]] = {}  # the key that has waited longest first
 
     def note(self, rows: Rows) -> None:
-        ordered, ends = rows.by_stream()
+        ordered, ends = rows.with_a_loss().by_stream()
         last = ordered[ends - 1]  # a copy, so that the batch is not kept
         keys, starts = np.unique(last.keys, return_index=True)
         spans = zip(itertools.repeat(last), starts.tolist(), [*starts[1:].tolist(), len(last)])

@@ -107,7 +107,10 @@ class Partition:
         if lag == 0:
             self._forget_idle_keys()
         # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
-        for rows, row in self._latest.due(ledger.due_for_snapshot(), lag or 0, stopping):
+        snapshotted = (
+            name + each.plan.suffix for name in ledger.due_for_snapshot() for each in ledger.keys.get(name, ())
+        )
+        for rows, row in self._latest.due(snapshotted, lag or 0, stopping):
             outbox.add_estimate(rows, row, self.name)
 
         if self._next is not None:

@@ -93,6 +93,7 @@ def write_report(path: Path, traces: Sequence[Trace], histories: Sequence[Histor
         "replay.html",
         histories=histories,
         overview=overview,
+        lacking=tables.without_limits(traces, _MOST_LISTED),
         sections=sections,
         uncharted=len(traces) - len(sections),
     )

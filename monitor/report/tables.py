@@ -9,6 +9,7 @@ from monitor.clock import describe_time
 from monitor.engine.columns import column_name
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.settings.monitor import Settings
+from monitor.stream.alerts import Alert
 from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
 
 
@@ -39,6 +40,13 @@ def headline(trace: Trace) -> str:
     return f"{count(trace.losses, 'tick')} ({method(trace.plan.settings)}); {alerts}"
 
 
+def without_limits(traces: Sequence[Trace], most: int) -> Grid:
+    found = sorted(((lack, label(trace)) for trace in traces if (lack := trace.no_limit())), reverse=True)
+    rows = [[name, f"{ticks:,}", advice] for (ticks, advice), name in found[:most]]
+    note = f"The worst {most} of {len(found):,}." if len(found) > most else ""
+    return Grid("No limit, and so no alert", ["key", "ticks", "why, and what would help"], rows, (0, 2), note)
+
+
 def reading_aid(measures: Sequence[str]) -> str:
     aids = {"xes": "xes is not cvar, and may lie below var.", "tgv": "tgv is a spread, not a loss level."}
     return " ".join(aid for name, aid in aids.items() if any(text.startswith(name) for text in measures))
@@ -57,7 +65,7 @@ def levels_in_force(trace: Trace) -> Grid:
         )
     note = f"Tail index {amount(latest['gamma'])} from the top {amount(latest['k'])}. Status: {latest.status}."
     note = f"{note} {reading_aid(settings.measures)}".strip()
-    if "warming_up" in latest.status:
+    if "warming_up" in latest.status and not trace.no_limit():
         note = (
             f"No estimates yet: they start after {settings.warmup_in_force} losses have entered the window. "
             "Give a longer history, or lower --warmup."
@@ -91,6 +99,13 @@ def overview(traces: Sequence[Trace], most: int) -> Grid:
     return Grid("Series", ["key", "ticks", "level", "VaR now", "breaches", "expected", "critical"], rows, note=note)
 
 
+def _crossed(alert: Alert, relative: bool) -> str:
+    if alert.level is None:
+        return "a fixed amount"
+    name = f"{alert.measure} {percent(alert.level)}"
+    return name if alert.estimate is None else f"by {name}, at {amount(alert.estimate, relative)}"
+
+
 def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
     pairs = ((alert, trace) for trace in traces for alert in trace.worst)
     rows = []
@@ -101,10 +116,10 @@ def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
                 label(trace),
                 f"tick {alert.tick:,}" if alert.time is None else describe_time(alert.time.value),
                 alert.severity,
-                amount(alert.loss, relative),
+                amount(alert.loss, relative) if alert.estimate is None else "-",
                 amount(alert.limit, relative),
-                f"{alert.measure} {percent(alert.level)}",
-                rarity(alert.return_period, trace.ticks_a_year()),
+                _crossed(alert, relative),
+                rarity(alert.return_period, alert.once_in_seconds) if alert.estimate is None else "-",
             ]
         )
     header = ["key", "time", "severity", "loss", "limit", "crossed", "how rare"]

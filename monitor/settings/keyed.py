@@ -6,11 +6,17 @@ from typing import Any
 
 from monitor.errors import SettingsError
 from monitor.settings.monitor import Settings
+from monitor.settings.values import without_horizon
 
 
 def matches(key: str, pattern: str) -> bool:
     """Shell wildcards, with letter case. A key that holds brackets still matches itself."""
     return key == pattern or fnmatchcase(key, pattern)
+
+
+def covers(pattern: str, key: str) -> bool:
+    """As `matches`; and a pattern for a key covers that key's horizons too."""
+    return matches(key, pattern) or matches(without_horizon(key), pattern)
 
 
 class KeyedSettings:

@@ -1,7 +1,7 @@
 """The settings of one monitor. docs/settings.md describes each."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
@@ -9,7 +9,7 @@ from monitor.estimators.ranks import share_of
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import POT_TAIL
 from monitor.settings import values
-from monitor.settings.model import Model
+from monitor.settings.model import Duration, Model, Several
 
 Severity: TypeAlias = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)
@@ -17,12 +17,13 @@ Kind: TypeAlias = Literal["price", "return", "log-return", "pnl", "loss"]
 
 Level: TypeAlias = Annotated[float, BeforeValidator(values.level)]
 MeasureText: TypeAlias = Annotated[str, BeforeValidator(values.measure)]
+Horizon: TypeAlias = Annotated[str, BeforeValidator(values.horizon)]
 TailSize: TypeAlias = Annotated[int | float | str, PlainValidator(values.tail_size)]
 
 DEFAULT_MEASURES = ("var", "xes", "cvar", "var_pot", "cvar_pot", "tgv")
 DEFAULT_FRACTIONS = 0.05, 0.10  # of k and pot_k
 _DEFAULT_WARMUP = 250
-_MOST_LEVELS, _MOST_MEASURES, _MOST_RULES = 32, 64, 64
+_MOST_LEVELS, _MOST_MEASURES, _MOST_RULES, _MOST_HORIZONS = 32, 64, 64, 8
 
 
 @dataclass(frozen=True)
@@ -38,26 +39,62 @@ class Method:
     confidence: float
 
 
-class Rule(Model):
-    """Alert when a loss exceeds this measure at this level."""
+class _Growing(Model):
+    """A model that has gained fields since it was first pickled."""
+
+    as_first_released: ClassVar[dict[str, Any]] = {}
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        lacking = {name: value for name, value in self.as_first_released.items() if name not in state["__dict__"]}
+        state["__dict__"] |= lacking
+        state["__pydantic_fields_set__"] |= lacking.keys()
+        super().__setstate__(state)
+
+
+class Rule(_Growing):
+    """Alert on a loss beyond a measure at a level, rarer than `once_in`, or `above` an amount.
+
+    With both a level and `above`, alert as the measure itself rises above the amount.
+    """
+
+    as_first_released: ClassVar[dict[str, Any]] = {"once_in": None, "above": None}
 
     measure: MeasureText = "var"
-    level: Level
+    level: Level | None = None
+    once_in: Duration | None = None
+    above: float | None = None
     severity: Severity | None = None
 
-    @field_validator("measure")
-    @classmethod
-    def _comparable_with_a_loss(cls, text: str) -> str:
-        if not parse_measure(text).is_loss_level:
-            raise ValueError(f"{text!r} is not a loss level, so no loss can cross it. Try 'cvar + 0.5 * tgv'")
-        return text
+    @property
+    def is_on_estimate(self) -> bool:
+        return self.above is not None and self.level is not None
 
     @property
     def gravity(self) -> Severity:
-        return self.severity or ("critical" if self.level >= 0.999 else "warning" if self.level >= 0.99 else "info")
+        if self.severity or self.above is not None:
+            return self.severity or "warning"
+        if self.level is None:
+            return "critical" if values.nanoseconds(self.once_in or "") >= values.nanoseconds("365d") else "warning"
+        return "critical" if self.level >= 0.999 else "warning" if self.level >= 0.99 else "info"
+
+    def spelled_out(self) -> dict[str, Any]:
+        unused = {"measure"} if self.level is None else set()
+        return self.model_dump(exclude_none=True, exclude=unused) | {"severity": self.gravity}
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        if self.once_in is not None and (self.level is not None or self.above is not None or self.measure != "var"):
+            raise ValueError("once_in takes the place of level, and goes with no above and no measure but var")
+        if self.level is None and self.once_in is None and (self.above is None or "measure" in self.model_fields_set):
+            raise ValueError("level must be given, unless the rule is on the loss alone, with once_in or above")
+        if self.above is None and not parse_measure(self.measure).is_loss_level:
+            raise ValueError(
+                f"{self.measure!r} is not a loss level, so no loss can cross it. Try 'cvar + 0.5 * tgv', or add above"
+            )
+        return self
 
 
-class Estimation(Model):
+class Estimation(_Growing):
     """What a stream and a whole sample have in common."""
 
     levels: tuple[Level, ...] = (0.99, 0.999)
@@ -92,6 +129,13 @@ class Estimation(Model):
 class Settings(Estimation):
     """A setting left as None depends on the others; the `..._in_force` properties give its value."""
 
+    as_first_released: ClassVar[dict[str, Any]] = {
+        "season": "none",
+        "calibrate": False,
+        "drift": False,
+        "horizons": (values.TICK,),
+    }
+
     kind: Kind = "loss"
     differences: bool = False
     tail: Literal["lower", "upper", "both"] | None = None
@@ -101,6 +145,10 @@ class Settings(Estimation):
     warmup: int | None = Field(None, ge=3, le=values.LARGEST_WINDOW)
     refresh: int | None = Field(None, ge=1, le=2**40)
     refit: int | None = Field(None, ge=1, le=2**40)
+    season: Literal["auto", "none"] | None = None
+    calibrate: bool | None = None
+    drift: bool = False
+    horizons: Annotated[tuple[Horizon, ...], Several, Field(min_length=1, max_length=_MOST_HORIZONS)] = (values.TICK,)
     rules: Annotated[tuple[Rule, ...], Field(max_length=_MOST_RULES)] | None = None
 
     @property
@@ -116,7 +164,24 @@ class Settings(Estimation):
 
     @property
     def filter_in_force(self) -> str:
-        return self.filter or ("none" if self.kind == "loss" else "garch")
+        return self.filter or ("none" if self.kind == "loss" and not self.drift else "garch")
+
+    @property
+    def season_in_force(self) -> str:
+        return self.season or ("auto" if self._is_filtered_market else "none")
+
+    @property
+    def calibrate_in_force(self) -> bool:
+        return self._is_filtered_market if self.calibrate is None else self.calibrate
+
+    @property
+    def _is_filtered_market(self) -> bool:
+        return self.kind != "loss" and self.filter_in_force != "none"
+
+    @property
+    def needs_times(self) -> bool:
+        by_rarity = any(rule.once_in for rule in self.rules_in_force)
+        return bool(self.duration) or self.horizons != (values.TICK,) or by_rarity
 
     @property
     def warmup_in_force(self) -> int:
@@ -138,13 +203,20 @@ class Settings(Estimation):
 
     def spelled_out(self) -> dict[str, Any]:
         """Plain values with nothing left to a default, which a later release may change."""
-        rules = [rule.model_dump() | {"severity": rule.gravity} for rule in self.rules_in_force]
         return dict(self) | {
             "tail": self.tail or self.tails[0],
             "filter": self.filter_in_force,
             "warmup": self.warmup_in_force,
-            "rules": rules,
+            "season": self.season_in_force,
+            "calibrate": self.calibrate_in_force,
+            "rules": [rule.spelled_out() for rule in self.rules_in_force],
         }
+
+    @field_validator("horizons")
+    @classmethod
+    def _shortest_first(cls, given: tuple[str, ...]) -> tuple[str, ...]:
+        by_span = {0 if text == values.TICK else values.nanoseconds(text): text for text in reversed(given)}
+        return tuple(by_span[span] for span in sorted(by_span))
 
     @model_validator(mode="after")
     def _possible_together(self) -> Self:

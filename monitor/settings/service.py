@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from monitor.settings import values
-from monitor.settings.keyed import matches
+from monitor.settings.keyed import covers
 from monitor.settings.model import Duration, Model, Several
 from monitor.settings.monitor import SEVERITIES, Severity
 
@@ -22,7 +22,7 @@ class ReceiverSettings(Model):
     timeout: Duration = "15s"
 
     def wants(self, key: str, severity: int) -> bool:
-        return severity >= SEVERITIES.index(self.min_severity) and any(matches(key, each) for each in self.keys)
+        return severity >= SEVERITIES.index(self.min_severity) and any(covers(each, key) for each in self.keys)
 
     def urls(self) -> tuple[str, ...]:
         return self.url or tuple(values.secret(str(self.url_env), f"the URL of the receiver {self.name!r}").split())

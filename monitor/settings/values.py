@@ -14,6 +14,8 @@ from monitor.estimators.registry import parse_measure
 
 LARGEST_WINDOW = 10_000_000
 SMALLEST_WINDOW = 10
+TICK = "tick"  # the horizon of single ticks
+LONGEST_HORIZON = 15  # characters
 _NANOSECONDS = {"ms": 10**6, "s": 10**9, "min": 60 * 10**9, "h": 3600 * 10**9, "d": 86400 * 10**9}
 _NANOSECONDS |= {"w": 7 * _NANOSECONDS["d"], "y": 8766 * _NANOSECONDS["h"]}
 _DURATION = re.compile(rf"(\d{{1,15}}(?:\.\d+)?) ?({'|'.join(_NANOSECONDS)})")
@@ -79,6 +81,20 @@ def window(value: Any) -> int | str:
             f"must be a count from {SMALLEST_WINDOW} to {LARGEST_WINDOW:,} or a duration such as '30d', not {value!r}"
         )
     return int(count)
+
+
+def horizon(value: Any) -> str:
+    text = value.replace(" ", "").lower() if isinstance(value, str) else ""
+    is_duration = len(text) <= LONGEST_HORIZON and _DURATION.fullmatch(text)
+    if text != TICK and not (is_duration and _NANOSECONDS["ms"] <= nanoseconds(text) <= _NANOSECONDS["y"]):
+        raise ValueError(f"a horizon is 'tick' or a duration from 1ms to 1y, such as '1min' or '1h', not {value!r}")
+    return text
+
+
+def without_horizon(key: str) -> str:
+    """`WTI` for `WTI@1h`."""
+    base, at, rest = key.rpartition("@")
+    return base if at and _DURATION.fullmatch(rest) else key
 
 
 def tail_size(value: Any) -> int | float | str:

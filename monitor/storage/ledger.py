@@ -55,7 +55,7 @@ class Ledger:
         included = {}
         for name, entry in self.entries.take(KEY, KeyEntry):
             self.keys[name] = [snapshot.load(data)[1] for data in entry.snapshots]
-            self.keys[name][0].gate.history_end = entry.history_end
+            self.keys[name][0].history_end = entry.history_end
             self.seen[name], included[name] = entry.seen, entry.sequence
             on_progress()
         for sequence, journal in self.entries.take(JOURNAL, JournalEntry):
@@ -72,7 +72,7 @@ class Ledger:
         self.keys.add(name)
         for stream in self.keys[name]:
             feed(stream, values, times)
-            stream.gate.history_end = stream.gate.last_time
+            stream.history_end = stream.clock.last_time
         self.seen[name] = wall.time()
         self._rewrite.add(name)
         log.info("started from history", extra={"key": name, "losses": stream.measures.sample.n})
@@ -136,7 +136,7 @@ class Ledger:
     def _entry(self, name: str) -> KeyEntry:
         streams = self.keys[name]
         snapshots = [snapshot.save(name, stream) for stream in streams]
-        return KeyEntry(self.sequence, self.seen[name], streams[0].gate.history_end, snapshots)
+        return KeyEntry(self.sequence, self.seen[name], streams[0].history_end, snapshots)
 
     def _fall_behind(self, ticks: Ticks, sequence: int) -> None:
         self._behind.update(dict.fromkeys(itertools.filterfalse(self._behind.__contains__, ticks.names), sequence))

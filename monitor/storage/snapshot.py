@@ -5,24 +5,29 @@ bit; without it the estimates are worked out afresh, and agree to rounding.
 """
 
 import functools
+import time
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.compiled.record import Record
 from monitor.engine import rings
 from monitor.engine.checks import LARGEST_VALUE
 from monitor.engine.plan import plan_for
+from monitor.engine.season import QUARTER_HOURS
 from monitor.engine.state import Stream
 from monitor.engine.stream import load_window, new_stream, settle
 from monitor.errors import SettingsError, SnapshotError
 from monitor.settings.monitor import Settings
 from monitor.storage.envelope import seal, unseal
 
-MAGIC, VERSION = b"TRMm", 1
+MAGIC, VERSION = b"TRMm", 2
 
+_LARGEST_STORED = 100 * LARGEST_VALUE  # a change, less its drift, over its time-of-day factor
 _INPUT = ("ticks", "last_value")
 _FILTER = ("volatility", "moves", "unchanged", "after_outlier", "floor", "after_loss", "after_gain", "persistence")
 _SUMS = ("total", "total_error", "size", "size_peak")
@@ -30,6 +35,15 @@ _TUNED = ("count", "chosen", "rho")
 _TAIL = (
     *("summing", "anchor", "sum1", "sum2", "sum2_peak", "swaps", "m1", "m2"),
     *("gamma", "gamma_sd", "gamma_low", "gamma_high", "fitted", "warm_start", "xi", "sigma"),
+)
+
+_CLOCK = ("last_time", "previous_time", "usual_gap", "gaps", "span", "span_ticks")
+_SEASON = ("factor", "hourly", "quarter", "closure", "usual_gap", "recent_size", "sizes", "closure_total", "closures")
+_BAR = ("start", "base", "loss", "worst", "gravest", "count")
+_DOUBT = (
+    *("ticks_left", "way_out", "net", "variance", "value", "largest", "admitted", "refit_due", "tuning_due"),
+    *("recent_size", "closure_total", "closures", "centre", "averages", "errors"),
+    *("tick_volatility", "bar_start", "bar_base", "bar_loss", "bar_worst", "bar_gravest"),
 )
 
 Fields = dict[str, Any]
@@ -51,32 +65,65 @@ class Contents(msgspec.Struct):
     losses: bytes
     times: bytes
     carried: Carried | None = None
+    # Since version 2.
+    recallable: int = 0
+    learnt: dict[str, Fields] | None = None
 
 
 def _read(record: Record, names: tuple[str, ...]) -> Fields:
-    return {name: getattr(record, name) for name in names}
+    found = ((name, getattr(record, name)) for name in names)
+    return {name: value.astype("<f8").tobytes() if isinstance(value, np.ndarray) else value for name, value in found}
 
 
 def _write(record: Record, fields: Fields, names: tuple[str, ...]) -> None:
     for name in names:
-        setattr(record, name, fields[name])
+        if not isinstance(getattr(record, name), np.ndarray):
+            setattr(record, name, fields[name])
+        elif len(getattr(record, name)):
+            getattr(record, name)[:] = np.frombuffer(fields[name], "<f8")
+
+
+def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
+    """What is stored beside the window and the filter: a label, a record and its fields."""
+    yield "stream", stream, ("largest", "factor")
+    yield "sample", stream.measures.sample, ("has_lost",)
+    yield "clock", stream.clock, _CLOCK
+    if stream.seasonal:
+        yield "season", stream.season, (*_SEASON, "totals", "days")
+    if stream.drifts:
+        yield "drift", stream.drift, ("centre", "count", "last_loss", "averages", "errors")
+    if stream.calibrates:
+        for place, level in enumerate(stream.levels):
+            yield f"level {place}", level, ("tracked", "tracked_before")
+    if stream.watches_estimates:
+        for place, trigger in enumerate(stream.triggers):
+            yield f"rule {place}", trigger, ("is_above",)
+    if stream.takes_back:
+        yield "doubt", stream.doubt, _DOUBT
+        yield "filter before the doubt", stream.doubt.filter, (*_FILTER, "active", "decay")
+    if stream.span:
+        yield "bar", stream.bar, _BAR
+        yield "bars' clock", stream.bar.clock, _CLOCK
+        yield "ticks' filter", stream.bar.tick_filter, _FILTER
 
 
 def save(key: str, stream: Stream) -> bytes:
     settle(stream)
-    values, losses, times = rings.contents(stream)
+    values, losses, times = rings.contents(stream, stream.window.recallable)
     main, pot = (_read(tail, _TUNED + _TAIL) for tail in stream.measures.sample.tails)
     sums = _read(stream.window, _SUMS) | {"next_tuning": stream.tuning.due}
     contents = Contents(
         key,
         stream.plan.spelled_out,
-        _read(stream, _INPUT) | {"last_time": stream.gate.last_time},
+        _read(stream, _INPUT) | {"last_time": stream.clock.last_time},
         _read(stream.filter, _FILTER) | {"next_refit": stream.refit.due},
         stream.window.admitted,
         values.astype("<f8").tobytes(),
         losses.astype("<f8").tobytes(),
         times.astype("<i8").tobytes(),
         Carried(sums, (main, pot), stream.measures.memory.astype("<f8").tobytes()),
+        stream.window.recallable,
+        {label: _read(record, names) for label, record, names in _learnt(stream)},
     )
     return seal(MAGIC, VERSION, contents)
 
@@ -94,7 +141,7 @@ def load(data: bytes) -> tuple[str, Stream]:
 @functools.lru_cache(maxsize=256)
 def _settings(encoded: bytes) -> Settings:
     """Thousands of keys have the same, and checking them costs as much as all the rest."""
-    return Settings.of(msgspec.msgpack.decode(encoded))
+    return Settings.of(Settings.as_first_released | msgspec.msgpack.decode(encoded))
 
 
 def _window(contents: Contents, settings: Settings) -> tuple[Floats, Floats, Ints]:
@@ -104,18 +151,35 @@ def _window(contents: Contents, settings: Settings) -> tuple[Floats, Floats, Int
     lengths = n * (settings.filter_in_force != "none"), n * bool(settings.duration)
     if (len(losses), len(times)) != lengths or n > (settings.count or n) or n > contents.admitted:
         raise ValueError("the window does not match the settings")
-    if not all((np.abs(ring) <= 2 * LARGEST_VALUE).all() for ring in (values, losses)):
+    if not 0 <= contents.recallable <= len(times):
+        raise ValueError("more has left the window than is stored")
+    if not all((np.abs(ring) <= _LARGEST_STORED).all() for ring in (values, losses)):
         raise ValueError("the window holds a value that is not a number")
     return values, losses, times
+
+
+def _learn_from_version_1(stream: Stream, last_time: int) -> None:
+    values, losses, _ = rings.contents(stream)
+    stream.largest = float(np.abs(losses if len(losses) else values).max(initial=0))
+    stream.measures.sample.has_lost = bool((values > 0).any())
+    # A key that was stuck behind a stray time is set free: with no time before it, that one is held on trust.
+    stream.clock.last_time, stream.clock.previous_time = last_time, last_time if last_time < time.time_ns() else NO_TIME
 
 
 def _rebuild(contents: Contents, settings: Settings) -> Stream:
     stream, carried = new_stream(plan_for(settings)), contents.carried
     window, sample = stream.window, stream.measures.sample
-    load_window(stream, *_window(contents, settings))
+    load_window(stream, *_window(contents, settings), contents.recallable)
     _write(stream, contents.input, _INPUT)
     _write(stream.filter, contents.filter, _FILTER)
-    stream.gate.last_time, window.admitted = contents.input["last_time"], contents.admitted
+    window.admitted = contents.admitted
+    if contents.learnt is None:
+        _learn_from_version_1(stream, contents.input["last_time"])
+    else:
+        for label, record, names in _learnt(stream):
+            _write(record, contents.learnt[label], names)
+        if not (-1 <= stream.season.quarter < QUARTER_HOURS and stream.doubt.admitted <= window.admitted):
+            raise ValueError("what was learnt does not match the window")
     if settings.filter_in_force == "garch":
         stream.refit.due = contents.filter["next_refit"]
     if carried is None:

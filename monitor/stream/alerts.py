@@ -1,9 +1,12 @@
-"""An alert: one loss that crossed a limit."""
+"""An alert: a loss, or an estimate, that crossed a limit."""
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import math
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,9 +17,11 @@ from monitor.clock import NO_TIME, iso_text
 from monitor.engine import columns
 from monitor.engine.plan import Plan
 from monitor.engine.rows import Rows
-from monitor.settings.monitor import Severity
+from monitor.settings.monitor import Rule, Severity
+from monitor.settings.values import seconds
 
 ALERT_VERSION = 1
+_HIGHEST_LEVEL = math.nextafter(1, 0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,12 +33,15 @@ class Alert:
     time: pd.Timestamp | None  # in UTC
     kind: str  # what the series' values are; with a price or a return, the loss is a share of the position
     loss: float
-    measure: str
-    level: float
-    limit: float  # the measure's value before this loss
+    measure: str  # "loss" for a rule on the loss alone
+    level: float | None  # None for that rule
+    limit: float  # the measure's value before this loss, or the rule's amount
     tail_probability: float | None  # of a loss this large on this tick; None if the tail gives no estimate
     return_period: float | None  # in ticks
     severity: Severity
+    value: float | None = None  # as it was seen, such as the price
+    once_in_seconds: float | None = None  # the return period as a span of time, if the ticks have times
+    estimate: float | None = None  # only where it is an estimate that crossed the limit, and not the loss
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in `alerts.jsonl`."""
@@ -45,34 +53,58 @@ class Alert:
         }
 
 
-def alert_from(key: str, plan: Plan, row: list[float], time: int) -> Alert:
-    """`row` is the numbers of a tick on which a rule fired."""
-    rule, tick = plan.rules[int(row[columns.RULE])], int(row[columns.TICK])
-    loss, probability = row[columns.LOSS], row[columns.PROBABILITY]
-    # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
-    identity = json.dumps([key, plan.tail, tick, time, f"{loss:.12g}"])
-    known = not math.isnan(probability)
-    return Alert(
-        id=hashlib.sha256(identity.encode()).hexdigest()[:32],
-        key=key,
-        tail=plan.tail,
-        tick=tick,
-        time=None if time == NO_TIME else pd.Timestamp(time, tz="UTC"),
-        kind=plan.settings.kind,
-        loss=loss,
-        measure=rule.measure,
-        level=rule.level,
-        limit=row[columns.RULE_LIMIT],
-        tail_probability=probability if known else None,
-        return_period=1 / probability if known else None,
-        severity=rule.gravity,
-    )
+def _unpickle(alert: Alert, state: list[Any]) -> None:
+    """An older pickle lacks the last fields."""
+    for field, value in itertools.zip_longest(dataclasses.fields(alert), state):
+        object.__setattr__(alert, field.name, value)
+
+
+Alert.__setstate__ = _unpickle  # type: ignore[attr-defined]  # here, since `dataclass` would replace a method
+
+
+def _known(number: float) -> float | None:
+    return None if math.isnan(number) else number
+
+
+def alerts_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[Alert]:
+    """`row` is the numbers of a tick that raised some: that of its loss comes first."""
+    tick, loss, pace = int(row[columns.TICK]), row[columns.LOSS], row[columns.PACE]
+
+    def alert(rule: Rule, identity: list[Any], probability: float, **own: Any) -> Alert:
+        # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
+        text = json.dumps([key, plan.tail, tick, time, f"{loss:.12g}", *identity])
+        return Alert(
+            id=hashlib.sha256(text.encode()).hexdigest()[:32],
+            key=key,
+            tail=plan.tail,
+            tick=tick,
+            time=None if time == NO_TIME else pd.Timestamp(time, tz="UTC"),
+            kind=plan.settings.kind,
+            loss=loss,
+            tail_probability=_known(probability),
+            return_period=_known(1 / probability),
+            severity=rule.gravity,
+            value=row[columns.VALUE],
+            once_in_seconds=_known(min(pace / probability, sys.float_info.max)),
+            **own,
+        )
+
+    if row[columns.RULE] >= 0:
+        rule = plan.rules[int(row[columns.RULE])]
+        level = min(max(1 - pace / seconds(rule.once_in), 0.5), _HIGHEST_LEVEL) if rule.once_in else rule.level
+        measure = "loss" if level is None else rule.measure
+        yield alert(rule, [], row[columns.PROBABILITY], measure=measure, level=level, limit=row[columns.RULE_LIMIT])
+    for place, rule in plan.crossings:
+        if not math.isnan(row[place]):
+            own = {"measure": rule.measure, "level": rule.level, "limit": rule.above}
+            yield alert(rule, list(own.values()), math.nan, estimate=row[place], **own)
 
 
 def alerts_in(rows: Rows) -> list[Alert]:
-    fired = rows[np.flatnonzero(rows.numbers[columns.RULE] >= 0)]
+    fired = rows[np.flatnonzero(rows.numbers[columns.ALERTS])]
     labels = zip(fired.keys.tolist(), fired.plan_numbers.tolist(), fired.times.tolist(), strict=True)
     return [
-        alert_from(rows.names[key], rows.plans[plan], numbers, time)
+        alert
         for (key, plan, time), numbers in zip(labels, fired.numbers.T.tolist(), strict=True)
+        for alert in alerts_of(rows.names[key], rows.plans[plan], numbers, time)
     ]

@@ -13,6 +13,7 @@ from monitor.engine.plan import plans_for
 from monitor.engine.rows import Rows
 from monitor.errors import SettingsError, SnapshotError
 from monitor.settings.keyed import KeyedSettings
+from monitor.settings.monitor import Settings
 from monitor.storage import snapshot
 from monitor.storage.envelope import seal, unseal
 from monitor.stream import inputs
@@ -20,7 +21,7 @@ from monitor.stream.alerts import alerts_in
 from monitor.stream.inputs import Batch, Time
 from monitor.stream.results import Reading, Replay, readings_of, table, tails_of, texts
 
-MAGIC, VERSION = b"TRMg", 1
+MAGIC, VERSION = b"TRMg", 2
 
 
 class _Contents(msgspec.Struct):
@@ -55,7 +56,7 @@ class MonitorGroup:
         del self._keys[key]
 
     def update(self, key: str, value: float, time: Time = None) -> list[Reading]:
-        """As `Monitor.update`, with a reading for each tail."""
+        """As `Monitor.update`, with a reading for each tail, and one for each bar that closes or alerts."""
         if not isinstance(key, str):
             check_key(key)
         return readings_of(self._keys, key, inputs.as_number(value), inputs.nanoseconds(time))
@@ -76,7 +77,7 @@ class MonitorGroup:
         2   a  lower  -2.0  warming_up
         """
         batch = inputs.of_many_keys(keys, values, times)
-        return self._table(self._run(batch), batch)
+        return self._table(self._run(batch).settled(), batch)
 
     def replay_many(
         self, keys: ArrayLike | pd.DataFrame, values: ArrayLike | None = None, times: ArrayLike | Time = None
@@ -84,16 +85,18 @@ class MonitorGroup:
         """As `update_many`, with the alerts too."""
         batch = inputs.of_many_keys(keys, values, times)
         rows = self._run(batch)
-        return Replay(self._table(rows, batch), alerts_in(rows))
+        return Replay(self._table(rows.settled(), batch), alerts_in(rows))
 
     def replay(self, key: str, values: ArrayLike, times: ArrayLike | None = None) -> Replay:
-        """As `Monitor.replay`. The table gains a `tail` column, and holds one tail after the other."""
+        """As `Monitor.replay`. One stream's rows follow another's, with a `tail` and, for horizons, a `key`."""
         check_key(key)
         batch = inputs.of_one_key(key, values, times)
         rows = self._run(batch)
-        by_tail = rows.by_stream()[0]
-        estimates = table(by_tail, [self._keys[key][0].plan], _labels(by_tail, batch))
-        return Replay(estimates.assign(tail=tails_of(by_tail)), alerts_in(rows))
+        by_stream, plan = rows.settled().by_stream()[0], self._keys[key][0].plan
+        estimates = table(by_stream, [plan], _labels(by_stream, batch)).assign(tail=tails_of(by_stream))
+        if self._keys[key][-1].span:
+            estimates = estimates.assign(key=texts(by_stream.names, by_stream.keys))
+        return Replay(estimates, alerts_in(rows))
 
     def snapshot(self) -> bytes:
         contents = _Contents(
@@ -130,7 +133,7 @@ class MonitorGroup:
     def _load(self, data: bytes) -> None:
         contents = unseal(data, MAGIC, VERSION, _Contents, "a group of monitors")
         try:
-            self._start(KeyedSettings(contents.common, contents.by_pattern))
+            self._start(KeyedSettings(Settings.as_first_released | contents.common, contents.by_pattern))
         except SettingsError as error:
             raise SnapshotError(f"the snapshot's settings cannot be used here: {error}") from None
         for key, stored in contents.monitors.items():
@@ -149,6 +152,6 @@ class MonitorGroup:
 
 def _labels(rows: Rows, batch: Batch) -> "pd.Index[Any] | None":
     """Each row has its value's label, or else its position."""
-    if len(rows) == len(batch.ticks):
+    if len(rows) == len(batch.ticks) and not any(plan.span for plan in rows.plans):
         return batch.labels
     return pd.Index(rows.positions) if batch.labels is None else batch.labels[rows.positions]

@@ -56,7 +56,7 @@ def _holds_times(index: "pd.Index[Any]") -> bool:
     return isinstance(first, datetime.date) or (isinstance(first, str) and bool(re.match(r"\d{4}-\d\d-\d\d", first)))
 
 
-def _times(given: Any, labels: "pd.Index[Any] | None", count: int) -> Ints | None:
+def times_of(given: Any, labels: "pd.Index[Any] | None", count: int) -> Ints | None:
     """Those given, or else those of the labels."""
     if given is None and labels is not None and _holds_times(labels):
         given = labels
@@ -94,7 +94,7 @@ def of_one_key(name: str, values: Any, times: Any) -> Batch:
                     "it to MonitorGroup.update_many, select one with .xs(), or drop that level of its index"
                 )
     floats = checked_floats(values)
-    return Batch(Ticks.of_one_key(name, floats, _times(times, labels, len(floats))), labels)
+    return Batch(Ticks.of_one_key(name, floats, times_of(times, labels, len(floats))), labels)
 
 
 def _of_columns(keys: Any, values: Any, times: Any) -> Batch:
@@ -107,7 +107,7 @@ def _of_columns(keys: Any, values: Any, times: Any) -> Batch:
     if len(listed) != len(floats):
         raise InputError(f"there are {len(listed)} keys for {len(floats)} values")
     try:
-        return Batch(Ticks.of(listed, floats, _times(times, labels, len(floats))), labels)
+        return Batch(Ticks.of(listed, floats, times_of(times, labels, len(floats))), labels)
     except TypeError:  # something unhashable
         for key in listed:
             check_key(key)
@@ -129,7 +129,7 @@ def _of_wide_table(table: pd.DataFrame, times: Any) -> Batch:
             except InputError as error:
                 raise InputError(f"column {name!r}: {error}. A wide table has a column of numbers a key") from None
         raise
-    moments = _times(times, table.index, length)
+    moments = times_of(times, table.index, length)
     ticks = Ticks(names, np.tile(np.arange(width), length), floats, None if moments is None else moments.repeat(width))
     return Batch(ticks, table.index.repeat(width))
 

@@ -11,9 +11,9 @@ ESTIMATE_VERSION = 1
 
 
 def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
-    """With the columns of `estimates.csv`. An opening price has none."""
+    """With the columns of `estimates.csv`. An opening price has none, nor has an open bar."""
     plan, numbers, time = rows.plan(row), rows.numbers[:, row].tolist(), int(rows.times[row])
-    if math.isnan(numbers[columns.LOSS]):
+    if math.isnan(numbers[columns.LOSS]) or rows.codes[row, 0] == columns.OPEN_BAR:
         return None
     message = {
         "version": ESTIMATE_VERSION,

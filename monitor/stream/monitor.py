@@ -13,6 +13,7 @@ from monitor.engine.state import Stream
 from monitor.engine.stream import new_stream
 from monitor.errors import SettingsError
 from monitor.settings.monitor import Settings
+from monitor.settings.values import TICK
 from monitor.storage import snapshot
 from monitor.stream import inputs
 from monitor.stream.alerts import alerts_in
@@ -42,6 +43,8 @@ class Monitor:
         checked = Settings.of(settings)
         if checked.tail == "both":
             raise SettingsError("a Monitor watches one tail; for tail='both' use MonitorGroup")
+        if checked.horizons != (TICK,):
+            raise SettingsError("a Monitor watches single ticks; for horizons use MonitorGroup")
         check_key(key)
         self._hold(key, new_stream(plan_for(checked)))
 

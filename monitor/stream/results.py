@@ -12,14 +12,14 @@ from monitor.engine import columns
 from monitor.engine.keys import Keys
 from monitor.engine.plan import Plan
 from monitor.engine.rows import Rows
-from monitor.stream.alerts import Alert, alert_from
+from monitor.stream.alerts import Alert, alerts_of
 from monitor.stream.layout import slots_of_an_old_reading
 
 _TAILS = "lower", "upper"
 
 
 class Reading(Mapping[str, Any]):
-    """One row of estimates, by column name, and the alert that its loss raised, if any."""
+    """One row of estimates, by column name, and the alerts that it raised."""
 
     # They hold nothing of the engine's, so that a pickle does not depend on how the engine lays out a row.
     __slots__ = ("_numbers", "_places", "alerts", "key", "status", "tail", "tick")
@@ -65,9 +65,10 @@ class Replay:
 def readings_of(keys: Keys, key: str, value: float, time: int) -> list[Reading]:
     """Take one tick. There is a reading for each tail."""
     readings = []
-    for plan, numbers, codes in keys.run_one(key, value, time):
-        alerts = [alert_from(key, plan, numbers, time)] if numbers[columns.RULE] >= 0 else []
-        readings.append(Reading(plan, key, numbers, codes, alerts))
+    for plan, numbers, codes, moment in keys.run_one(key, value, time):
+        name = key + plan.suffix
+        alerts = list(alerts_of(name, plan, numbers, moment)) if numbers[columns.ALERTS] else []
+        readings.append(Reading(plan, name, numbers, codes, alerts))
     return readings
 
 

@@ -4,14 +4,7 @@ import math
 
 from monitor.settings.monitor import Settings
 
-_SPANS = (
-    ("year", 1.0),
-    ("month", 12.0),
-    ("day", 365.25),
-    ("hour", 8766.0),
-    ("minute", 525_960.0),
-    ("second", 31_557_600.0),
-)
+_SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 
 
 def is_relative(kind: str) -> bool:
@@ -41,18 +34,18 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}'):,.0f}" if number < 1e9 else "over a billion"
 
 
-def rarity(return_period: float | None, ticks_a_year: float | None = None) -> str:
+def rarity(return_period: float | None, once_in_seconds: float | None = None) -> str:
     if return_period is None:
         return "beyond anything in the window"
     text = f"1 in {_rounded(return_period)} ticks"
-    for unit, per_year in _SPANS if ticks_a_year and return_period < 1e9 else ():
-        span = return_period / (ticks_a_year or 1) * per_year
-        if span >= 2:
-            return f"{text} ({_rounded(span)} {unit}s)"
+    for unit, seconds in _SECONDS_IN.items() if return_period < 1e9 else ():
+        if once_in_seconds and once_in_seconds >= 2 * seconds:
+            return f"{text} ({_rounded(once_in_seconds / seconds)} {unit}s)"
     return text
 
 
 def method(settings: Settings) -> str:
     filtered = "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
+    extras = ", drift" * settings.drift + ", calibrated" * settings.calibrate_in_force
     source = {"price": "log returns of prices", "pnl": "P&L", "loss": "losses"}.get(settings.kind, f"{settings.kind}s")
-    return f"{'changes in ' * settings.differences}{source}, window {settings.window}, {filtered}"
+    return f"{'changes in ' * settings.differences}{source}, window {settings.window}, {filtered}{extras}"

@@ -233,3 +233,26 @@ def test_a_column_of_times_is_read_as_each_time_alone_would_be():
         together, alone = {}, {}
         assert times_from([text] * 2, together).tolist() == each_of(time_from, [text] * 2, alone)
         assert together.keys() == alone.keys()
+
+
+def test_a_key_with_no_limit_is_told_of_first_with_what_would_help(desk):
+    desk.open().warm("fine").send([-1.0 - each for each in CALM], "gains")
+    desk.send([1.0], "young")
+    desk.wait()
+    assert [(each["key"], each["no_limit"]) for each in desk.list("keys")][1:] == [("fine", None), ("young", None)]
+    assert "drift = true" in desk.list("keys")[0]["no_limit"]
+    assert desk.http.get("/v1/status").json()["series_without_limit"] == 1
+    assert "tailmon_service_series_without_limit 1.0" in desk.http.get("/metrics").text
+
+
+def test_a_horizon_and_a_fixed_amount_reach_the_keys_receiver_and_go_with_the_key(desk, hook):
+    rules = [{"above": 10, "severity": "critical"}]
+    desk.open(hook.settings(keys="a"), monitors={"horizons": ["tick", "1s"], "rules": rules}, max_age="100y")
+    sent = [{"key": "a", "value": 4.0, "time": 1_700_000_000 + each} for each in (0, 1, 1.25, 1.5)]
+    desk.http.post("/v1/ticks", json=sent).raise_for_status()
+    desk.wait()
+    assert hook.events() == [("opened", "a@1s", "critical")]
+    assert desk.list("incidents")[0]["summary"].startswith("Loss of 12 against the fixed limit of 10. At ")
+    assert [(row["tick"], row["loss"]) for row in desk.list("history", key="a@1s")] == [(1, 4)]
+    desk.http.delete("/v1/keys", params={"key": "a"}).raise_for_status()
+    assert (desk.list("keys"), desk.list("incidents", state="open")) == ([], [])

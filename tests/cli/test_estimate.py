@@ -28,7 +28,7 @@ def test_json_equals_the_python_function():
 def test_with_a_filter_and_a_window_it_equals_the_streams_last_row():
     flags = "--kind", "price", "--filter", "ewma", "--window", 1000, "--measure", "cvar", "--json"
     entry = tailmon("estimate", WTI, *flags).json()["samples"][0]["estimates"][0]
-    last = Monitor(kind="price", filter="ewma", k=0.05, measures="cvar").update_many(read_series(WTI)).iloc[-1]
+    last = Monitor(kind="price", filter="ewma", calibrate=False, measures="cvar").update_many(read_series(WTI)).iloc[-1]
     assert entry["value"] == pytest.approx(last["cvar_0.99"])
 
 

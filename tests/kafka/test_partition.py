@@ -20,7 +20,7 @@ from monitor.kafka.recovery import key_prefix
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import Entries
-from tests.support.kafka import START, tick, ticks
+from tests.support.kafka import START, check_schema, tick, ticks
 from tests.support.streams import stream
 
 LOSSES = stream("student", 1500).tolist()
@@ -298,3 +298,35 @@ def test_impossible_settings(kafka, message):
     with pytest.raises(SettingsError, match=message) as refusal:
         KafkaSettings.of(kafka)
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("ahead", [8 * 3600, 20 * 86_400])
+@pytest.mark.parametrize("estimates", ["every", "latest"])
+def test_a_stray_time_loses_no_later_tick_even_across_a_restart(ahead, estimates):
+    kafka, settings = {"estimates": estimates}, {"horizons": ["tick", "2s"]}
+    bench = Bench(kafka, **settings)
+    bench.feed([*ticks(LOSSES[:900]), tick(0.5, 900 + ahead)])
+    bench.restart(kafka, **settings)
+    bench.feed(ticks([*LOSSES[901:910], 60.0], 901), stopping=True)
+    assert bench.sent["dead-letter"] == []
+    last = [(each["key"], each["severity"], each["value"]) for each in check_schema("alert", bench.sent["alerts"])[-2:]]
+    assert last == [("a", "critical", 60), ("a@2s", "critical", 60)]
+    assert set(bench.column("key")) == {"a", "a@2s"}
+    check_schema("estimate", bench.sent["estimates"])
+
+
+@pytest.mark.parametrize("first", [8 * 3600, 180 * 365 * 86_400])
+def test_a_first_time_that_is_ahead_and_a_feed_that_is_always_ahead(first):
+    now, bench = int(time.time() - START.timestamp()), Bench()
+    bench.feed([tick(1.0, now + first, "stray"), *ticks(LOSSES[:5], now, "stray"), *ticks(LOSSES[:5], now + 9 * 3600)])
+    assert (len(bench.sent["estimates"]), bench.sent["dead-letter"]) == (11, [])
+
+
+def test_a_worker_takes_the_new_defaults_and_keeps_its_losses():
+    bench = Bench(kind="pnl", season="none", calibrate=False)
+    bench.feed(ticks(LOSSES[:1400]))
+    bench.restart(kind="pnl", horizons=["tick", "1min"])
+    bench.feed(ticks(LOSSES[1400:1402], 1400))
+    before, after = bench.sent["estimates"][-3:-1]
+    assert "calibration_0.99" in after and "calibration_0.99" not in before
+    assert (after["tick"], after["k"], after["limit_0.99"]) == (1401, 50, pytest.approx(before["var_0.99"], rel=0.05))

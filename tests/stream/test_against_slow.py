@@ -24,7 +24,13 @@ def test_every_tick_of_a_count_window(name):
     assert (rows["status"][:99] == "warming_up").all()
     for t, row in enumerate(rows.to_dict("records")[99:], 99):
         held = losses[max(0, t + 1 - window) : t + 1]
-        k, pot_k = len(held) // 10, len(held) * 15 // 100
+        y = slow.falling(held)
+        k, pot_k = slow.tail_size(y, len(held) // 10, 0.25), slow.tail_size(y, len(held) * 15 // 100, 0.5)
+        if (y[0] <= 0 == y[len(held) // 10] and losses[:t].max() > 0) or not k:
+            assert [row[f"var_{level}"] for level in levels] == [
+                y[int(slow.expected_above(len(y), level))] for level in levels
+            ]
+            continue
         assert (row["k"], row["pot_k"]) == (k, pot_k)
         assert_row_matches(row, slow.default_measures(held, k, pot_k, levels, -1), t)
 

@@ -69,7 +69,7 @@ def test_one_time_serves_a_whole_round_and_a_gap_has_a_status():
     group = MonitorGroup(window="1d")
     assert group.update_many(["a", "b"], [1.0, None], "2024-01-01")["status"].str.startswith("skip").tolist() == [0, 1]
     with pytest.raises(InputError, match=r"position 1 \(a\): .* before the last one, 2024-01-01"):
-        group.update_many(["b", "a"], [1.0, 1.0], pd.Timestamp("2023-01-01"))
+        group.update_many(["b", "a"], [1.0, 1.0], pd.Timestamp("2023-12-31"))
 
 
 def test_an_empty_batch_has_the_usual_columns():

@@ -18,6 +18,13 @@ SETTINGS = {
     "ewma": {"window": 300, "filter": "ewma"},
     "garch": {"window": "12d", "filter": "garch", "refit": 70, "measures": ("var", "var_pot", "tgv:p=0")},
     "duration": {"window": "10d", "warmup": 40, "k": 0.1, "levels": (0.8, 0.99)},
+    "live": {
+        "window": "15d",
+        "kind": "return",
+        "drift": True,
+        "measures": "var",
+        "rules": [{"once_in": "20d"}, {"once_in": "3h"}, {"above": 3}, {"measure": "tgv", "level": 0.995, "above": 2}],
+    },
     "tuned": {
         "window": 300,
         "k": "auto",

@@ -32,7 +32,7 @@ def test_any_flipped_byte_or_cut_is_refused(data):
 
 
 def test_a_newer_format_is_refused():
-    with pytest.raises(SnapshotError, match=r"version 2, newer.*upgrade"):
+    with pytest.raises(SnapshotError, match=r"version 3, newer.*upgrade"):
         Monitor.restore(seal(snapshot.MAGIC, snapshot.VERSION + 1, {}))
 
 

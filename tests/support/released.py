@@ -10,7 +10,7 @@ from studies.released import NotInHistory, extract
 from tests.support.needs import absent
 
 # For each release, the settings under which today's code estimates as that release did by default.
-_AS_RELEASED = {"fe25f51": {}}
+_AS_RELEASED = {"fe25f51": {"season": "none", "calibrate": False}}
 
 _CALL = """
 import pathlib, pickle, runpy, sys

@@ -169,9 +169,20 @@ def _pot_measures(y, k, level, fit, rho):
     return {"var_pot": var, "cvar_pot": cvar}
 
 
+def tail_size(y, k, share):
+    """Where the threshold would be zero, a share of the positive losses; 0 if they are too few."""
+    positive = int((y > 0).sum())
+    if y[k] != 0 or not positive:
+        return k
+    return min(max(int(share * positive), 3), positive - 1) if positive > 2 else 0
+
+
 def default_measures(losses, k, pot_k, levels, rho):
     y = falling(losses)
     fit = pareto_fit(y, pot_k) if y[pot_k] > 0 else (NAN, NAN)
+    excesses = y[:pot_k] - y[pot_k]
+    if fit[0] > 0.5 and np.mean(excesses <= 0.01 * min(y[pot_k], excesses.mean())) > 1 / 6:
+        fit = NAN, NAN
     return {
         f"{name}_{level}": value
         for level in levels

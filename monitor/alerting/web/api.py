@@ -69,6 +69,7 @@ def status(service: Running) -> Any:
     with service.database.reading() as sql:
         return queries.counts(sql, wall.time()) | {
             "mode": "standalone" if service.monitor_settings else "kafka",
+            "series_without_limit": service.without_limit,
             "troubles": list(filter(None, (trouble() for trouble in service.troubles))),
             "receivers": [receiver.name for receiver in service.settings.receivers],
         }
@@ -78,7 +79,7 @@ def status(service: Running) -> Any:
 def list_keys(
     service: Running, key: str | None = None, search: str | None = None, cursor: Cursor = None, limit: Limit = 100
 ) -> Any:
-    """Each key and tail with its current levels, the nearest to its limit first."""
+    """Each key and tail with its current levels: first any that lack a limit, and then the nearest to theirs."""
     with service.reading_series(key) as (sql, series):
         return queries.keys(sql, series, search, cursor or 0, limit)
 

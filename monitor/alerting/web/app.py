@@ -32,7 +32,7 @@ class _Metrics(Collector):
         status = api.status(self._service)
         yield CounterMetricFamily("tailmon_service_ticks", "Ticks taken over HTTP", self._service.ticks_taken)
         yield CounterMetricFamily("tailmon_service_alerts", "Alerts stored", status["alerts"])
-        for name in ("keys", "pending_notifications", "failed_notifications"):
+        for name in ("keys", "series_without_limit", "pending_notifications", "failed_notifications"):
             yield GaugeMetricFamily(f"tailmon_service_{name}", name.replace("_", " ").capitalize(), status[name])
         yield GaugeMetricFamily("tailmon_service_troubles", "Things that keep it from its job", len(status["troubles"]))
         incidents = GaugeMetricFamily("tailmon_service_open_incidents", "Open incidents", labels=["severity"])

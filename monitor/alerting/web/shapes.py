@@ -24,6 +24,7 @@ class Key(BaseModel):
     kind: Kind
     tick: int
     status: str
+    no_limit: str | None = Field(description="Why it has no limit though past its warm-up, and what would help")
     received: str
     nearness: float | None = Field(description="The last loss as a share of the lowest limit that it met")
     open_severity: Severity | None
@@ -44,11 +45,14 @@ class Alert(BaseModel):
     kind: Kind
     loss: float
     measure: str
-    level: float
+    level: float | None = Field(description="Null for a rule on the loss alone")
     limit: float
     tail_probability: float | None
     return_period: float | None
     severity: Severity
+    value: float | None = Field(None, description="As it was seen, such as the price")
+    once_in_seconds: float | None = Field(None, description="The return period as a span of time")
+    estimate: float | None = Field(None, description="Only where an estimate crossed the limit, and not the loss")
 
 
 class StoredAlert(Alert):
@@ -108,6 +112,7 @@ class Status(BaseModel):
     troubles: list[str]
     receivers: list[str]
     keys: int
+    series_without_limit: int = Field(description="Past their warm-up, and so unwatched; see `no_limit` in /v1/keys")
     alerts: int
     alerts_last_day: int
     open_incidents: dict[Severity, int]

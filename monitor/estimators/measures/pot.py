@@ -2,16 +2,18 @@
 
 import math
 
+from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import jit
 from monitor.estimators import status
 from monitor.estimators.intervals import set_around_model, set_symmetric
 from monitor.estimators.measure import RHO, Measure, choice
 from monitor.estimators.measures.quantile import set_sample_quantile
-from monitor.estimators.measures.tail_moments import set_cvar
+from monitor.estimators.measures.tail_moments import set_cvar, top_mean
 from monitor.estimators.pareto_fit import ensure_fitted
 from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Estimator, LevelEstimate, Tail
 
 _GUARDED, _BPOT, _UNGUARDED = range(3)
+_SUSPECT_SHAPE, _ALL_BUT_EQUAL = 0.5, 0.01
 
 
 @jit
@@ -60,12 +62,24 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigm
 
 
 @jit
+def _is_piled_up(top: Floats, k: int) -> bool:
+    """Whether a good part of the tail all but equals the threshold, as one-tick moves of a coarse price do.
+
+    The fit takes those for a tiny scale, and all the others for a huge shape.
+    """
+    near = top[k - 1 - k // 6] - top[k]
+    return bool(near <= _ALL_BUT_EQUAL * min(top[k], top_mean(top, k) - top[k]))
+
+
+@jit
 def _fit_status(estimator: Estimator) -> int:
     tail = estimator.tail
     if not tail.threshold > 0:
         return status.THRESHOLD_NOT_POSITIVE
     ensure_fitted(tail, estimator.sample.top)
-    return status.NO_FIT if math.isnan(tail.xi) else status.OK
+    if math.isnan(tail.xi):
+        return status.NO_FIT
+    return status.TIED_TAIL if tail.xi > _SUSPECT_SHAPE and _is_piled_up(estimator.sample.top, tail.k) else status.OK
 
 
 def _var_pot(estimator: Estimator) -> None:

@@ -88,6 +88,7 @@ MEASURES = (
         "var",
         _var,
         {"method": choice("weissman", "bias_reduced"), "rho": RHO},
+        is_quantile=True,
         uses_rho=lambda given: given["method"] == "bias_reduced" and given["rho"] == "auto",
         check=lambda given: (
             "rho needs method=bias_reduced" if given["method"] == "weissman" and given["rho"] != "auto" else None

@@ -66,6 +66,7 @@ function showCounts(status) {
   const counts = [
     ["Keys", status.keys, ""], ["Critical", critical, critical ? "critical" : ""],
     ["Warning", warning, warning ? "warning" : ""], ["Alerts, 24 h", status.alerts_last_day, ""],
+    ...(status.series_without_limit ? [["No limit", status.series_without_limit, "warning"]] : []),
     ["Undelivered", status.receivers.length || undelivered ? undelivered : "–", status.failed_notifications ? "critical" : ""],
   ];
   fill("counts", counts, ([name, value, className]) =>
@@ -79,8 +80,8 @@ function showKeys(page, chosen) {
     const bar = element("i");
     bar.style.width = `${100 * Math.min(share, 1)}%`;
     const tone = share > 1 ? "critical" : share > 0.7 ? "warning" : "calm";
-    const gauge = nearness === null
-      ? faint(series.status.startsWith("warming_up") ? "warming up" : "no limit")
+    const gauge = series.no_limit ? element("span", { className: "unwatched", title: series.no_limit }, "no limit")
+      : nearness === null ? faint(series.status.includes("warming_up") ? "warming up" : "–")
       : element("div", { className: `gauge ${tone}` }, element("span", {}, bar), share >= 10 ? "10×+" : `${Math.round(100 * share)}%`);
     const limit = latest[`limit_${contents(latest).levels[0]}`];
     const row = keyRow(series.open_severity, series, cell(amount(latest.loss, relative)), cell(amount(limit, relative)), cell(gauge, ""));
@@ -100,6 +101,7 @@ async function showDetail(series) {
   $("title").textContent = label(series);
   const when = latest.time ? ` at ${moment(latest.time)}` : "";
   $("subtitle").textContent = `Tick ${series.tick.toLocaleString("en")}${when} · tail index ${latest.gamma?.toFixed(2) ?? "–"} · ${series.status}`;
+  $("no-limit").textContent = series.no_limit ? `No limit, and so no alert. ${series.no_limit}` : "";
   const figure = (measure, level) => cell(amount(latest[`${measure}_${level}`], isRelative(series.kind) && isAmount(measure)));
   $("levels").replaceChildren(
     element("tr", {}, element("th", {}, "Now in force"), ...measures.map((name) => element("th", { className: "number" }, name))),

@@ -26,7 +26,7 @@ export function draw(target, series, rows, alerts) {
     const tone = level >= 0.999 ? "critical" : level >= 0.99 ? "warning" : "info";
     data.push(line(`limit_${level}`, `VaR ${percent(level)}`, TONES[tone]));
   }
-  const marked = alerts.filter((alert) => alert.tail === series.tail && alert.tick >= rows[0].tick);
+  const marked = alerts.filter((alert) => alert.tail === series.tail && alert.estimate == null && alert.tick >= rows[0].tick);
   data.push({
     x: marked.map(place), y: marked.map((alert) => alert.loss), name: "alert", mode: "markers", showlegend: false,
     marker: { size: 9, color: marked.map((alert) => TONES[alert.severity]), line: { color: "#0b1017", width: 1.5 } },

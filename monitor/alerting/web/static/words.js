@@ -28,7 +28,7 @@ export function contents(row) {
   const levels = names.filter((name) => name.startsWith("limit_")).map((name) => name.slice(6)).sort((a, b) => a - b);
   const ending = `_${levels[0]}`;
   const measures = names.filter((name) => name.endsWith(ending)).map((name) => name.slice(0, -ending.length));
-  return { levels, measures: measures.filter((name) => name !== "limit" && name !== "breach") };
+  return { levels, measures: measures.filter((name) => !["limit", "breach", "calibration"].includes(name)) };
 }
 
 // A square, a level or a shape is not a share of the position.

@@ -1,0 +1,26 @@
+"""Simulated markets."""
+
+import numpy as np
+import pandas as pd
+
+from tests.support.streams import stream
+
+
+def prices_of(returns, times):
+    return pd.Series(100 * np.exp(np.cumsum(returns)), times)
+
+
+def round_the_clock(n, freq="min", seed=0, volatility=1e-3):
+    return prices_of(volatility * stream("student", n, seed), pd.date_range("2024-01-01", periods=n, freq=freq))
+
+
+def exchange(days, seed=0):
+    """Five-minute prices from 14:30 to 21:00, three times as lively in the first hour, that jump overnight.
+
+    Also gives each tick's true volatility.
+    """
+    minutes = np.arange(0, 390, 5)
+    opens = pd.bdate_range("2024-01-01", periods=days) + pd.Timedelta("14h30min")
+    times = opens.repeat(len(minutes)) + pd.to_timedelta(np.tile(minutes, days), "min")
+    volatility = 1e-3 * np.tile(np.select([minutes == 0, minutes < 60], [10, 3], 1), days)
+    return prices_of(volatility * stream("student", len(times), seed), times), volatility
