@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from monitor.backtesting import clustering, coverage, scores, shortfall
+from monitor.backtesting import clustering, coverage, scores, shortfall, timing
 from monitor.backtesting.outcome import Outcome
+from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import verdict
 from monitor.compiled.arrays import Floats
 from monitor.engine.checks import checked_floats
 from monitor.errors import InputError
-from monitor.settings.monitor import Rule
+from monitor.settings.monitor import Estimation
+from monitor.stream import inputs
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,10 @@ class Backtest:
     tests: Mapping[str, Outcome]  # each a statistic and a p_value
     scores: Mapping[str, float]  # means; lower is better
     _by_tick: Mapping[str, Floats] = field(repr=False, compare=False)
+    # For intraday data. Each tally has ticks, breaches, the number expected and their ratio.
+    by_hour: Mapping[int, Tally] | None = None  # in UTC
+    after_closures: Tally | None = None
+    calibration: tuple[float, float, float] | None = None  # the least, the last and the largest factor
 
     def against(self, rival: "Backtest") -> dict[str, Outcome]:
         """Diebold-Mariano tests of the scores that both have, on the same losses. Negative where this is better."""
@@ -45,7 +51,13 @@ class Backtest:
         plain = {
             name: getattr(self, name) for name in ("level", "ticks", "breaches", "expected", "verdict", "traffic_light")
         }
-        return plain | {"tests": outcomes_as_dict(self.tests), "scores": dict(self.scores)}
+        return plain | {
+            "tests": outcomes_as_dict(self.tests),
+            "scores": dict(self.scores),
+            "by_hour": [{"hour": hour, **each._asdict()} for hour, each in (self.by_hour or {}).items()],
+            "after_closures": self.after_closures and self.after_closures._asdict(),
+            "calibration": self.calibration and dict(zip(("least", "last", "largest"), self.calibration, strict=True)),
+        }
 
 
 def outcomes_as_dict(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
@@ -74,14 +86,17 @@ def backtest_forecasts(
     *,
     cvar: ArrayLike | None = None,
     expectile: ArrayLike | None = None,
+    times: ArrayLike | None = None,
 ) -> Backtest:
     """Test forecasts made anywhere. Each stands beside the loss that it forecast; NaN is passed over.
+
+    With `times`, or a Series that has them, intraday data are also tested by hour and after closures.
 
     >>> losses = np.random.default_rng(0).normal(size=2000)
     >>> backtest_forecasts(losses, np.full(2000, 2.326), 0.99).verdict
     '... breaches where 20.0 were expected; no sign of clustering'
     """
-    level, x = Rule.of({"level": level}).level, checked_floats(losses)
+    level, x = Estimation.of({"levels": level}).levels[0], checked_floats(losses)
     named = {"var": var, "cvar": cvar, "expectile": expectile}
     limits, shortfalls, expectiles = (_aligned(losses, each, name, len(x)) for name, each in named.items())
     judged = ~np.isnan(x + limits)
@@ -107,4 +122,9 @@ def backtest_forecasts(
         by_tick["asymmetric_squared"] = scores.asymmetric_squared(x, np.where(used, expectiles, np.nan), level)
     means = {name: float(np.nanmean(each)) for name, each in by_tick.items()}
     light = coverage.traffic_light(at, n, level)
-    return Backtest(level, n, len(at), n * (1 - level), verdict(at, n, level), light, tests, means, by_tick)
+    moments = inputs.times_of(times, losses.index if isinstance(losses, pd.Series) else None, len(x))
+    by_hour, reopenings = ({}, None) if moments is None else timing.tallies(moments, judged, x > limits, level)
+    words = "; ".join([verdict(at, n, level), *timing.remarks(by_hour, reopenings)])
+    return Backtest(
+        level, n, len(at), n * (1 - level), words, light, tests, means, by_tick, by_hour or None, reopenings
+    )

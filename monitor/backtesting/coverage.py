@@ -6,7 +6,7 @@ from scipy.special import bdtr, chdtrc, xlogy
 from monitor.backtesting.outcome import UNTESTED, Outcome
 from monitor.compiled.arrays import Ints
 
-_BASEL_TICKS = 250
+_BASEL_TICKS, _BASEL_LEVEL = 250, 0.99
 
 
 def chi_squared(statistic: float, freedom: int) -> Outcome:
@@ -47,8 +47,8 @@ def conditional_coverage(at: Ints, n: int, level: float) -> Outcome:
 
 
 def traffic_light(at: Ints, n: int, level: float) -> str | None:
-    """Basel's zone for the last 250 ticks."""
-    if n < _BASEL_TICKS:
+    """Basel's zone for the last 250 ticks. It is defined at 99% only."""
+    if n < _BASEL_TICKS or level != _BASEL_LEVEL:
         return None
     probability = bdtr(np.count_nonzero(at >= n - _BASEL_TICKS), _BASEL_TICKS, 1 - level)
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"

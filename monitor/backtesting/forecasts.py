@@ -1,6 +1,7 @@
 """Forecasts strictly out of sample: ours under any settings, and the usual baselines."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any, TypeAlias
 
@@ -15,11 +16,12 @@ from monitor.errors import SettingsError
 from monitor.settings.monitor import DEFAULT_MEASURES, Settings
 from monitor.stream.monitor import Monitor
 
-# By level, the forecasts of var and perhaps cvar and expectile, each beside the loss that it is for.
+# By level, the forecasts of var and perhaps cvar, expectile and calibration, each beside the loss that it is for.
 Forecasts: TypeAlias = dict[float, dict[str, Floats]]
 # Runs a monitor with these settings over the history.
 Runner: TypeAlias = Callable[[Settings], pd.DataFrame]
 
+_PLAIN = {"season": "none", "calibrate": False, "drift": False}  # as the baselines were published
 _FAMILIES = {
     "var": ("var", "var_pot"),
     "cvar": ("cvar", "cvar_pot", "cvar_composite"),
@@ -31,7 +33,7 @@ def changed(settings: Settings, changes: Mapping[str, Any], place: str = "") -> 
     return Settings.of({name: getattr(settings, name) for name in settings.model_fields_set} | dict(changes), place)
 
 
-def ours(run: Runner, settings: Settings) -> tuple[Floats, Forecasts]:
+def ours(run: Runner, settings: Settings) -> tuple["pd.Series[float]", Forecasts]:
     """The losses, and the forecasts of the first measure of each family."""
     measures = tuple(_FAMILIES) if settings.measures == DEFAULT_MEASURES else settings.measures
     roles = {
@@ -43,16 +45,25 @@ def ours(run: Runner, settings: Settings) -> tuple[Floats, Forecasts]:
     if not roles:
         raise SettingsError("a backtest needs a measure of VaR, CVaR or an expectile, such as var, var_pot or cvar")
     roles.setdefault("var", "var_pot" if roles.get("cvar", "").startswith("cvar_pot") else "var")
-    rows = run(changed(settings, {"measures": list(roles.values()), "interval": "none", "rules": ()}))
-    before = rows.shift()
-    return rows["loss"].to_numpy(), {
-        level: {role: before[column_name(text, level)].to_numpy() for role, text in roles.items()}
-        for level in settings.levels
-    }
+    rows = run(changed(settings, {"measures": ["var", *roles.values()], "interval": "none", "rules": ()}))
+    before, forecasts = rows.shift(), {}
+    centre = before["drift"] if settings.drift else 0.0
+    for level in settings.levels:
+        # A limit allows for its own tick's time, which the row before could not. The other measures follow it.
+        limit = rows[column_name("limit", level)]
+        stretch = ((limit - centre) / (before[column_name("var", level)] - centre)).fillna(1)
+        own = {
+            role: limit if text == "var" else centre + (before[column_name(text, level)] - centre) * stretch
+            for role, text in roles.items()
+        }
+        if settings.calibrate_in_force:
+            own["calibration"] = before[column_name("calibration", level)]
+        forecasts[level] = {role: each.to_numpy() for role, each in own.items()}
+    return rows["loss"], forecasts
 
 
 def _sample_quantile(run: Runner, settings: Settings) -> Forecasts:
-    losses = run(changed(settings, {"filter": "none", "measures": "var"}))["loss"]
+    losses = run(changed(settings, {**_PLAIN, "filter": "none", "measures": "var"}))["loss"]
     window = settings.count or pd.Timedelta(settings.duration)
     past = losses.rolling(window, min_periods=1)
     warm = losses.notna().cumsum().to_numpy() >= settings.warmup_in_force
@@ -60,7 +71,7 @@ def _sample_quantile(run: Runner, settings: Settings) -> Forecasts:
 
 
 def _normal_ewma(run: Runner, settings: Settings) -> Forecasts:
-    rows, normal = run(changed(settings, {"filter": "ewma", "measures": "var"})), NormalDist()
+    rows, normal = run(changed(settings, {**_PLAIN, "filter": "ewma", "measures": "var"})), NormalDist()
     volatility = rows["volatility"].shift().to_numpy()
     quantiles = {level: normal.inv_cdf(level) for level in settings.levels}
     return {
@@ -70,7 +81,7 @@ def _normal_ewma(run: Runner, settings: Settings) -> Forecasts:
 
 
 def _garch_with(**changes: Any) -> Callable[[Runner, Settings], Forecasts]:
-    return lambda run, settings: ours(run, changed(settings, {"filter": "garch", **changes}))[1]
+    return lambda run, settings: ours(run, changed(settings, {**_PLAIN, "filter": "garch", **changes}))[1]
 
 
 BASELINES = {
@@ -81,13 +92,22 @@ BASELINES = {
 }
 
 
-def assess(losses: Floats, methods: Mapping[str, Forecasts]) -> dict[str, list[Backtest]]:
+def assess(
+    losses: "pd.Series[float]", methods: Mapping[str, Forecasts], times: Any = None
+) -> dict[str, list[Backtest]]:
     """Every method on the same ticks: those for which all have a VaR."""
     found: dict[str, list[Backtest]] = {name: [] for name in methods}
     for level in next(iter(methods.values())):
-        shared = np.where(np.isnan(sum(each[level]["var"] for each in methods.values())), np.nan, losses)
+        shared = losses.where(~np.isnan(sum(each[level]["var"] for each in methods.values())))
         for name, each in methods.items():
-            found[name].append(backtest_forecasts(shared, level=level, **each[level]))
+            own = dict(each[level])
+            factors = own.pop("calibration", None)
+            result = backtest_forecasts(shared, level=level, times=times, **own)
+            if factors is not None:
+                result = replace(
+                    result, calibration=(float(np.nanmin(factors)), float(factors[-1]), float(np.nanmax(factors)))
+                )
+            found[name].append(result)
     return found
 
 
@@ -101,4 +121,4 @@ def backtest(values: ArrayLike, times: ArrayLike | None = None, **settings: Any)
     losses, forecasts = ours(
         lambda each: Monitor(**each.spelled_out()).update_many(values, times), Settings.of(settings)
     )
-    return assess(losses, {"": forecasts})[""]
+    return assess(losses, {"": forecasts}, times)[""]

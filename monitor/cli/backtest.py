@@ -92,7 +92,8 @@ def backtest(
         return
     terminal.show(report.verdicts(trials[:_MOST_VERDICTS]))
     if len(trials) == 1:
-        terminal.show(report.tests(trials[0]))
+        for grid in (report.tests(trials[0]), *report.by_time(trials[0])):
+            terminal.show(grid)
     if report.has_comparison(trials):
         terminal.show(report.comparison(trials))
     if out or len(trials) > 1:

@@ -1,5 +1,6 @@
 """Backtests of the series in history files: of our forecasts and their rivals, or of those in the file."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,17 +11,19 @@ import pandas as pd
 
 from monitor.backtesting.assessment import Backtest, outcomes_as_dict
 from monitor.backtesting.forecasts import BASELINES, Forecasts, Runner, assess, changed, ours
+from monitor.engine.plan import plan_for
 from monitor.errors import InputError, SettingsError
 from monitor.files.cells.times import as_index
 from monitor.files.history import History, Piece
 from monitor.files.inputs import naming_the_row
 from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
-from monitor.stream.monitor import Monitor
+from monitor.settings.values import TICK
+from monitor.stream.group import MonitorGroup
 
 OURS, THEIRS = "these settings", "the file's limits"
 # A method changes how losses are forecast, not what they are or which are compared.
-_FIXED = ("kind", "differences", "tail", "levels")
+_FIXED = ("kind", "differences", "tail", "levels", "horizons", "horizon")
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def _runner(history: History, piece: Piece) -> Runner:
 
     def run(settings: Settings) -> pd.DataFrame:
         with naming_the_row(history, [piece]):
-            return Monitor(**settings.spelled_out()).update_many(series)
+            return MonitorGroup(**settings.spelled_out()).replay(piece.key, series).estimates
 
     return run
 
@@ -94,8 +97,10 @@ def trials_of(
     series = [piece for piece in pieces if not given or piece.column == 0]
     for done, piece in enumerate(series, 1):
         key, run = (piece.group or piece.key) if given else piece.key, _runner(history, piece)
-        for tail in config.monitors[key].tails:
-            settings = changed(config.monitors[key], {"tail": tail})
+        for horizon, tail in itertools.product(
+            [TICK] if given else config.monitors[key].horizons, config.monitors[key].tails
+        ):
+            settings = changed(config.monitors[key], {"tail": tail, "horizons": horizon})
             losses, own = ours(run, settings)
             forecasts = {THEIRS: _given(piece, pieces, given, sign)} if given else {}
             if baselines or not given:
@@ -105,6 +110,6 @@ def trials_of(
             if baselines:
                 forecasts |= {name: baseline(run, settings) for name, baseline in BASELINES.items()}
             try:
-                yield done / len(series), Trial(key, settings, assess(np.array(losses), forecasts))
+                yield done / len(series), Trial(key + plan_for(settings).suffix, settings, assess(losses, forecasts))
             except InputError as error:
                 raise InputError(f"{history.name}, {key}: {error}") from None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import SIZE
 from monitor.files.history import History
 from monitor.jobs.backtests import Trial
@@ -50,13 +51,39 @@ def tests(trial: Trial) -> Grid:
         for name, question in _QUESTIONS.items()
         if any(name in found.tests for found in trial.main)
     ]
-    rows.append(["Basel traffic light, last 250 ticks", *(found.traffic_light or "-" for found in trial.main)])
+    if any(found.traffic_light for found in trial.main):
+        rows.append(["Basel traffic light, last 250 ticks", *(found.traffic_light or "" for found in trial.main)])
     note = (
         f"A p-value below {SIZE} (*) answers no; chance alone does that one time in twenty. A dash: too few breaches."
     )
+    if all(found.calibration for found in trial.main):
+        factors = [found.calibration or () for found in trial.main]
+        rows.append(
+            ["Calibration: least, last and largest factor", *(" ".join(f"{f:.2f}" for f in each) for each in factors)]
+        )
+        note += " Calibration steers the number of breaches, so it is a factor far from 1 that shows a poor model."
     return Grid(
         f"Tests of {label(trial)}", ["p-value", *(percent(found.level) for found in trial.main)], rows, note=note
     )
+
+
+def by_time(trial: Trial) -> list[Grid]:
+    """None for daily data."""
+
+    def shown(tally: Tally | None, tests: int) -> str:
+        return f"{tally.ratio:.2f}{'*' if tally.is_off(tests) else ' '}" if tally else "- "
+
+    first, hours = trial.main[0], [found.by_hour or {} for found in trial.main]
+    rows = [
+        [f"{hour:02}:00", f"{tally.ticks:,}", *(shown(each.get(hour), len(each)) for each in hours)]
+        for hour, tally in hours[0].items()
+    ]
+    if first.after_closures:
+        ratios = (shown(found.after_closures, 1) for found in trial.main)
+        rows.append(["After a closure", f"{first.after_closures.ticks:,}", *ratios])
+    header = ["hour, UTC", "ticks", *(percent(found.level) for found in trial.main)]
+    note = "Breaches over the number expected, so 1 is right. *: off by more than chance explains."
+    return [Grid(f"When {label(trial)} breaks its limits", header, rows, note=note)] if rows else []
 
 
 def pooled(trials: Sequence[Trial]) -> list[dict[str, Any]]:
@@ -122,5 +149,9 @@ def has_comparison(trials: Sequence[Trial]) -> bool:
 
 def write_backtest(path: Path, trials: Sequence[Trial], histories: Sequence[History]) -> None:
     shown = trials[:_MOST_SHOWN]
-    grids = [verdicts(shown), *([comparison(trials)] if has_comparison(trials) else []), *map(tests, shown)]
+    grids = [
+        verdicts(shown),
+        *([comparison(trials)] if has_comparison(trials) else []),
+    ]
+    grids += [grid for trial in shown for grid in (tests(trial), *by_time(trial))]
     write_page(path, "backtest.html", histories=histories, grids=grids, unshown=len(trials) - len(shown))

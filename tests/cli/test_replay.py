@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from monitor import Monitor, read_series
+from monitor import Monitor, MonitorGroup, read_series
 from monitor.cli.demo import WTI
 from monitor.files import history
 from monitor.files.config import load_config
 from monitor.files.formats import text
 from tests.support.commands import TAILMON, tailmon
+from tests.support.markets import round_the_clock
 from tests.support.needs import ROOT
 from tests.support.streams import stream
 
@@ -204,3 +205,30 @@ def test_a_long_report_is_small_and_draws_every_alert(tmp_path, browser):
     assert (tmp_path / "report.html").stat().st_size < 7e6
     browser.get((tmp_path / "report.html").as_uri())
     assert len(browser.find_elements("css selector", ".scatterlayer .point")) == sum(series["alerts"].values()) > 2000
+
+
+@pytest.mark.parametrize(
+    ("values", "kind", "advice"),
+    [(-1 - np.arange(400) % 7, "loss", "drift = true"), (np.full(400, 5.0), "price", 'filter = "none"')],
+)
+def test_a_series_with_no_limit_says_so_and_what_would_help(tmp_path, values, kind, advice):
+    pd.DataFrame({"value": values}).to_csv(tmp_path / "in.csv", index=False)
+    arguments = "replay", tmp_path / "in.csv", "--kind", kind, "--out", tmp_path / "out"
+    assert "No limit, and so no alert" in tailmon(*arguments).out
+    assert "No limit, and so no alert" in (tmp_path / "out/report.html").read_text()
+    assert advice in tailmon(*arguments, "--json").json()["series"][0]["no_limit"]["advice"]
+
+
+def test_horizons_and_the_flags_for_live_feeds(tmp_path):
+    prices = round_the_clock(3000).rename_axis("time").rename("oil")
+    prices.to_csv(tmp_path / "in.csv")
+    flags = "--horizon", "tick", "--horizon", "5min", "--horizon", "1y", "--no-calibrate", "--season", "none", "--drift"
+    rows, alerts = replayed(tmp_path, tmp_path / "in.csv", "--kind", "price", *flags)
+    settings = {"horizons": ("tick", "5min"), "calibrate": False, "season": "none", "drift": True}
+    expected = MonitorGroup(kind="price", **settings).replay_many(prices.to_frame())
+    assert [each["id"] for each in alerts] == [each.id for each in expected.alerts]
+    bars = rows[rows["key"] == "oil@5min"]
+    np.testing.assert_allclose(bars["var_0.99"], expected.estimates.query("key == 'oil@5min'")["var_0.99"], rtol=1e-9)
+    assert pd.to_datetime(bars["time"]).tolist() == list(prices.index[5::5])
+    result = tailmon("backtest", tmp_path / "in.csv", "--kind", "price", *flags[:4], "--json").json()
+    assert [each["key"] for each in result["series"]] == ["oil", "oil@5min"]
