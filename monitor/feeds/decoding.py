@@ -1,21 +1,40 @@
-"""From a record's bytes to a tick."""
+"""From records' bytes to ticks."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from contextlib import suppress
+from dataclasses import dataclass, field
+from operator import attrgetter, itemgetter
+from typing import Any
 
 import msgspec
 
 from monitor.clock import NO_TIME
-from monitor.engine.checks import LARGEST_VALUE
 from monitor.errors import Rejection
-from monitor.feeds.fields import key_from, shown, time_from, value_from
+from monitor.feeds.fields import key_from, shown, time_from, times_from, value_from, values_from
 from monitor.settings.kafka import KafkaSettings
-
-# A key, a value, a time, and whether that time is only the record's.
-Decoded: TypeAlias = tuple[str, float, int, bool]
 
 _ABSENT = object()
 _MOST_REMEMBERED_KEYS = 200_000
+_UNREADABLE = msgspec.DecodeError, UnicodeError, RecursionError
+
+
+@dataclass
+class Arrivals:
+    """Ticks as columns, with the records that they came from."""
+
+    keys: list[str] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    times: list[int] = field(default_factory=list)
+    stamped: list[bool] = field(default_factory=list)  # the time is only the record's
+    records: list[Any] = field(default_factory=list)
+
+    def append(self, key: str, value: float, time: int, stamped: bool, record: Any) -> None:
+        self.keys.append(key)
+        self.values.append(value)
+        self.times.append(time)
+        self.stamped.append(stamped)
+        self.records.append(record)
 
 
 def _find(message: Any, path: str) -> Any:
@@ -45,47 +64,69 @@ def _parser(settings: KafkaSettings) -> Callable[[bytes], Any]:
     return AvroParser(str(settings.schema_registry)).parse
 
 
-def tick_decoder(settings: KafkaSettings) -> Callable[[Any], Decoded]:
-    """Makes a function that decodes one record.
+class Decoder:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._settings, self._parse = settings, _parser(settings)
+        self._time_name = settings.time_field or "time"
+        self._key_from = functools.lru_cache(_MOST_REMEMBERED_KEYS, typed=True)(key_from)
 
-    It runs for every tick, so the usual message is dealt with first and in place.
-    """
-    parse, largest, unit = _parser(settings), settings.max_message_bytes, settings.time_unit
-    value_path, key_path, time_path = settings.value_field, settings.key_field, settings.time_field
-    time_name = time_path or "time"
-    keys: dict[Any, str] = {}
+    def add(self, records: list[Any], arrivals: Arrivals) -> list[tuple[Any, Rejection]]:
+        """Returns the records that give no tick."""
+        with suppress(Rejection, LookupError, TypeError, *_UNREADABLE):
+            self._add_usual(records, arrivals)
+            return []
+        rejected = []
+        for record in records:
+            try:
+                arrivals.append(*self.tick_of(record), record)
+            except Rejection as rejection:
+                rejected.append((record, rejection))
+        return rejected
 
-    def decode(record: Any) -> Decoded:
-        data = record.value
+    def _add_usual(self, records: list[Any], arrivals: Arrivals) -> None:
+        """A column at a time, which is several times as quick. Raises unless all are sound, flat and timed."""
+        settings, rejected = self._settings, dict[int, Rejection]()
+        bodies = list(map(attrgetter("value"), records))
+        if max(map(len, bodies)) > settings.max_message_bytes:
+            raise LookupError
+        messages = list(map(self._parse, bodies))
+        names = map(itemgetter(settings.key_field), messages) if settings.key_field else map(attrgetter("key"), records)
+        keys = list(map(self._key_from, names))
+        values = values_from(list(map(itemgetter(settings.value_field), messages)), rejected)
+        times = times_from(list(map(itemgetter(self._time_name), messages)), rejected, settings.time_unit)
+        if rejected:
+            raise LookupError
+        arrivals.keys += keys
+        arrivals.values += values.tolist()
+        arrivals.times += times.tolist()
+        arrivals.stamped += [False] * len(records)
+        arrivals.records += records
+
+    def tick_of(self, record: Any) -> tuple[str, float, int, bool]:
+        """A key, a value, a time, and whether that time is only the record's."""
+        settings, data = self._settings, record.value
         if data is None:
             raise Rejection("tombstone", "the record has no value")
-        if len(data) > largest:
+        if len(data) > (largest := settings.max_message_bytes):
             raise Rejection("too_large", f"it has {len(data):,} bytes, and max_message_bytes is {largest:,}")
         try:
-            message = parse(data)
-        except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+            message = self._parse(data)
+        except _UNREADABLE as error:
             raise Rejection("unreadable", str(error)[:200]) from None
+        value_path, key_path, time_path = settings.value_field, settings.key_field, settings.time_field
         fields = message if type(message) is dict else {} if type(message) is list else {value_path: message}
 
-        value = fields.get(value_path, _ABSENT)
-        if type(value) is not float or not -LARGEST_VALUE <= value <= LARGEST_VALUE:
-            value = value_from(_required(message, value_path) if value is _ABSENT else value)
-
+        value = value_from(fields[value_path] if value_path in fields else _required(message, value_path))
         if key_path:
             name = fields[key_path] if key_path in fields else _required(message, key_path)
         else:
             name = record.key or fields.get("key", record.topic)
-        key = keys.get(name) if type(name) in (bytes, str) else None
-        if key is None:
-            if len(keys) >= _MOST_REMEMBERED_KEYS:
-                keys.clear()
-            key = key_from(name)
-            keys[name] = key
+        key = self._key_from(name) if type(name) in (bytes, str) else key_from(name)
 
-        if time_name in fields:
-            return key, value, time_from(fields[time_name], unit), False
+        if self._time_name in fields:
+            return key, value, time_from(fields[self._time_name], settings.time_unit), False
         if time_path is None:
             return key, value, time_from(record.timestamp, "ms") if record.timestamp >= 0 else NO_TIME, True
-        return key, value, NO_TIME if time_path == "none" else time_from(_required(message, time_path), unit), False
-
-    return decode
+        if time_path == "none":
+            return key, value, NO_TIME, False
+        return key, value, time_from(_required(message, time_path), settings.time_unit), False

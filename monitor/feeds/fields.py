@@ -90,10 +90,10 @@ def values_from(fields: list[Any], rejected: dict[int, Rejection]) -> Floats:
     return np.array(each_of(value_from, fields, rejected), float)
 
 
-def times_from(fields: list[Any], rejected: dict[int, Rejection]) -> Ints:
+def times_from(fields: list[Any], rejected: dict[int, Rejection], unit: str | None = None) -> Ints:
     """`each_of` for times, but quicker where all are plain ISO texts. Arrow reads nothing that `time_from` refuses."""
     if set(map(type, fields)) == {str}:
         for zone in ("UTC", None):
             with suppress(pa.ArrowException, UnicodeError):
                 return np.array(pa.array(fields, pa.string()).cast(pa.timestamp("ns", zone)).cast(pa.int64()))
-    return np.array(each_of(time_from, fields, rejected), np.int64)
+    return np.array(each_of(lambda field: time_from(field, unit), fields, rejected), np.int64)

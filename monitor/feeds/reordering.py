@@ -1,10 +1,10 @@
 """Holding ticks back for a bounded time, to put each key's in the order of their own times."""
 
 import time as wall
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from monitor.clock import NO_TIME
-from monitor.feeds.decoding import Decoded
+from monitor.feeds.decoding import Arrivals
 
 MOST_HELD = 100_000
 
@@ -25,17 +25,16 @@ class Reorderer:
         self.span, self.held, self.changed = span, held, False
         self._quiet_since = dict.fromkeys(held, wall.monotonic_ns())
 
-    def pass_through(
-        self, decoded: list[Decoded], records: list[Any], caught_up: bool
-    ) -> tuple[list[Decoded], list[Any]]:
-        """Take ticks with their records, and return those that may go on."""
-        now, arrived = wall.monotonic_ns(), {tick[0] for tick in decoded}
-        for (key, value, time, _), record in zip(decoded, records, strict=True):
+    def pass_through(self, arrivals: Arrivals, caught_up: bool) -> Arrivals:
+        """Returns the ticks that may go on."""
+        now, arrived, ready = wall.monotonic_ns(), set(arrivals.keys), Arrivals()
+        for key, value, time, record in zip(
+            arrivals.keys, arrivals.values, arrivals.times, arrivals.records, strict=True
+        ):
             self.held.setdefault(key, []).append((time, record.offset, value, record.key, record.value))
         for key in arrived:
             self.held[key].sort(key=lambda tick: tick[:2])
             self._quiet_since[key], self.changed = now, True
-        decoded, records = [], []
         fair_share = MOST_HELD // max(len(self.held), 1)
         for key, waiting in list(self.held.items()):
             # Behind on the input, a key may only seem quiet.
@@ -48,6 +47,6 @@ class Reorderer:
                 going, self.held[key], self.changed = waiting[:ripe], waiting[ripe:], True
                 if not self.held[key]:
                     del self.held[key], self._quiet_since[key]
-                decoded += [(key, value, time, False) for time, _, value, _, _ in going]
-                records += [HeldRecord(offset, name, data) for _, offset, _, name, data in going]
-        return decoded, records
+                for time, offset, value, name, data in going:
+                    ready.append(key, value, time, False, HeldRecord(offset, name, data))
+        return ready

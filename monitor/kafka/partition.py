@@ -13,7 +13,7 @@ from monitor.engine.keys import Keys
 from monitor.engine.screening import Live
 from monitor.engine.ticks import Ticks
 from monitor.errors import Rejection
-from monitor.feeds.decoding import Decoded
+from monitor.feeds.decoding import Arrivals, Decoder
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.kafka.latest import LatestEstimates
 from monitor.kafka.outbox import Outbox
@@ -34,7 +34,7 @@ class Setup:
 
     settings: KafkaSettings
     monitors: KeyedSettings
-    decode: Callable[[Any], Decoded]
+    decoder: Decoder
     history: Mapping[str, tuple[Floats, Ints]]
 
 
@@ -58,8 +58,7 @@ class Partition:
         self.ledger.recover(on_progress, self._latest.note if settings.estimates == "latest" else lambda _: None)
         held = dict(stored.take(HELD, HeldEntry)).get("", {})
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
-        self._decoded: list[Decoded] = []
-        self._records: list[Any] = []  # that those came from
+        self._arrivals = Arrivals()
         self._next: int | None = None  # where the input will stand once what has arrived is committed
         self._sweep_due = 0.0
 
@@ -68,7 +67,7 @@ class Partition:
 
     def rewind(self) -> None:
         """Drop what has arrived. No monitor has seen it yet."""
-        self._decoded, self._records, self._next = [], [], None
+        self._arrivals, self._next = Arrivals(), None
 
     def skip_to(self, offset: int, outbox: Outbox) -> None:
         """The broker no longer has the next record."""
@@ -81,14 +80,8 @@ class Partition:
         self._next = offset
 
     def receive(self, records: list[Any], outbox: Outbox) -> None:
-        decode, decoded, kept = self.setup.decode, self._decoded, self._records
-        for record in records:
-            try:
-                decoded.append(decode(record))
-            except Rejection as rejection:
-                outbox.add_dead_letter(self.topic, self.number, record, rejection)
-            else:
-                kept.append(record)
+        for record, rejection in self.setup.decoder.add(records, self._arrivals):
+            outbox.add_dead_letter(self.topic, self.number, record, rejection)
         self._next = records[-1].offset + 1
 
     def finish(
@@ -99,11 +92,11 @@ class Partition:
         `lag` is how many records are still to be read, if that is known.
         """
         ledger, reorderer, before = self.ledger, self._reorderer, len(outbox.records)
-        (decoded, self._decoded), (records, self._records) = (self._decoded, []), (self._records, [])
+        arrivals, self._arrivals = self._arrivals, Arrivals()
         if reorderer.span or reorderer.held:
-            decoded, records = reorderer.pass_through(decoded, records, caught_up=lag == 0)
-        if decoded:
-            self._run(decoded, records, outbox, on_progress)
+            arrivals = reorderer.pass_through(arrivals, caught_up=lag == 0)
+        if arrivals.keys:
+            self._run(arrivals, outbox, on_progress)
         if lag == 0:
             self._forget_idle_keys()
         # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
@@ -123,10 +116,9 @@ class Partition:
         self._next, reorderer.changed = None, False
         return True
 
-    def _run(self, decoded: list[Decoded], records: list[Any], outbox: Outbox, on_progress: Callable[[], None]) -> None:
+    def _run(self, arrivals: Arrivals, outbox: Outbox, on_progress: Callable[[], None]) -> None:
         settings, ledger, history = self.setup.settings, self.ledger, self.setup.history
-        keys, values, times, stamped = zip(*decoded, strict=True)
-        ticks = Ticks.of(keys, values, times)
+        ticks = Ticks.of(arrivals.keys, arrivals.values, arrivals.times)
         newcomers = ledger.keys.newcomers(ticks.names)
         for name in newcomers:
             if name in history and len(ledger.keys) < settings.max_keys:
@@ -134,10 +126,10 @@ class Partition:
                 on_progress()  # thousands of these take longer than the watchdog waits
 
         screened = ledger.screen(
-            ticks, Live(wall.time_ns(), np.array(stamped), settings.repeats == "drop"), on_progress
+            ticks, Live(wall.time_ns(), np.array(arrivals.stamped), settings.repeats == "drop"), on_progress
         )
         for position, rejection in screened.rejections():
-            outbox.add_dead_letter(self.topic, self.number, records[position], rejection)
+            outbox.add_dead_letter(self.topic, self.number, arrivals.records[position], rejection)
         if sound := screened.sound():
             rows = ledger.take(sound, wall.time(), on_progress)
             outbox.ticks += len(sound)

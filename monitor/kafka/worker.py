@@ -11,7 +11,7 @@ from kafka import errors
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import compile_for
 from monitor.errors import BrokerError, MonitorError, SettingsError
-from monitor.feeds.decoding import tick_decoder
+from monitor.feeds.decoding import Decoder
 from monitor.kafka.connection import Connection
 from monitor.kafka.metrics import Metrics, serve_metrics
 from monitor.kafka.partition import Setup
@@ -33,7 +33,7 @@ class Worker:
     ) -> None:
         if not (settings.topics or settings.topic_pattern):
             raise SettingsError('name the input in [kafka], with topics = ["ticks"] or topic_pattern')
-        self.setup = Setup(settings, monitors, tick_decoder(settings), history)
+        self.setup = Setup(settings, monitors, Decoder(settings), history)
         self.connection, self.metrics = Connection(settings), Metrics()
         self._unsettled: list[str] = []
         # A commit has no time limit of its own. Waiting out a dead worker's transaction takes one session timeout.

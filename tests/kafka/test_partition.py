@@ -13,7 +13,7 @@ import pytest
 
 from monitor import Monitor, SettingsError, SnapshotError
 from monitor.errors import Rejection
-from monitor.feeds.decoding import tick_decoder
+from monitor.feeds.decoding import Arrivals, Decoder
 from monitor.kafka.outbox import Outbox
 from monitor.kafka.partition import Partition, Setup
 from monitor.kafka.recovery import key_prefix
@@ -30,6 +30,21 @@ def record(key, value, offset=0, timestamp=1_704_067_200_000):
     return SimpleNamespace(key=key, value=value, offset=offset, timestamp=timestamp, topic="ticks")
 
 
+def tick_decoder(settings):
+    """Also checks that a column at a time gives what a record at a time does."""
+    decoder = Decoder(settings)
+
+    def decode(record):
+        arrivals = Arrivals()
+        for _, rejection in decoder.add([record], arrivals):
+            raise rejection
+        found = decoder.tick_of(record)
+        assert [*zip(arrivals.keys, arrivals.values, arrivals.times, arrivals.stamped, strict=True)] == [found]
+        return found
+
+    return decode
+
+
 class Bench:
     def __init__(self, kafka=(), stored=None, history=(), **settings):
         self.history = dict(history)
@@ -39,7 +54,7 @@ class Bench:
 
     def restart(self, kafka=(), **settings):
         self.kafka = KafkaSettings.of({"estimates": "every", **dict(kafka)})
-        setup = Setup(self.kafka, KeyedSettings(settings, {}), tick_decoder(self.kafka), self.history)
+        setup = Setup(self.kafka, KeyedSettings(settings, {}), Decoder(self.kafka), self.history)
         self.partition = Partition(setup, ("ticks", 0), 0, Entries(key_prefix("tailmon", "ticks", 0), self.stored))
 
     def feed(self, records, stopping=False, lag=0):
@@ -274,6 +289,7 @@ def test_no_message_raises_anything_but_a_rejection():
     messages = [json.dumps({"key": k, "time": t, "value": v}).encode() for k, t, v in itertools.product(odd, repeat=3)]
     for data in messages + [rng.bytes(9) for _ in range(2000)] + [json.dumps(each).encode() for each in odd]:
         try:
+            decode(record(b"a", data))
             key, value, moment, _ = decode(record(None, data))
             assert isinstance(key, str) and np.isfinite(value) and -(2**63) <= moment < 2**63
         except Rejection as rejection:
