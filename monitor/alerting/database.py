@@ -61,11 +61,6 @@ class Database:
             reader.execute("BEGIN")
             yield reader
 
-    def checkpoint(self) -> None:
-        """Copy the log into the file, beside the writer. SQLite would otherwise do it within some batch's commit."""
-        with closing(self._connect()) as connection:
-            connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
-
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
         connection.row_factory = sqlite3.Row

@@ -2,12 +2,14 @@
 
 import time as wall
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from sqlite3 import Connection
 
 import msgspec
 import numpy as np
 
 from monitor.clock import NO_TIME
+from monitor.engine.checks import LONGEST_KEY
 from monitor.engine.keys import Keys
 from monitor.engine.rows import Rows
 from monitor.engine.screening import Live
@@ -17,6 +19,9 @@ from monitor.feeds.fields import each_of, key_from, times_from, values_from
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import Entries
 from monitor.storage.ledger import Ledger
+
+# The poster waits for each batch, so half of a batch's keys run beside the rest.
+_SECOND_CORE = ThreadPoolExecutor(1, "engine")
 
 
 class Tick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -42,7 +47,7 @@ class Monitors:
         times = times_from([tick.time for tick in posted], rejected)
         stamped = times == NO_TIME
         ticks = Ticks.of(keys, values, np.where(stamped, now, times))
-        if self._ledger.keys.newcomers(ticks.names):
+        if not all(keys) or max(map(len, keys), default=0) > LONGEST_KEY or not "".join(keys).isascii():
             each_of(key_from, keys, rejected)
 
         readable = np.ones(len(posted), bool)
@@ -53,7 +58,7 @@ class Monitors:
         return screened.sound(), rejected
 
     def take(self, sql: Connection, now: float, ticks: Ticks) -> Rows:
-        rows = self._ledger.take(ticks, now)
+        rows = self._ledger.take(ticks, now, threads=_SECOND_CORE)
         self._store(sql)
         return rows
 

@@ -163,7 +163,6 @@ class Service:
         while not stop.wait(5 if self._clock_trouble else _BEAT_SECONDS):
             try:
                 self.beat(wall.time())
-                self.database.checkpoint()
                 self._clock_trouble = None
             except Exception as error:  # a full disk may pass, and nobody would be told of anything if this stopped
                 self._clock_trouble = f"cannot update the incidents: {error}"

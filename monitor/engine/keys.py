@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, wait
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from monitor.engine.rows import Rows
 from monitor.engine.screening import Live, Screened
 from monitor.engine.state import Stream, stream_at
 from monitor.engine.stream import drive, new_stream, take_one
-from monitor.engine.tick_loop import IN_OPEN_BAR
+from monitor.engine.tick_loop import FEWEST_WITHOUT_GIL, IN_OPEN_BAR
 from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
 from monitor.settings.keyed import KeyedSettings
@@ -134,11 +134,13 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         self, ticks: Ticks, on_progress: Callable[[], None] = lambda: None, threads: Executor | None = None
     ) -> Rows:
         """Take ticks that are known to be sound. `threads` share the work if each key's ticks stand together."""
-        for name in self.newcomers(ticks.names):
-            self.add(name)
+        first_streams = self._first_streams(ticks.names)
+        for key in np.flatnonzero(first_streams == 0).tolist():
+            self.add(ticks.names[key])
+            first_streams[key] = self._addresses[ticks.names[key]]
             on_progress()
         streams, plan_numbers, positions = np.empty((3, self._most_rows * len(ticks)), np.int64)
-        count = _lay_out(self._first_streams(ticks.names), ticks.keys, streams, plan_numbers, positions)
+        count = _lay_out(first_streams, ticks.keys, streams, plan_numbers, positions)
         per_row = positions[:count] if count > len(ticks) else slice(None)
         keys, values, times = ticks.keys[per_row], ticks.values[per_row], ticks.times[per_row]
         # Columns a power of two apart would all compete for the same few lines of the processor's cache.
@@ -150,9 +152,16 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         def run_rows(rows: range) -> None:
             drive((streams, values, times, numbers, codes), rows, stream_of, on_progress)
 
-        if threads and (keys[1:] >= keys[:-1]).all():
-            starts = np.unique(np.searchsorted(keys, keys[::_ROWS_A_TASK])).tolist()
-            list(threads.map(run_rows, map(range, starts, [*starts[1:], count])))
+        if threads and count >= 2 * FEWEST_WITHOUT_GIL and (keys[1:] >= keys[:-1]).all():
+            starts = np.unique(np.searchsorted(keys, keys[:: min(_ROWS_A_TASK, -(-count // 2))])).tolist()
+            parts = list(map(range, starts, [*starts[1:], count]))
+            tasks = [threads.submit(run_rows, part) for part in parts[1:]]
+            try:
+                run_rows(parts[0])
+            finally:
+                wait(tasks)  # no thread may still be in a stream when the caller goes on
+            for task in tasks:
+                task.result()
         else:
             run_rows(range(count))
         labels = keys, plan_numbers[:count], positions[:count], times

@@ -24,7 +24,7 @@ IN_OPEN_BAR = 1
 WAITING, ARRIVED, TAKEN = range(3)
 NEEDS_ROOM, NEEDS_TUNING, OUT_OF_MEMORY = range(NEEDS_RANKS + 1, NEEDS_RANKS + 4)
 # Winning the GIL back can take milliseconds, so a short batch keeps it.
-_FEWEST_WITHOUT_GIL = 500
+FEWEST_WITHOUT_GIL = 250
 
 
 @inlined
@@ -105,7 +105,7 @@ def advance(
 
     Returns what is needed, at which row, and how far that row has come.
     """
-    thread = release_gil() if end - row >= _FEWEST_WITHOUT_GIL else 0
+    thread = release_gil() if end - row >= FEWEST_WITHOUT_GIL else 0
     need = DONE
     while row < end and not need:
         stream, in_open_bar = stream_at(streams[row] & ~IN_OPEN_BAR), streams[row] & IN_OPEN_BAR != 0

@@ -1,7 +1,7 @@
 """A batch of ticks of any keys, as columns. Every source makes one."""
 
 import itertools
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from typing import Self
 
 import numpy as np
@@ -61,5 +61,7 @@ class Ticks:
         names = list(itertools.compress(self.names, used.tolist()))
         return Ticks(names, (np.cumsum(used) - 1)[keys], self.values[kept], self.times[kept])
 
-    def without(self, names: Container[str]) -> "Ticks":
+    def without(self, names: Collection[str]) -> "Ticks":
+        if not names:
+            return self
         return self.where(~np.fromiter(map(names.__contains__, self.names), bool, len(self.names))[self.keys])

@@ -5,6 +5,7 @@ import logging
 import time as wall
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import Executor
 
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import Keys
@@ -87,13 +88,16 @@ class Ledger:
             on_progress()
         return self.keys.screen(ticks, live)
 
-    def take(self, ticks: Ticks, now: float, on_progress: Callable[[], None] = _do_nothing) -> Rows:
+    def take(
+        self, ticks: Ticks, now: float, on_progress: Callable[[], None] = _do_nothing, threads: Executor | None = None
+    ) -> Rows:
         """Run ticks that have passed `screen`."""
         assert self._taken is None
-        self._taken = ticks
-        self._rewrite.update(self.keys.newcomers(ticks.names))
-        self.seen.update(dict.fromkeys(ticks.names, now))
-        return self.keys.run(ticks, on_progress)
+        self._taken, known = ticks, len(self.seen)
+        self.seen.update(zip(ticks.names, itertools.repeat(now)))
+        if len(self.seen) > known:
+            self._rewrite.update(self.keys.newcomers(ticks.names))
+        return self.keys.run(ticks, on_progress, threads)
 
     def remove(self, name: str) -> None:
         del self.keys[name], self.seen[name]
@@ -139,7 +143,9 @@ class Ledger:
         return KeyEntry(self.sequence, self.seen[name], streams[0].history_end, snapshots)
 
     def _fall_behind(self, ticks: Ticks, sequence: int) -> None:
-        self._behind.update(dict.fromkeys(itertools.filterfalse(self._behind.__contains__, ticks.names), sequence))
+        if len(self._behind) < len(self.keys) or self._rewrite:
+            fresh = itertools.filterfalse(self._behind.__contains__, ticks.names)
+            self._behind.update(dict.fromkeys(fresh, sequence))
 
     def _note_entry(self, sequence: int, ticks: Ticks) -> None:
         weight = _ENTRY_WEIGHT + len(ticks)

@@ -87,7 +87,8 @@ def _ingest(client: httpx.Client, service: str, bare: str, kind: str, keys: int)
         },
         ROUNDS,
     ).values()
-    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{models / ours:.2f}", *judged(plain / ours, 0.2, at_most=False)]
+    verdict = judged(plain / ours, 0.2, at_most=False) if keys == BATCH else [f"{plain / ours:.2f}", "", ""]
+    return [keys, f"{BATCH * BATCHES / ours:,.0f}", f"{models / ours:.2f}", *verdict]
 
 
 def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
