@@ -43,11 +43,20 @@ def in_force(stream: Stream, place: int, scale: float) -> float:
 
 
 @inlined
+def _limit(stream: Stream, place: int, scale: float) -> float:
+    """One that would be out of range is held at the range's end, so that a loss beyond that still alerts."""
+    limit, ceiling = in_force(stream, place, scale), stream.ceilings[place] * stream.largest
+    if math.isnan(limit) and stream.measures.estimates[place].value > 0 and ceiling < math.inf:
+        return float(ceiling) + stream.drift.centre
+    return limit
+
+
+@inlined
 def compare(stream: Stream, loss: float, numbers: Floats, row: int) -> None:
     """Write the loss, and the limits in force, which it has had no part in."""
     scale, count = scale_of(stream, stream.factor), len(stream.limits)
     for level in stream.levels:
-        level.limit = in_force(stream, level.quantile, scale)
+        level.limit = _limit(stream, level.quantile, scale)
     numbers[columns.LOSS, row], numbers[columns.ALERTS, row] = loss, 0
     for i in range(count):
         limit = stream.levels[stream.limits[i]].limit
@@ -131,7 +140,7 @@ def apply_rules(stream: Stream, loss: float, least_severity: int, numbers: Float
     for i in range(len(stream.triggers)):
         trigger, limit = stream.triggers[i], math.nan
         if trigger.kind == LOSS_BEYOND:
-            limit = in_force(stream, trigger.estimate, scale_of(stream, stream.factor))
+            limit = _limit(stream, trigger.estimate, scale_of(stream, stream.factor))
         elif trigger.kind == LOSS_ABOVE:
             limit = trigger.amount
         elif trigger.kind == LOSS_RARER:

@@ -36,6 +36,13 @@ class TestSeason:
         assert by_minute.between(0.75, 1.35).all()
         assert plain_by_minute.iloc[0] < 0.3
 
+    @pytest.mark.parametrize("gap", ["1h", "3D", "1000D"])
+    def test_a_crash_alerts_however_long_the_closure_before_it(self, gap):
+        prices, monitor = round_the_clock(1500, "10ms", volatility=1e-4), Monitor(kind="price")
+        monitor.update_many(prices)
+        reading = monitor.update(prices.iloc[-1] / 2, prices.index[-1] + pd.Timedelta(gap))
+        assert [alert.severity for alert in reading.alerts] == ["critical"]
+
     def test_a_backtest_says_when_limits_are_off(self):
         prices = exchange(250)[0]
         ours, plain = (backtest(prices, kind="price", levels=0.99, **each)[0] for each in ({}, PLAIN))
