@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from studies.cluster import write_toml
 from studies.kafka_chaos import replay_output
 
 from monitor import InputError
@@ -53,7 +54,7 @@ def table(count):
 
 
 def in_order(rows):
-    return sorted(rows, key=lambda row: (row["key"], row["tail"], row["tick"]))
+    return sorted(rows, key=lambda row: (row["key"], row["tail"], row["tick"], row.get("id")))
 
 
 def as_messages(arrow):
@@ -74,9 +75,11 @@ def test_separate_executors_give_exactly_the_local_replay(spark, tmp_path):
     from monitor.spark import replay
 
     table(6000).sample(frac=1, random_state=0).to_parquet(tmp_path / "in.parquet", index=False)
-    (tmp_path / "c.toml").write_text('kind = "price"\ntail = "both"\n[keys.d]\nwindow = "20d"\nlevels = [0.95]\n')
+    rules = [{"level": 0.99}, {"measure": "cvar", "level": 0.99, "above": 0.06}]
+    keys = {"d": {"window": "20d", "levels": [0.95]}, "e": {"horizons": ["tick", "3h"], "rules": rules}}
+    write_toml(tmp_path / "c.toml", {"kind": "price", "tail": "both", "keys": keys})
     ticks = spark.read.parquet(str(tmp_path / "in.parquet")).repartition(5)
-    found = replay(ticks, kind="price", tail="both", keys={"d": {"window": "20d", "levels": [0.95]}})
+    found = replay(ticks, kind="price", tail="both", keys=keys)
     expected = local_replay(tmp_path, "--config", tmp_path / "c.toml")
     found.rows.persist()
     assert as_messages(found.estimates.toArrow()) == expected["estimates"]
