@@ -24,8 +24,14 @@ class TickError(InputError):
         return f"{self.place}: {self.cause}" if self.place else self.cause
 
 
+REJECTION_REASONS = (
+    *("tombstone", "too_large", "unreadable", "missing_field", "bad_value", "bad_time", "bad_key"),
+    *("late", "repeated", "too_many_keys", "window_full", "offsets_lost"),
+)
+
+
 class Rejection(Exception):
-    """Why a live feed's tick is set aside: a word from the list in docs/kafka.md, and the particulars."""
+    """Why a live feed's tick is set aside: one of the reasons above, and the particulars."""
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(reason, detail)

@@ -27,7 +27,7 @@ _TYPES = {bool: types.BooleanType(), int: types.LongType(), float: types.DoubleT
 # An alert rides on its tick's row, which has its other fields already.
 _ALERT_TYPES = {"id": str, "kind": str, "measure": str, "level": float, "limit": float}
 _ALERT_TYPES |= {"tail_probability": float, "return_period": float, "severity": str}
-_ALERT_TYPES |= {"value": float, "once_in_seconds": float, "estimate": float}
+_ALERT_TYPES |= {"value": float, "once_in_seconds": float, "estimate": float, "default_rule": bool}
 _IS_ESTIMATE = "is_estimate"
 
 

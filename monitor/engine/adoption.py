@@ -63,6 +63,9 @@ def _carry_losses(old: Stream, new: Stream, same_tail: bool) -> None:
     if old.seasonal and new.seasonal:
         new.season = old.season.copy()
         new.factor = new.season.factor
+    if old.watches_surges and new.watches_surges:
+        new.surge = old.surge.copy()
+        new.surge.slide *= 1 if same_tail else -1
     if new.span:
         new.bar = old.bar.copy()
 
@@ -70,7 +73,7 @@ def _carry_losses(old: Stream, new: Stream, same_tail: bool) -> None:
 def _filter_afresh(stream: Stream, losses: Floats, times: Ints, drifts: bool) -> None:
     """The losses are already free of all else that the stream would do to a tick."""
     plain = {"transform": AS_GIVEN, "sign": 1, "warmup": NEVER, "span": 0, "seasonal": False, "takes_back": False}
-    plain |= {"drifts": drifts}
+    plain |= {"drifts": drifts, "watches_surges": False}
     own, centre = {name: getattr(stream, name) for name in plain}, stream.drift.centre
     for name, value in plain.items():
         setattr(stream, name, value)

@@ -30,6 +30,7 @@ def _set_aside(stream: Stream, loss: float, value_before: float) -> None:
     doubt.value, doubt.largest, doubt.admitted = value_before, stream.largest, stream.window.admitted
     doubt.refit_due, doubt.tuning_due = stream.refit.due, stream.tuning.due
     assign(doubt.filter, stream.filter)
+    assign(doubt.surge, stream.surge)
     for level in stream.levels:
         level.tracked_before = level.tracked
     season, drift = stream.season, stream.drift
@@ -67,6 +68,8 @@ def take_back(stream: Stream) -> None:
     """Return to where the stream stood before the wild move. What that pushed out of the window stays out."""
     doubt, sample, season, drift = stream.doubt, stream.measures.sample, stream.season, stream.drift
     assign(stream.filter, doubt.filter)
+    assign(stream.surge, doubt.surge)
+    stream.undone = _FEW_TICKS + 1 - doubt.ticks_left
     for level in stream.levels:
         level.tracked = level.tracked_before
     season.recent_size, season.closure_total, season.closures = doubt.recent_size, doubt.closure_total, doubt.closures

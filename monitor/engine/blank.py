@@ -12,7 +12,21 @@ from monitor.compiled.record import Records
 from monitor.engine import calibration, chores, drift, rings, season, state
 from monitor.engine.measure_set import new_measure_set
 from monitor.engine.plan import Plan
-from monitor.engine.state import NEVER, Bar, Chore, Clock, Doubt, Drift, Filter, Level, Season, Stream, Trigger, Window
+from monitor.engine.state import (
+    NEVER,
+    Bar,
+    Chore,
+    Clock,
+    Doubt,
+    Drift,
+    Filter,
+    Level,
+    Season,
+    Stream,
+    Surge,
+    Trigger,
+    Window,
+)
 from monitor.engine.tuning import k_rules, wants_rho
 from monitor.settings.monitor import SEVERITIES, Settings
 from monitor.settings.values import nanoseconds
@@ -88,6 +102,8 @@ def blank_stream(plan: Plan) -> Stream:
         # A loss is no move, and has no way back.
         takes_back=filtered and (settings.kind != "loss" or settings.differences),
         watches_estimates=any(rule.is_on_estimate for rule in plan.rules),
+        watches_surges=plan.watches_surges,
+        has_default_rules=settings.rules is None,
         factor=1,
         last_value=math.nan,
         history_end=NO_TIME,
@@ -95,7 +111,8 @@ def blank_stream(plan: Plan) -> Stream:
         filter=_ewma(filtered, settings.decay),  # GARCH, too, until its first fit
         season=Season(factor=1, hourly=1, quarter=-1, totals=own(quarters), days=own(quarters)),
         drift=Drift(last_loss=math.nan, averages=own(averages), errors=own(averages)),
-        doubt=Doubt(filter=Filter(), averages=own(averages), errors=own(averages)),
+        surge=Surge(watches_slides=settings.kind != "pnl", ratio=math.nan),
+        doubt=Doubt(filter=Filter(), surge=Surge(), averages=own(averages), errors=own(averages)),
         window=Window(duration=settings.duration, journal=_NOTHING, reserve=None),
         measures=measures,
         refit=_chore(settings.filter_in_force == "garch", settings.refit, chores.REFIT_PERIOD),

@@ -1,10 +1,11 @@
 """Where the loop writes each number of a row, and what it notes of a tick."""
 
-LOSS, GAMMA, K, POT_K, VOLATILITY, TICK, SEASON, DRIFT, ALERTS = range(9)
+LOSS, GAMMA, K, POT_K, VOLATILITY, TICK, SEASON, DRIFT, SURGE, ALERTS = range(10)
 # Written only where there are alerts. RULE is -1 if none of them is for the loss, and PACE is seconds a tick.
-RULE, RULE_LIMIT, PROBABILITY, VALUE, PACE = range(9, 14)
+RULE, RULE_LIMIT, PROBABILITY, VALUE, PACE, BY_DEFAULT = range(10, 16)
+UNDONE_TICKS = 16  # written only where the note is UNDONE
 # The limits; then the breaches, the measures, the calibration's factors, and the estimates that crossed a rule.
-FIRST_LIMIT = 14
+FIRST_LIMIT = 17
 
 TAKEN, SKIPPED, FIRST_VALUE, UNCHANGED_RUN, UNDONE, OPEN_BAR, NO_ROW = range(7)
 TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run", "bad_print_undone", "open_bar")

@@ -4,8 +4,8 @@ import math
 
 from monitor.clock import NO_TIME
 from monitor.compiled.compiler import inlined, jit
-from monitor.engine import bad_prints, calibration, columns, drift, season
-from monitor.engine.pace import note_time
+from monitor.engine import bad_prints, calibration, columns, drift, season, surge
+from monitor.engine.pace import note_time, time_a_tick
 from monitor.engine.rank_order import forget_ranks
 from monitor.engine.state import CHANGE, COMPOUNDING, LOG_CHANGE, Stream
 from monitor.engine.volatility import is_stale, standardise
@@ -57,7 +57,7 @@ def arrive(stream: Stream, value: float, time: int) -> None:
         return
     if NO_TIME < time < stream.clock.last_time:
         _turn_clock_back(stream, time)
-    gap = note_time(stream.clock, time)
+    gap = stream.surge.gap = note_time(stream.clock, time)
     if not stream.span:
         look_up_factor(stream, time, gap, stream.clock.usual_gap)
     stream.value_before, stream.last_value = stream.last_value, value
@@ -95,8 +95,11 @@ def learn(stream: Stream, loss: float, time: int) -> None:
     elif stream.seasonal and stream.note != columns.UNDONE:
         season.learn(stream.season, abs(move), stream.doubt.ticks_left > 0)
     # A pause counts towards the rate of breaches, but a long halt must not wear the limits down.
-    if stream.calibrates and stream.filter.unchanged <= _LONGEST_PAUSE:
-        calibration.track(stream, loss)
+    if stream.filter.unchanged <= _LONGEST_PAUSE:
+        if stream.calibrates:
+            calibration.track(stream, loss)
+        if stream.watches_surges:
+            surge.follow(stream.surge, adjusted, time_a_tick(stream.clock))
     if not math.isnan(value):
         admit(stream.window, stream.measures.sample, value, adjusted, time)
     stream.unsettled = True

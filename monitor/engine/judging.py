@@ -130,6 +130,7 @@ def note_alert(stream: Stream, numbers: Floats, row: int) -> None:
     if not numbers[columns.ALERTS, row]:
         numbers[columns.RULE, row], numbers[columns.VALUE, row] = -1, stream.last_value
         numbers[columns.PACE, row] = time_a_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
+        numbers[columns.BY_DEFAULT, row] = stream.has_default_rules
     numbers[columns.ALERTS, row] += 1
 
 

@@ -97,6 +97,16 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         own, wanted = ([each.plan.spelled_out for each in tails] for tails in (self[name], self._blanks_for(name)))
         return own != wanted
 
+    def change_of_kind(self, name: str) -> tuple[str, str] | None:
+        """What a stored key's values were said to be, and are now, if those differ."""
+        old, new = (each.meaning for each in (self[name][0].plan.settings, self._settings_of(name)))
+        return None if old == new else (old, new)
+
+    def adopt_origin_of_rules(self, name: str) -> None:
+        """The same rules may now be written out, or left to the default."""
+        for stream in self[name]:
+            stream.has_default_rules = self._settings_of(name).rules is None
+
     def adopt_settings(self, name: str) -> None:
         """Keeping the losses where that makes sense."""
         self[name] = [adopted(self[name], blank.plan) for blank in self._blanks_for(name)]

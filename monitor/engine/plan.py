@@ -41,6 +41,8 @@ class Plan:
         self.tail, self.horizon, self.spelled_out = settings.tails[0], settings.horizons[0], settings.spelled_out()
         self.span, self.suffix = (0, "") if self.horizon == TICK else (nanoseconds(self.horizon), f"@{self.horizon}")
 
+        self.watches_surges = settings.is_filtered_market and not self.span
+
         # The limits and the rules may need estimates that no column shows.
         shown = [(text, level) for text in settings.measures for level in settings.levels]
         watched = [(rule.measure, rule.level) for rule in self.rules if rule.level is not None]
@@ -87,6 +89,8 @@ class Plan:
         if settings.drift:
             self.places["drift"] = columns.DRIFT
         self.places |= {name: place_of[name] for name in factors}
+        if self.watches_surges:
+            self.places["surge"] = columns.SURGE
 
         self.status_text = functools.lru_cache(_MOST_REMEMBERED_TEXTS)(self._status_text)
 

@@ -38,6 +38,10 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
     numbers[columns.TICK, row] = stream.bar.count + (stream.note == columns.OPEN_BAR) if stream.span else stream.ticks
     if stream.drifts:
         numbers[columns.DRIFT, row] = stream.drift.centre if stream.drift.count else math.nan
+    if stream.watches_surges:
+        numbers[columns.SURGE, row] = stream.surge.ratio
+    if stream.note == columns.UNDONE:
+        numbers[columns.UNDONE_TICKS, row] = stream.undone
     codes[row, 0] = stream.note
     at, with_intervals = columns.FIRST_LIMIT + 2 * len(stream.limits), sample.interval != NO_INTERVAL
     for place in range(len(estimates)):

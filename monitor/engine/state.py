@@ -106,6 +106,22 @@ class Drift(Record):
 
 
 @record
+class Surge(Record):
+    """See surge.py."""
+
+    watches_slides: bool  # P&L may accrue steadily, and prices do not
+    gap: float  # before the tick in hand
+    ratio: float
+    recent: float
+    norm: float
+    deviation: float
+    moves: int
+    ticks: float  # that the norm remembers
+    slide: float
+    slide_ticks: float
+
+
+@record
 class Level(Record):
     """One of the levels that have a limit or a rule, lowest first."""
 
@@ -155,6 +171,7 @@ class Doubt(Record):
     refit_due: int
     tuning_due: int
     filter: Filter
+    surge: Surge
     recent_size: float
     closure_total: float
     closures: float
@@ -183,12 +200,15 @@ class Stream(Record):
     calibrates: bool
     takes_back: bool  # bad prints
     watches_estimates: bool
+    watches_surges: bool
+    has_default_rules: bool
     # The tick in hand.
     unsettled: bool  # something has changed, and the estimates have yet to follow
     loss: float
     note: int
     factor: float  # of its volatility
     value_before: float
+    undone: int  # how many ticks it has shown to be a bad print
     # What lasts.
     ticks: int
     last_value: float
@@ -198,6 +218,7 @@ class Stream(Record):
     filter: Filter
     season: Season
     drift: Drift
+    surge: Surge
     doubt: Doubt
     bar: Bar
     window: Window

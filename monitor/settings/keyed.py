@@ -31,6 +31,9 @@ class KeyedSettings:
                 raise SettingsError(f"{here} must be a table of settings, not {changes!r}")
             self.by_pattern[pattern] = Settings.of({**common, **changes}, here)
 
+    def is_like(self, other: "KeyedSettings") -> bool:
+        return (self.common, list(self.by_pattern.items())) == (other.common, list(other.by_pattern.items()))
+
     def every(self) -> list[Settings]:
         return [self.common, *self.by_pattern.values()]
 

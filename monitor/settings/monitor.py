@@ -159,6 +159,11 @@ class Settings(Estimation):
         return (self.tail or self.usual_tail,)
 
     @property
+    def meaning(self) -> str:
+        """What the values are, as it would be written."""
+        return f'kind = "{self.kind}"' + " and differences = true" * self.differences
+
+    @property
     def usual_tail(self) -> str:
         return "upper" if self.kind == "loss" else "lower"
 
@@ -168,14 +173,14 @@ class Settings(Estimation):
 
     @property
     def season_in_force(self) -> str:
-        return self.season or ("auto" if self._is_filtered_market else "none")
+        return self.season or ("auto" if self.is_filtered_market else "none")
 
     @property
     def calibrate_in_force(self) -> bool:
-        return self._is_filtered_market if self.calibrate is None else self.calibrate
+        return self.is_filtered_market if self.calibrate is None else self.calibrate
 
     @property
-    def _is_filtered_market(self) -> bool:
+    def is_filtered_market(self) -> bool:
         return self.kind != "loss" and self.filter_in_force != "none"
 
     @property

@@ -39,6 +39,7 @@ _TAIL = (
 
 _CLOCK = ("last_time", "previous_time", "usual_gap", "gaps", "span", "span_ticks")
 _SEASON = ("factor", "hourly", "quarter", "closure", "usual_gap", "recent_size", "sizes", "closure_total", "closures")
+_SURGE = ("watches_slides", "ratio", "recent", "norm", "deviation", "moves", "ticks", "slide", "slide_ticks")
 _BAR = ("start", "base", "loss", "worst", "gravest", "count")
 _DOUBT = (
     *("ticks_left", "way_out", "net", "variance", "value", "largest", "admitted", "refit_due", "tuning_due"),
@@ -85,13 +86,16 @@ def _write(record: Record, fields: Fields, names: tuple[str, ...]) -> None:
 
 def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
     """What is stored beside the window and the filter: a label, a record and its fields."""
-    yield "stream", stream, ("largest", "factor")
+    yield "stream", stream, ("largest", "factor", "has_default_rules")
     yield "sample", stream.measures.sample, ("has_lost",)
     yield "clock", stream.clock, _CLOCK
     if stream.seasonal:
         yield "season", stream.season, (*_SEASON, "totals", "days")
     if stream.drifts:
         yield "drift", stream.drift, ("centre", "count", "last_loss", "averages", "errors")
+    if stream.watches_surges:
+        yield "surge", stream.surge, _SURGE
+        yield "surge before the doubt", stream.doubt.surge, (*_SURGE, "gap")
     if stream.calibrates:
         for place, level in enumerate(stream.levels):
             yield f"level {place}", level, ("tracked", "tracked_before")
@@ -161,6 +165,8 @@ def _window(contents: Contents, settings: Settings) -> tuple[Floats, Floats, Int
 def _learn_from_version_1(stream: Stream, last_time: int) -> None:
     values, losses, _ = rings.contents(stream)
     stream.largest = float(np.abs(losses if len(losses) else values).max(initial=0))
+    default_rules = stream.plan.settings.model_copy(update={"rules": None}).spelled_out()["rules"]
+    stream.has_default_rules = stream.plan.spelled_out["rules"] == default_rules
     stream.measures.sample.has_lost = bool((values > 0).any())
     # A key that was stuck behind a stray time is set free: with no time before it, that one is held on trust.
     stream.clock.last_time, stream.clock.previous_time = last_time, last_time if last_time < time.time_ns() else NO_TIME

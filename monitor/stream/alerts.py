@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from monitor.clock import NO_TIME, iso_text
+from monitor.clock import NO_TIME, iso_nanoseconds, iso_text
 from monitor.engine import columns
 from monitor.engine.plan import Plan
 from monitor.engine.rows import Rows
@@ -42,10 +42,11 @@ class Alert:
     value: float | None = None  # as it was seen, such as the price
     once_in_seconds: float | None = None  # the return period as a span of time, if the ticks have times
     estimate: float | None = None  # only where it is an estimate that crossed the limit, and not the loss
+    default_rule: bool | None = None  # true if no rules were written; None in an alert from before this field
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in `alerts.jsonl`."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        fields = {name: getattr(self, name) for name in self.__slots__}
         return {
             "version": ALERT_VERSION,
             **fields,
@@ -66,45 +67,74 @@ def _known(number: float) -> float | None:
     return None if math.isnan(number) else number
 
 
-def alerts_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[Alert]:
-    """`row` is the numbers of a tick that raised some: that of its loss comes first."""
+def _fields_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[dict[str, Any]]:
+    """`row` is the numbers of a tick that raised some alerts: that of its loss comes first."""
     tick, loss, pace = int(row[columns.TICK]), row[columns.LOSS], row[columns.PACE]
 
-    def alert(rule: Rule, identity: list[Any], probability: float, **own: Any) -> Alert:
+    def fields(
+        rule: Rule, measure: str, level: float | None, limit: float | None, chance: float, estimate: float | None = None
+    ) -> dict[str, Any]:
         # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
-        text = json.dumps([key, plan.tail, tick, time, f"{loss:.12g}", *identity])
-        return Alert(
-            id=hashlib.sha256(text.encode()).hexdigest()[:32],
-            key=key,
-            tail=plan.tail,
-            tick=tick,
-            time=None if time == NO_TIME else pd.Timestamp(time, tz="UTC"),
-            kind=plan.settings.kind,
-            loss=loss,
-            tail_probability=_known(probability),
-            return_period=_known(1 / probability),
-            severity=rule.gravity,
-            value=row[columns.VALUE],
-            once_in_seconds=_known(min(pace / probability, sys.float_info.max)),
-            **own,
-        )
+        identity = [key, plan.tail, tick, time, f"{loss:.12g}", *([] if estimate is None else [measure, level, limit])]
+        return {
+            "id": hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32],
+            "key": key,
+            "tail": plan.tail,
+            "tick": tick,
+            "time": time,
+            "kind": plan.settings.kind,
+            "loss": loss,
+            "measure": measure,
+            "level": level,
+            "limit": limit,
+            "tail_probability": _known(chance),
+            "return_period": _known(1 / chance),
+            "severity": rule.gravity,
+            "value": row[columns.VALUE],
+            "once_in_seconds": _known(min(pace / chance, sys.float_info.max)),
+            "estimate": estimate,
+            "default_rule": bool(row[columns.BY_DEFAULT]),
+        }
 
     if row[columns.RULE] >= 0:
         rule = plan.rules[int(row[columns.RULE])]
         level = min(max(1 - pace / seconds(rule.once_in), 0.5), _HIGHEST_LEVEL) if rule.once_in else rule.level
         measure = "loss" if level is None else rule.measure
-        yield alert(rule, [], row[columns.PROBABILITY], measure=measure, level=level, limit=row[columns.RULE_LIMIT])
+        yield fields(rule, measure, level, row[columns.RULE_LIMIT], row[columns.PROBABILITY])
     for place, rule in plan.crossings:
         if not math.isnan(row[place]):
-            own = {"measure": rule.measure, "level": rule.level, "limit": rule.above}
-            yield alert(rule, list(own.values()), math.nan, estimate=row[place], **own)
+            yield fields(rule, rule.measure, rule.level, rule.above, math.nan, row[place])
+
+
+def _as_alert(fields: dict[str, Any]) -> Alert:
+    fields = fields | {"time": None if fields["time"] == NO_TIME else pd.Timestamp(fields["time"], tz="UTC")}
+    return Alert(**fields)
+
+
+def _fields_in(rows: Rows) -> Iterator[dict[str, Any]]:
+    fired = rows[np.flatnonzero(rows.numbers[columns.ALERTS])]
+    labels = zip(fired.keys.tolist(), fired.plan_numbers.tolist(), fired.times.tolist(), strict=True)
+    for (key, plan, time), numbers in zip(labels, fired.numbers.T.tolist(), strict=True):
+        yield from _fields_of(rows.names[key], rows.plans[plan], numbers, time)
+
+
+def alerts_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[Alert]:
+    return map(_as_alert, _fields_of(key, plan, row, time))
 
 
 def alerts_in(rows: Rows) -> list[Alert]:
-    fired = rows[np.flatnonzero(rows.numbers[columns.ALERTS])]
-    labels = zip(fired.keys.tolist(), fired.plan_numbers.tolist(), fired.times.tolist(), strict=True)
+    return list(map(_as_alert, _fields_in(rows)))
+
+
+def alert_fields_in(rows: Rows) -> list[dict[str, Any]]:
+    """What `to_dict` gives for each of `alerts_in`, at half the cost."""
     return [
-        alert
-        for (key, plan, time), numbers in zip(labels, fired.numbers.T.tolist(), strict=True)
-        for alert in alerts_of(rows.names[key], rows.plans[plan], numbers, time)
+        {"version": ALERT_VERSION, **fields, "time": None if fields["time"] == NO_TIME else iso_text(fields["time"])}
+        for fields in _fields_in(rows)
     ]
+
+
+def alert_from(fields: dict[str, Any]) -> Alert:
+    """The inverse of `to_dict`."""
+    own = {name: fields[name] for name in Alert.__slots__}
+    return _as_alert(own | {"time": iso_nanoseconds(fields["time"]) if fields["time"] else NO_TIME})

@@ -27,4 +27,6 @@ def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
     }
     message.update((name, bool(message[name])) for name in plan.breach_columns)
     message.update((name, int(numbers[plan.places[name]])) for name in ("k", "pot_k") if message.get(name))
+    if rows.codes[row, 0] == columns.UNDONE:
+        message["undone_ticks"] = int(numbers[columns.UNDONE_TICKS])
     return message
