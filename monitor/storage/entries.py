@@ -61,6 +61,11 @@ class JournalEntry(msgspec.Struct, omit_defaults=True):
 
 Name = tuple[str, str | int]
 Change = tuple[bytes, bytes | None]
+_decode_name = msgspec.json.Decoder(tuple[str, str | int, int]).decode
+
+
+def _order(name: Name) -> tuple[bool, str | int]:
+    return isinstance(name[1], str), name[1]
 
 
 class Entries:
@@ -68,10 +73,13 @@ class Entries:
 
     def __init__(self, prefix: bytes, records: dict[bytes, bytes]) -> None:
         self._prefix = prefix
-        self._loaded: dict[Name, dict[int, bytes]] = {}
+        self._loaded: dict[Name, dict[int, memoryview]] = {}
         for key, value in records.items():
-            kind, label, part = msgspec.json.decode(b"[" + key.removeprefix(prefix))
-            self._loaded.setdefault((kind, label), {})[part] = value
+            try:
+                kind, label, part = _decode_name(b"[" + key.removeprefix(prefix))
+                self._loaded.setdefault((kind, label), {})[part] = memoryview(value)
+            except (msgspec.MsgspecError, TypeError, UnicodeError):
+                raise SnapshotError(f"the entry {key!r:.80} is damaged") from None
         self._parts = {name: len(parts) for name, parts in self._loaded.items()}
 
     def __len__(self) -> int:
@@ -79,7 +87,7 @@ class Entries:
 
     def take(self, kind: str, shape: type[T]) -> Iterator[tuple[Any, T]]:
         """The loaded entries of a kind, by label. Each is given once."""
-        for name in sorted(name for name in self._loaded if name[0] == kind):
+        for name in sorted((name for name in self._loaded if name[0] == kind), key=_order):
             data = b"".join(part for _, part in sorted(self._loaded.pop(name).items()))
             try:
                 yield name[1], unseal(data, MAGIC, VERSION, shape, "stored monitors")

@@ -11,9 +11,8 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import Keys
 from monitor.engine.rows import Rows
 from monitor.engine.screening import Live, Screened
-from monitor.engine.stream import feed
 from monitor.engine.ticks import Ticks
-from monitor.errors import SnapshotError
+from monitor.errors import SettingsError, SnapshotError
 from monitor.storage import snapshot
 from monitor.storage.entries import JOURNAL, KEY, POSITION, Change, Entries, JournalEntry, KeyEntry, Position
 
@@ -23,6 +22,7 @@ log = logging.getLogger("monitor.storage")
 # ticks more, for what reading it costs.
 _JOURNAL_TICKS_A_KEY, _SHORTEST_JOURNAL, _ENTRY_WEIGHT = 400, 5000, 10
 _TICKS_A_SNAPSHOT, _FEWEST_SNAPSHOTS = 100, 20
+_HISTORY_AT_ONCE = 50_000
 
 
 def _do_nothing(*_: object) -> None:
@@ -67,12 +67,27 @@ class Ledger:
             self.seen.update(dict.fromkeys(missed.names, journal.seen))
             on_rows(self.keys.run(missed, on_progress))
         self._outdated = set(filter(self.keys.is_outdated, self.keys))
+        for name in self.keys:
+            self.keys.adopt_origin_of_rules(name)
 
-    def start_from(self, name: str, values: Floats, times: Ints) -> None:
+    def refuse_new_kinds(self) -> None:
+        """After `recover`. A key's losses mean nothing under another kind, so its window would be emptied."""
+        changes = {name: change for name in sorted(self._outdated) if (change := self.keys.change_of_kind(name))}
+        if changes:
+            name, (old, new) = next(iter(changes.items()))
+            others = f", as were {len(changes) - 1:,} more" * (len(changes) > 1)
+            raise SettingsError(
+                f"the key {name!r:.60} was stored with {old}{others}, but the settings now say {new}. That would empty "
+                "the stored windows. Put it back, or give --reset-on-new-kind if it is meant"
+            )
+
+    def start_from(self, name: str, values: Floats, times: Ints, on_rows: Callable[[Rows], None] = _do_nothing) -> None:
         """Add a key whose window is filled from history."""
         self.keys.add(name)
+        for start in range(0, len(values), _HISTORY_AT_ONCE):
+            part = slice(start, start + _HISTORY_AT_ONCE)
+            on_rows(self.keys.run(Ticks.of_one_key(name, values[part], times[part])))
         for stream in self.keys[name]:
-            feed(stream, values, times)
             stream.history_end = stream.clock.last_time
         self.seen[name] = wall.time()
         self._rewrite.add(name)
@@ -81,6 +96,8 @@ class Ledger:
     def screen(self, ticks: Ticks, live: Live, on_progress: Callable[[], None] = _do_nothing) -> Screened:
         """A stored key first takes today's settings, if they differ."""
         for name in self._outdated.intersection(ticks.names) if self._outdated else ():
+            if change := self.keys.change_of_kind(name):
+                log.warning("window emptied for a new kind", extra={"key": name, "was": change[0], "now": change[1]})
             self.keys.adopt_settings(name)
             self._outdated.remove(name)
             self._rewrite.add(name)
