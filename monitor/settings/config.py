@@ -35,6 +35,8 @@ class Config:
         self._monitors = KeyedSettings(self._part(Settings.model_fields), self.given.get("keys", {}), place)
         self.kafka = self._table(KafkaSettings, "kafka") if "kafka" in self.given else None
         self.service = self._table(ServiceSettings, "service")
+        if self.kafka and self.service.history:
+            raise SettingsError(f"{place}: with Kafka the workers hold the windows, so history belongs in [kafka]")
 
     @property
     def monitors(self) -> KeyedSettings:

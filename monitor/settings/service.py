@@ -1,13 +1,36 @@
 """The [service] table. docs/service.md describes each setting."""
 
-from typing import Annotated, Any, Literal, Self
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from monitor.settings import values
 from monitor.settings.keyed import covers
 from monitor.settings.model import Duration, Model, Several
 from monitor.settings.monitor import SEVERITIES, Severity
+
+OFF = "off"
+_LEAST_SURGE = 2
+
+
+def _duration_or_off(given: Any) -> str:
+    if given == OFF:
+        return OFF
+    try:
+        return values.duration(given)
+    except ValueError as error:
+        raise ValueError(f'{error}. "off" turns it off') from None
+
+
+def _surge(given: Any) -> float | str:
+    with suppress(TypeError, ValueError):
+        if given == OFF or _LEAST_SURGE <= float(given) <= 1000:
+            return OFF if given == OFF else float(given)
+    raise ValueError(f'must be a multiple of the norm from {_LEAST_SURGE} to 1000, or "off", not {given!r:.80}')
+
+
+DurationOrOff: TypeAlias = Annotated[str, BeforeValidator(_duration_or_off)]
 
 
 class ReceiverSettings(Model):
@@ -20,6 +43,7 @@ class ReceiverSettings(Model):
     min_severity: Severity = "warning"
     send_resolved: bool | None = None
     timeout: Duration = "15s"
+    ca_file: str | None = None
 
     def wants(self, key: str, severity: int) -> bool:
         return severity >= SEVERITIES.index(self.min_severity) and any(covers(each, key) for each in self.keys)
@@ -44,6 +68,12 @@ class ServiceSettings(Model):
     history_ticks: int = Field(5000, ge=1, le=1_000_000)
     max_keys: int = Field(100_000, ge=1, le=1_000_000)
 
+    history: dict[str, str] = Field(default_factory=dict)
+    reset_on_new_kind: bool = False
+
+    warning_once_in: DurationOrOff = "30d"
+    critical_once_in: DurationOrOff = "365d"
+    surge: Annotated[float | str, PlainValidator(_surge)] = 5.0
     max_age: Duration = "4d"
     quiet_period: Duration = "1h"
     silent_after: dict[str, str] = Field(default_factory=lambda: {"*": "auto"})
@@ -51,7 +81,13 @@ class ServiceSettings(Model):
     digest_over: int = Field(5, ge=1)
     digest_interval: Duration = "30s"
     give_up_after: Duration = "3d"
+    remind_after: DurationOrOff = "30min"
     receivers: Annotated[tuple[ReceiverSettings, ...], Field(max_length=64)] = ()
+
+    heartbeat_url: str | None = None
+    heartbeat_url_env: str | None = None
+    heartbeat_interval: Duration = "1min"
+    heartbeat_ca_file: str | None = None
 
     @field_validator("silent_after", mode="before")
     @classmethod
@@ -60,7 +96,9 @@ class ServiceSettings(Model):
         return {key: span if span in ("auto", "never") else values.duration(span) for key, span in table.items()}
 
     @model_validator(mode="after")
-    def _distinct_receivers(self) -> Self:
+    def _possible_together(self) -> Self:
         if len({receiver.name for receiver in self.receivers}) < len(self.receivers):
             raise ValueError("each receiver needs a name of its own")
+        if self.heartbeat_url and self.heartbeat_url_env:
+            raise ValueError("give heartbeat_url or heartbeat_url_env, not both")
         return self

@@ -1,0 +1,31 @@
+"""The monitor's doubts about its own limits. On a dense feed each is voiced no more often than a warning."""
+
+import math
+from collections.abc import Iterable
+
+from monitor.incidents.incident import IncidentKind, Incidents
+from monitor.settings.service import OFF, ServiceSettings
+from monitor.settings.values import seconds
+
+DOUBTS: tuple[IncidentKind, ...] = "tail_jump", "frequent_breaches"
+
+
+class Doubts:
+    def __init__(self, settings: ServiceSettings, incidents: Incidents) -> None:
+        self._rest = 0.0 if settings.warning_once_in == OFF else seconds(settings.warning_once_in)
+        self._incidents, self._opened = incidents, dict[tuple[str, str], float]()
+
+    def recall(self, past: Iterable[tuple[str, str, float]]) -> None:
+        """Each key and kind, and when its last incident opened."""
+        self._opened.update(((key, kind), opened) for key, kind, opened in past)
+
+    def voice(self, now: float, key: str, kind: IncidentKind, summary: str, is_dense: bool) -> None:
+        if not self._incidents.get(key, kind):
+            if is_dense and 0 <= now - self._opened.get((key, kind), -math.inf) < self._rest:
+                return
+            self._opened[key, kind] = now
+        self._incidents.report(now, key, kind, summary)
+
+    def forget(self, key: str) -> None:
+        for kind in DOUBTS:
+            self._opened.pop((key, kind), None)

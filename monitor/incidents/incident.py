@@ -1,0 +1,136 @@
+"""An incident's life. A key has at most one open incident of each kind."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from monitor.settings.monitor import SEVERITIES
+from monitor.settings.values import without_horizon
+
+IncidentKind: TypeAlias = Literal[
+    "breach",
+    "risk_surge",
+    "silent_feed",
+    "frozen_price",
+    "no_limit",
+    "rejected_ticks",
+    "tail_jump",
+    "frequent_breaches",
+    "split_key",
+]
+AlertFields: TypeAlias = dict[str, Any]  # as in alerts.jsonl
+
+WARNING, CRITICAL = SEVERITIES.index("warning"), SEVERITIES.index("critical")
+_LONGEST_WAIT_FOR_A_REMINDER = 86_400.0
+
+
+@dataclass(eq=False)
+class Incident:
+    key: str
+    kind: IncidentKind
+    severity: int
+    summary: str
+    opened: float
+    latest: float
+    alert: AlertFields | None = None  # the one that the summary is about
+    events: int = 1
+    pages: int = 1  # for its opening, and for each time that it got graver or much worse
+    pages_as_info: int = 0  # those before it became a warning
+    holds: bool = False  # its cause lasts, so it cannot resolve with time
+    paged_size: float = 0.0  # of what last paged: a loss, or a surge's step. NaN if that was a bad print
+    first_tick: int = 0
+    resolved: float | None = None
+    resolution: str | None = None  # why, unless it just went quiet
+    id: int | None = None  # given by whoever stores it
+    watched_since: float = -math.inf  # quiet counts only from when its feed came back
+
+
+class Incidents:
+    def __init__(self, quiet_period: float, still_open: Iterable[Incident] = ()) -> None:
+        self._quiet_period, self._next_quiet = quiet_period, -math.inf
+        self._open: dict[tuple[str, str], Incident] = {}
+        self._by_feed: dict[str, list[Incident]] = {}
+        self._changed: dict[Incident, None] = {}
+        for incident in still_open:
+            self._add(incident)
+
+    def get(self, key: str, kind: IncidentKind) -> Incident | None:
+        return self._open.get((key, kind))
+
+    def all_open(self) -> list[Incident]:
+        return list(self._open.values())
+
+    def of_feed(self, key: str) -> list[Incident]:
+        """Those of a key and of its horizons."""
+        return list(self._by_feed.get(without_horizon(key), ()))
+
+    def take_changes(self) -> list[Incident]:
+        """One that ended comes before the next of its key and kind."""
+        changed, self._changed = list(self._changed), {}
+        return changed
+
+    def report(
+        self, now: float, key: str, kind: IncidentKind, summary: str, severity: int = WARNING, holds: bool = False
+    ) -> Incident:
+        """Open one, or add to the open one. That pages again only if this is graver."""
+        incident = self.get(key, kind)
+        if incident is None:
+            incident = self._add(Incident(key, kind, severity, summary, now, now))
+        else:
+            incident.events, incident.latest = incident.events + 1, now
+            if severity > incident.severity:
+                incident.severity, incident.summary, incident.pages = severity, summary, incident.pages + 1
+        incident.holds = holds
+        self.note_change(incident)
+        return incident
+
+    def note_change(self, incident: Incident) -> None:
+        self._changed[incident] = None
+        self._next_quiet = min(self._next_quiet, self.quiet_at(incident))
+
+    def release(self, now: float, key: str, kind: IncidentKind) -> None:
+        """Its cause has gone. It resolves if that lasts for the quiet period."""
+        if (incident := self.get(key, kind)) and incident.holds:
+            incident.holds, incident.latest = False, now
+            self.note_change(incident)
+
+    def resolve(self, now: float, incident: Incident, why: str | None = None) -> None:
+        incident.resolved, incident.resolution, incident.holds = now, why, False
+        del self._open[incident.key, incident.kind]
+        feed = without_horizon(incident.key)
+        self._by_feed[feed].remove(incident)
+        if not self._by_feed[feed]:
+            del self._by_feed[feed]
+        self._changed[incident] = None
+
+    def quiet_at(self, incident: Incident) -> float:
+        return math.inf if incident.holds else max(incident.latest, incident.watched_since) + self._quiet_period
+
+    def resolve_quiet(self, now: float, is_unwatched: Callable[[Incident], bool]) -> None:
+        """Nothing is called over while its feed is dead."""
+        if now < self._next_quiet:
+            return
+        for incident in self.all_open():
+            if self.quiet_at(incident) <= now:
+                if is_unwatched(incident):
+                    incident.watched_since = now
+                else:
+                    self.resolve(now, incident)
+        self._next_quiet = min(map(self.quiet_at, self._open.values()), default=math.inf)
+
+    def catch_up(self, now: float, key: str) -> None:
+        """Where no clock runs: resolve a feed's quiet incidents at the moments that one would have."""
+        for incident in self.of_feed(key) if self._open else ():
+            if (moment := self.quiet_at(incident)) <= now:
+                self.resolve(moment, incident)
+
+    def _add(self, incident: Incident) -> Incident:
+        self._open[incident.key, incident.kind] = incident
+        self._by_feed.setdefault(without_horizon(incident.key), []).append(incident)
+        return incident
+
+
+def next_reminder(now: float, paged: float, remind_after: float) -> float:
+    """For a critical incident that nobody has acknowledged. The waits double, up to a day."""
+    return now + max(remind_after, min(now - paged, _LONGEST_WAIT_FOR_A_REMINDER))

@@ -1,0 +1,99 @@
+"""A feed's usual closures, learnt from its pauses. A feed is told neither its zone nor its calendar."""
+
+import bisect
+import datetime
+import functools
+import math
+import zoneinfo
+from collections.abc import Iterable
+from contextlib import suppress
+
+_DAY, _WEEK = 86_400.0, 604_800.0
+_REMEMBERED_SPAN, _MOST_REMEMBERED = 4 * _WEEK, 200
+_WEEKS, _DAYS = (1, 2, 3), (1, 2, 3, 4, 5)  # ago, that have a say
+_FEWEST_DAYS = 3  # to overrule the weeks
+_LONGEST_WEEKEND = 4.5 * _DAY  # a longer pause says nothing of the hours that it covers
+# In UTC, a market's hours move when its clocks do. These three have the world's main rules of summer time.
+_ZONES = "America/New_York", "Europe/London", "Australia/Sydney"
+# Where short pauses keep coming at odd hours, the feed is just thin.
+_ODD_PAUSES, _SHORT_PAUSE, _PATIENCES_IN_A_SHORT_PAUSE, _MARGIN = 3, 3900.0, 10, 1.5
+
+
+@functools.lru_cache(maxsize=64)
+def _weeks_ago(day: int) -> set[tuple[float, ...]]:
+    """For each calendar, how far back the same hour of the last weeks lies."""
+    found = {tuple(weeks * _WEEK for weeks in _WEEKS)}
+    for name in _ZONES:
+        with suppress(zoneinfo.ZoneInfoNotFoundError):
+            evening = datetime.datetime.fromtimestamp((day + 0.99) * _DAY, zoneinfo.ZoneInfo(name))
+            earlier = (evening - datetime.timedelta(weeks=weeks) for weeks in _WEEKS)
+            found.add(tuple(round(evening.timestamp() - each.timestamp()) for each in earlier))
+    return found
+
+
+class Pauses:
+    """Times are seconds on the feed's own clock."""
+
+    def __init__(self, stored: Iterable[Iterable[float]] = ()) -> None:
+        # Each one's start and end, and how much of it fell in the usual hours.
+        self.all = [(start, end, missed) for start, end, missed in stored]
+
+    def add(self, first: float, start: float, end: float) -> None:
+        """`first` is when the feed was first seen."""
+        self.all = [each for each in self.all if start - _REMEMBERED_SPAN < each[1] <= start]
+        missed = sum(last - begin for begin, last in self._open_hours(first, start, end))
+        self.all.append((start, end, missed))
+        if len(self.all) > _MOST_REMEMBERED:
+            self.all.remove(min(self.all, key=lambda each: each[1] - each[0]))
+
+    def deadline(self, first: float, since: float, patience: float, until: float = math.inf) -> float:
+        """When a pause that began at `since` will have taken too much of the usual hours. Never, if after `until`."""
+        short = max(_SHORT_PAUSE, _PATIENCES_IN_A_SHORT_PAUSE * patience)
+        odd = sorted(missed for _, end, missed in self.all if missed <= short and since - end < _REMEMBERED_SPAN)
+        left = max(patience, _MARGIN * odd[-_ODD_PAUSES]) if len(odd) >= _ODD_PAUSES else patience
+        for begin, end in self._open_hours(first, since, until):
+            if end - begin > left:
+                return begin + left
+            left -= end - begin
+        return math.inf
+
+    def _open_hours(self, first: float, since: float, until: float) -> Iterable[tuple[float, float]]:
+        time = since
+        while time < until:
+            is_closed, change = self._look_back(first, since, time)
+            change = min(max(change, time + 1), until)
+            if not is_closed:
+                yield time, change
+            time = change
+
+    def _look_back(self, first: float, since: float, time: float) -> tuple[bool, float]:
+        """Whether the feed is usually closed at this time, and until when that is sure to hold."""
+        knows_a_week, soonest = False, math.inf
+        for calendar in _weeks_ago(int(time // _DAY)):
+            closed, known, change = self._votes(first, since, time, calendar, _LONGEST_WEEKEND)
+            if known and 2 * closed >= known:
+                return True, change
+            knows_a_week, soonest = knows_a_week or known > 0, min(soonest, change)
+        closed, known, change = self._votes(first, since, time, [days * _DAY for days in _DAYS], _DAY)
+        return closed == known >= (_FEWEST_DAYS if knows_a_week else 1), min(soonest, change)
+
+    def _votes(
+        self, first: float, since: float, time: float, lags: Iterable[float], longest: float
+    ) -> tuple[int, int, float]:
+        """At how many of these earlier times it was paused, of how many that is known, and when either may change."""
+        closed, known, change = 0, 0, math.inf
+        for lag in lags:
+            then = time - lag
+            if then >= since:
+                continue
+            place = bisect.bisect(self.all, (then, math.inf))
+            start, end, _ = self.all[place - 1] if place else (first, first, 0)
+            if then < first:
+                edge = first
+            elif then < end:
+                edge, counts = end, end - start <= longest
+                closed, known = closed + counts, known + counts
+            else:
+                edge, known = self.all[place][0] if place < len(self.all) else since, known + 1
+            change = min(change, min(edge, since) + lag)
+        return closed, known, change
