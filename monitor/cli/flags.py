@@ -96,12 +96,23 @@ KAFKA = group(
 WORKER = group(
     "Kafka",
     metrics_address=("HOST:PORT", "For /metrics, /healthz and /readyz. Default: 127.0.0.1:9464."),
+    reset_on_new_kind=("", "The kind has been changed on purpose: empty the stored windows that had another."),
 )
 SERVICE = group(
     "The service",
     host=("HOST", "Where to listen. Default: 127.0.0.1; anything else needs a token in TAILMON_TOKEN."),
     port=("N", "Default: 8700."),
     database=("FILE", "The SQLite file that holds all state. Default: tailmon.db."),
+    reset_on_new_kind=("", "The kind has been changed on purpose: empty the stored windows that had another."),
+)
+DATABASE = {"database": SERVICE["database"]}
+PAGING = group(
+    "Who would be paged",
+    warning_once_in=("SPAN", "How rare a loss must be to page under the default rules, or off. Default: 30d."),
+    critical_once_in=("SPAN", "The same, to page as critical. Default: 365d."),
+    surge=("TIMES", "Page when the risk is this many times its norm, or off. Default: 5."),
+    quiet_period=("SPAN", "How long after its last cause an incident resolves. Default: 1h."),
+    silent_after=("SPAN", "When a feed counts as silent: a span, auto or never. Default: auto."),
 )
 
 

@@ -10,20 +10,22 @@ from monitor.cli import terminal
 from monitor.cli.flags import (
     ESTIMATION,
     MEANING,
+    PAGING,
     READING,
     STREAMING,
     AsJson,
     ConfigFile,
     Files,
     Flags,
+    under,
     with_flags,
 )
 
-Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the estimates, the alerts and the report.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the estimates, alerts, incidents and report.")]
 _MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS = 3, 20, 8
 
 
-@with_flags(MEANING, READING, ESTIMATION, STREAMING)
+@with_flags(MEANING, READING, ESTIMATION, STREAMING, PAGING)
 def replay(
     flags: Flags,
     files: Files,
@@ -33,7 +35,7 @@ def replay(
     jobs: Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Cores to use. Default: all.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run history tick by tick, and write the estimates, the alerts and a report."""
+    """Run history tick by tick, and write the estimates, the alerts, who would be paged, and a report."""
     run(flags, files, out, config, as_json, format, jobs)
 
 
@@ -54,21 +56,22 @@ def run(
     from monitor.report import tables
     from monitor.report.replay_page import write_report
 
-    config = load_config(config_file, flags)
-    names = [f"estimates.{format}", "alerts.jsonl", "report.html"]
+    config = load_config(config_file, under("service", flags, PAGING) if flags.keys() & PAGING else flags)
+    names = [f"estimates.{format}", "alerts.jsonl", "report.html", "incidents.jsonl"]
     with open_histories(files, config) as histories, staged(out, names, [*files, config_file]) as drafts:
         if credit:
             histories[0].name = credit
         with terminal.progress_bar("Replaying") as advance:
-            paths, cores = (drafts[0], drafts[1]), jobs or min(os.cpu_count() or 1, 8)
-            traces = replay_files(histories, config.monitors, paths, format == "parquet", cores, advance)
-        write_report(drafts[2], traces, histories)
+            paths, cores = (drafts[0], drafts[1], drafts[3]), jobs or min(os.cpu_count() or 1, 8)
+            traces, incidents = replay_files(histories, config, paths, format == "parquet", cores, advance)
+        write_report(drafts[2], traces, incidents, histories)
 
     terminal.tell_what_was_read(histories, as_json)
     if as_json:
         written = [str(out / name) for name in names]
         read, series = [history.account() for history in histories], [trace.summary() for trace in traces]
-        terminal.show_json({"version": 1, "read": read, "series": series, "files": written})
+        paging = {"incidents": len(incidents), "pages": sum(each.pages for each in incidents)}
+        terminal.show_json({"version": 1, "read": read, "series": series, **paging, "files": written})
         return
     if len(traces) > _MOST_IN_FULL:
         terminal.show(tables.overview(traces, _MOST_LISTED))
@@ -82,4 +85,5 @@ def run(
     if (lacking := tables.without_limits(traces, _MOST_LISTED)).rows:
         terminal.show(lacking)
     terminal.say()
-    terminal.say(f"Wrote {out / names[0]}, {out / names[1]} and {out / names[2]}.")
+    terminal.say(tables.pages(incidents), "bold")
+    terminal.say(f"Wrote {out / names[0]}, {out / names[1]}, {out / names[3]} and {out / names[2]}.")

@@ -20,21 +20,24 @@ from monitor.engine.plan import shared_columns
 from monitor.engine.rows import Rows
 from monitor.files.history import History, OutOfOrder, Piece
 from monitor.files.inputs import checked_ticks
+from monitor.incidents.incident import AlertFields
 from monitor.jobs.estimates_file import EstimatesFile
+from monitor.jobs.rehearsal import PastIncident, Rehearsal
 from monitor.jobs.trace import Trace
-from monitor.settings.keyed import KeyedSettings
-from monitor.stream.alerts import Alert, alerts_in
+from monitor.settings.config import Config
+from monitor.stream.alerts import alert_fields_in
 
 _POINTS_IN_ALL, _MOST_POINTS, _FEWEST_POINTS = 500_000, 10_000, 200
 _TOO_MANY_KEYS = f"there are over {MOST_KEYS:,} keys; is --key-column the right column?"
 
 
 class _Replayer:
-    def __init__(self, settings: KeyedSettings, estimates: EstimatesFile, alerts: IO[bytes], jobs: int) -> None:
-        self._keys = Keys(settings.__getitem__, MOST_KEYS, _TOO_MANY_KEYS)
+    def __init__(self, config: Config, estimates: EstimatesFile, alerts: IO[bytes], jobs: int) -> None:
+        self._keys = Keys(config.monitors.__getitem__, MOST_KEYS, _TOO_MANY_KEYS)
         self._estimates, self._alerts = estimates, alerts
         self._threads = ThreadPoolExecutor(jobs) if jobs > 1 else None
         self._encoding: deque[Future[Any]] = deque()
+        self.rehearsal = Rehearsal(config.service)
         self.traces: dict[tuple[str, str], Trace] = {}
 
     def close(self) -> None:
@@ -55,9 +58,10 @@ class _Replayer:
         self.write_encoded(earlier)  # while the threads encode this chunk
 
         # Each alert's row.
-        fired, alerts = np.repeat(np.arange(len(rows)), rows.numbers[columns.ALERTS].astype(int)), alerts_in(rows)
+        fired, alerts = np.repeat(np.arange(len(rows)), rows.numbers[columns.ALERTS].astype(int)), alert_fields_in(rows)
         for place in np.argsort(moments[rows.positions[fired]], kind="stable").tolist():
-            self._alerts.write(msgspec.json.encode(alerts[place].to_dict()) + b"\n")
+            self._alerts.write(msgspec.json.encode(alerts[place]) + b"\n")
+        self.rehearsal.take(shown, alerts)
         row_spans = itertools.pairwise([0, *ends.tolist()])
         alert_spans = itertools.pairwise([0, *np.searchsorted(fired, ends).tolist()])
         for own_rows, own_alerts in zip(row_spans, alert_spans, strict=True):
@@ -67,7 +71,7 @@ class _Replayer:
         for _ in range(len(self._encoding) if count is None else count):
             self._estimates.write(self._encoding.popleft().result())
 
-    def _trace(self, rows: Rows, alerts: list[Alert]) -> None:
+    def _trace(self, rows: Rows, alerts: list[AlertFields]) -> None:
         key, plan = rows.key(0), rows.plan(0)
         if (key, plan.tail) not in self.traces:
             self.traces[key, plan.tail] = Trace(key, plan)
@@ -77,24 +81,26 @@ class _Replayer:
 
 def replay_files(
     histories: Sequence[History],
-    settings: KeyedSettings,
-    paths: tuple[Path, Path],
+    config: Config,
+    paths: Sequence[Path],
     parquet: bool,
     jobs: int,
     on_progress: Callable[[float], None],
-) -> list[Trace]:
-    """Write the estimates and the alerts to `paths`. The output does not depend on `jobs`."""
+) -> tuple[list[Trace], list[PastIncident]]:
+    """Write the estimates, the alerts and the incidents to `paths`. The output does not depend on `jobs`."""
     zoned = any(history.zoned for history in histories)
     while True:
         with (
             suppress(OutOfOrder),
-            closing(EstimatesFile(paths[0], parquet, ["tick", *shared_columns(settings)], zoned)) as estimates,
+            closing(EstimatesFile(paths[0], parquet, ["tick", *shared_columns(config.monitors)], zoned)) as estimates,
             paths[1].open("wb") as alerts,
-            closing(_Replayer(settings, estimates, alerts, jobs)) as replayer,
+            closing(_Replayer(config, estimates, alerts, jobs)) as replayer,
         ):
             for done, history in enumerate(histories):
                 for pieces in filter(None, history.chunks()):
                     replayer.take(history, pieces)
                     on_progress((done + history.progress) / len(histories))
             replayer.write_encoded()
-            return list(replayer.traces.values())
+            incidents = replayer.rehearsal.finish()
+            paths[2].write_bytes(msgspec.json.Encoder().encode_lines([each.to_dict() for each in incidents]))
+            return list(replayer.traces.values()), incidents

@@ -14,9 +14,10 @@ from monitor.engine.plan import Plan
 from monitor.engine.rows import Rows
 from monitor.engine.volatility import SEED_MOVES
 from monitor.estimators import status
+from monitor.incidents.incident import AlertFields
 from monitor.settings.monitor import SEVERITIES
 from monitor.stream.advice import advice_for
-from monitor.stream.alerts import Alert
+from monitor.stream.alerts import Alert, alert_from
 from monitor.stream.results import Reading
 
 WORST_KEPT = 10
@@ -24,16 +25,20 @@ WORST_KEPT = 10
 X, HIGHEST, LOWEST, GAMMA, LIMITS = range(5)
 
 
+def _gravity(severity: str, return_period: float | None, estimate: float | None) -> tuple[int, float]:
+    return SEVERITIES.index(severity), return_period or (math.inf if estimate is None else 0)
+
+
 def gravity(alert: Alert) -> tuple[int, float]:
     """By severity, then by rarity. A loss beyond a tail with no spread is the rarest of all."""
-    return SEVERITIES.index(alert.severity), alert.return_period or (math.inf if alert.estimate is None else 0)
+    return _gravity(alert.severity, alert.return_period, alert.estimate)
 
 
 class Trace:
     def __init__(self, key: str, plan: Plan) -> None:
         self.key, self.plan = key, plan
         self.losses, self.timed = 0, False
-        self.worst: list[Alert] = []
+        self._worst: list[AlertFields] = []
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
         self.judged = [0] * len(plan.limit_columns)  # how many losses met a limit, by level
         self._breaches: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in plan.limit_columns]
@@ -44,9 +49,10 @@ class Trace:
         self.latest = Reading(plan, key, blank, warming_up, [])
         self.outline, self.stride = np.empty((LIMITS + len(self.judged), 0)), 1
 
-    def add(self, rows: Rows, alerts: list[Alert], most_points: int) -> None:
+    def add(self, rows: Rows, alerts: list[AlertFields], most_points: int) -> None:
         """The rows are one stream's."""
-        self._add_alerts(alerts)
+        if alerts:
+            self._add_alerts(rows, alerts)
         rows = rows.settled()
         if not len(rows):
             return
@@ -69,15 +75,23 @@ class Trace:
         while self.outline.shape[1] > most_points:
             self.outline, self.stride = _thinned(self.outline, 2), 2 * self.stride
 
-    def _add_alerts(self, alerts: list[Alert]) -> None:
-        marks = [
-            (each.tick if each.time is None else each.time.value / 1e6, each.loss, SEVERITIES.index(each.severity))
-            for each in alerts
-        ]
-        self._marks.append(np.reshape(marks, (-1, 3)).T)
+    @property
+    def worst(self) -> list[Alert]:
+        return list(map(alert_from, self._worst))
+
+    def _add_alerts(self, rows: Rows, alerts: list[AlertFields]) -> None:
+        fired = np.flatnonzero(rows.numbers[columns.ALERTS])
+        fired = np.repeat(fired, rows.numbers[columns.ALERTS, fired].astype(int))
+        x = np.where(rows.times[fired] == NO_TIME, rows.numbers[columns.TICK, fired], rows.times[fired] / 1e6)
+        severities = [SEVERITIES.index(alert["severity"]) for alert in alerts]
+        self._marks.append(np.array([x, rows.numbers[columns.LOSS, fired], severities]))
         for alert in alerts:
-            self.alert_counts[alert.severity] += 1
-        self.worst = heapq.nlargest(WORST_KEPT, self.worst + alerts, key=gravity)
+            self.alert_counts[alert["severity"]] += 1
+        self._worst = heapq.nlargest(
+            WORST_KEPT,
+            self._worst + alerts,
+            lambda each: _gravity(each["severity"], each["return_period"], each["estimate"]),
+        )
 
     def no_limit(self) -> tuple[int, str] | None:
         """After how many ticks past the warm-up a limit was missing, and the advice for the commonest cause."""
@@ -112,7 +126,7 @@ class Trace:
             ],
             "no_limit": (found := self.no_limit()) and {"ticks": found[0], "advice": found[1]},
             "alerts": self.alert_counts,
-            "worst_alerts": [alert.to_dict() for alert in self.worst],
+            "worst_alerts": self._worst,
         }
 
 

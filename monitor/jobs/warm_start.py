@@ -1,5 +1,6 @@
 """History that fills a new key's window before its first live tick."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from monitor.errors import InputError
 from monitor.files.history import History, Piece
 from monitor.files.inputs import checked_ticks
 from monitor.settings.config import Config
+
+log = logging.getLogger("monitor.jobs")
 
 EVERY_SERIES = "*"
 _TOO_MANY_KEYS = f"a history file holds at most {MOST_KEYS:,} keys"
@@ -38,3 +41,13 @@ def load_history(files: Mapping[str, str], config: Config) -> tuple[dict[str, tu
                 series[piece.key] = piece.values, times
         read.append(history)
     return series, read
+
+
+def logged_history(files: Mapping[str, str], config: Config) -> dict[str, tuple[Floats, Ints]]:
+    """As `load_history`, with how each file was read in the log."""
+    series, read = load_history(files, config)
+    for each in read:
+        log.info(
+            "read history", extra={"account": each.describe(), "warnings": each.warnings(), "keys": list(series)[:20]}
+        )
+    return series

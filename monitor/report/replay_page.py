@@ -8,6 +8,7 @@ import numpy as np
 
 from monitor.files.history import History
 from monitor.jobs import trace as rows
+from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import Trace
 from monitor.report import tables
 from monitor.report.page import (
@@ -25,7 +26,7 @@ from monitor.report.page import (
 )
 from monitor.stream.wording import is_relative, percent
 
-MOST_CHARTS, _MOST_LISTED = 24, 500
+MOST_CHARTS, _MOST_LISTED, _MOST_INCIDENTS = 24, 500, 20
 _MOST_SVG_MARKS = 20_000
 
 
@@ -75,7 +76,9 @@ def _chart(trace: Trace) -> dict[str, Any]:
     )
 
 
-def write_report(path: Path, traces: Sequence[Trace], histories: Sequence[History]) -> None:
+def write_report(
+    path: Path, traces: Sequence[Trace], incidents: Sequence[PastIncident], histories: Sequence[History]
+) -> None:
     sections = [
         {
             "title": tables.label(trace),
@@ -94,6 +97,8 @@ def write_report(path: Path, traces: Sequence[Trace], histories: Sequence[Histor
         histories=histories,
         overview=overview,
         lacking=tables.without_limits(traces, _MOST_LISTED),
+        pages=tables.pages(incidents),
+        incidents=tables.gravest_incidents(incidents, _MOST_INCIDENTS),
         sections=sections,
         uncharted=len(traces) - len(sections),
     )

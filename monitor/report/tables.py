@@ -1,14 +1,17 @@
 """A replay's results as tables of text."""
 
 import heapq
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monitor.backtesting.verdict import verdict
-from monitor.clock import describe_time
+from monitor.clock import SECOND, describe_time
 from monitor.engine.columns import column_name
+from monitor.incidents.wording import HEADLINES
+from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
-from monitor.settings.monitor import Settings
+from monitor.settings.monitor import SEVERITIES, Settings
 from monitor.stream.alerts import Alert
 from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
 
@@ -126,3 +129,31 @@ def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
     if len(traces) == 1:
         return Grid("Worst alerts", header[1:], [row[1:] for row in rows], (0, 1, 4, 5))
     return Grid("Worst alerts", header, rows, (0, 1, 2, 5, 6))
+
+
+def pages(incidents: Sequence[PastIncident]) -> str:
+    times, kinds = sum(each.pages for each in incidents), Counter(each.kind for each in incidents if each.pages)
+    causes = ", ".join(f"{number:,} {HEADLINES[kind]}" for kind, number in kinds.most_common())
+    detail = f", for {count(kinds.total(), 'incident')} ({causes})" if times else ""
+    return f"As a service, this would have paged {count(times, 'time')}{detail}."
+
+
+def gravest_incidents(incidents: Sequence[PastIncident], most: int) -> Grid:
+    """In the order of their times."""
+    ranked = heapq.nlargest(
+        most, enumerate(incidents), lambda pair: (SEVERITIES.index(pair[1].severity), pair[1].pages, pair[0])
+    )
+    rows = [
+        [
+            each.key,
+            f"tick {each.opened_tick:,}" if each.opened is None else describe_time(each.opened // SECOND * SECOND),
+            each.severity,
+            HEADLINES[each.kind],
+            " ".join(filter(None, (each.summary, each.resolution))),
+        ]
+        for _, each in sorted(ranked, key=lambda pair: pair[0])
+    ]
+    note = f"The gravest and latest {most} of {len(incidents):,}; incidents.jsonl has all." * (len(incidents) > most)
+    return Grid(
+        "Incidents", ["key", "opened", "severity", "kind", "what people would be told"], rows, (0, 1, 2, 3, 4), note
+    )

@@ -41,6 +41,7 @@ def test_the_demo(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "alerts.jsonl",
         "estimates.csv",
+        "incidents.jsonl",
         "report.html",
     ]
     assert all(

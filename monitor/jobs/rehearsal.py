@@ -1,0 +1,70 @@
+"""The incidents that the service would have opened on a history, with each tick's own time as the clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from monitor.clock import iso_text
+from monitor.engine.rows import Rows
+from monitor.incidents.blocks import from_rows
+from monitor.incidents.incident import WARNING, AlertFields, Incident, IncidentKind
+from monitor.incidents.watch import UNTIMED_GAP, Watch
+from monitor.settings.monitor import SEVERITIES
+from monitor.settings.service import ServiceSettings
+
+INCIDENT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class PastIncident:
+    key: str
+    kind: IncidentKind
+    severity: str
+    opened: int | None  # in nanoseconds; None if the ticks have no times
+    resolved: int | None  # None too if it was still open at the key's last tick
+    opened_tick: int | None  # only if they have no times
+    resolved_tick: int | None
+    summary: str
+    resolution: str | None
+    events: int
+    pages: int  # to a receiver of warnings and graver, without reminders
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in `incidents.jsonl`."""
+        times = {"opened": self.opened, "resolved": self.resolved}
+        texts = {name: None if time is None else iso_text(time) for name, time in times.items()}
+        return {"version": INCIDENT_VERSION, **vars(self), **texts}
+
+
+class Rehearsal:
+    def __init__(self, settings: ServiceSettings) -> None:
+        self._watch, self._seen = Watch(settings), dict[Incident, None]()
+
+    def take(self, rows: Rows, alerts: Sequence[AlertFields]) -> None:
+        blocks = ((block, self._watch.habits.find(block.tail, block.keys)) for block in from_rows(rows))
+        self._watch.take(blocks, alerts, None)
+        self._seen.update(dict.fromkeys(self._watch.incidents.take_changes()))
+
+    def finish(self) -> list[PastIncident]:
+        """Oldest first."""
+        self._watch.end_replay()
+        every = {*self._seen, *self._watch.incidents.take_changes()}
+        return list(
+            map(self._as_past, sorted(every, key=lambda each: (each.opened, each.key, each.kind, each.summary)))
+        )
+
+    def _as_past(self, incident: Incident) -> PastIncident:
+        moments, is_untimed = (incident.opened, incident.resolved), self._watch.is_untimed(incident.key)
+        opened, resolved = (None if each is None or is_untimed else round(each * 1e6) * 1000 for each in moments)
+        first, last = (int(each // UNTIMED_GAP) if each is not None and is_untimed else None for each in moments)
+        return PastIncident(
+            *(incident.key, incident.kind, SEVERITIES[incident.severity]),
+            opened=opened,
+            resolved=resolved,
+            opened_tick=first,
+            resolved_tick=last,
+            summary=incident.summary,
+            resolution=incident.resolution,
+            events=incident.events,
+            pages=incident.pages - incident.pages_as_info if incident.severity >= WARNING else 0,
+        )
