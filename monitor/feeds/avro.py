@@ -10,6 +10,7 @@ from urllib.parse import quote
 import httpx
 
 from monitor.errors import BrokerError, MissingExtra, Rejection
+from monitor.feeds.outbound import options_for, trust
 
 try:
     import fastavro
@@ -26,6 +27,7 @@ class AvroParser:
     def __init__(self, registry: str) -> None:
         user, _, password = os.environ.get("TAILMON_REGISTRY_LOGIN", "").partition(":")
         self._registry, self._login = registry.rstrip("/"), (user, password) if user else None
+        self._options = options_for(registry, trust())
         self._schemas: dict[int, Any] = {}
         self._unknown: dict[int, float] = {}
 
@@ -51,7 +53,7 @@ class AvroParser:
         return self._schemas[number]
 
     def _fetch(self, path: str, named: dict[str, Any]) -> Any:
-        reply = httpx.get(self._registry + path, auth=self._login, timeout=10)
+        reply = httpx.get(self._registry + path, auth=self._login, timeout=10, **self._options)
         if reply.status_code in (400, 404):
             return None
         if reply.status_code in (401, 403):
