@@ -1,6 +1,6 @@
 """`tailmon run`"""
 
-import logging
+import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -9,8 +9,6 @@ import typer
 from monitor.cli import logs
 from monitor.cli.flags import KAFKA, WORKER, Flags, under, with_flags
 
-log = logging.getLogger("monitor.cli")
-
 
 @with_flags(KAFKA, WORKER)
 def run(
@@ -18,17 +16,21 @@ def run(
     config_file: Annotated[Path, typer.Option("--config", metavar="FILE", help="A TOML file with a kafka table.")],
 ) -> None:
     """Monitor Kafka topics, exactly once. Start more workers to share the partitions."""
-    stop = logs.stop_on_signals()
+    stop, reloads = logs.stop_on_signals(), logs.Reloads()
     from monitor.files.config import load_config
-    from monitor.jobs.warm_start import load_history
+    from monitor.jobs.warm_start import logged_history
     from monitor.kafka.worker import Worker
 
     logs.log_as_json()
-    config = load_config(config_file, under("kafka", flags, KAFKA | WORKER))
+    flags = under("kafka", flags, KAFKA | WORKER)
+    config = load_config(config_file, flags)
     assert config.kafka
-    history, read = load_history(config.kafka.history, config)
-    for each in read:
-        log.info(
-            "read history", extra={"account": each.describe(), "warnings": each.warnings(), "keys": list(history)[:20]}
-        )
-    Worker(config.kafka, config.monitors, history).run(stop)
+    worker = Worker(config.kafka, config.monitors, logged_history(config.kafka.history, config))
+
+    def reload() -> list[str]:
+        new = load_config(config_file, flags)
+        assert new.kafka
+        return worker.reconfigure(new.kafka, new.monitors, logged_history(new.kafka.history, new))
+
+    threading.Thread(target=reloads.run, args=(reload, stop), daemon=True).start()
+    worker.run(stop)

@@ -16,13 +16,16 @@ _CHECK_SECONDS = 5
 
 
 class Follower:
-    """Follows one topic. `take` gets messages and the offsets after them, and must store both or neither."""
+    """Follows one topic. `take` gets messages and the offsets after them, and must store both or neither.
+
+    Without `stored_offsets`, it follows from the end.
+    """
 
     def __init__(
         self,
         connection: Connection,
         topic: str,
-        stored_offsets: Callable[[str], Mapping[int, int]],
+        stored_offsets: Callable[[str], Mapping[int, int]] | None,
         take: Callable[[list[bytes], str, Mapping[int, int]], None],
     ) -> None:
         self._connection, self._topic, self._stored_offsets, self._take = connection, topic, stored_offsets, take
@@ -36,17 +39,22 @@ class Follower:
             try:
                 self._follow(stop)
             except Exception as error:  # whatever it was, the stored offsets are the truth
-                self._trouble = f"cannot read {self._topic}: {self._connection.explain(error)}"
-                log.warning("cannot follow Kafka", extra={"cause": self._trouble})
+                known, self._trouble = self._trouble, f"cannot read {self._topic}: {self._connection.explain(error)}"
+                if self._trouble != known:
+                    log.warning("cannot follow Kafka", extra={"cause": self._trouble})
                 stop.wait(1)
 
     def _follow(self, stop: threading.Event) -> None:
         with closing(self._connection.consumer(auto_offset_reset="earliest", max_poll_records=2000)) as consumer:
-            numbers, offsets = consumer.partitions_for_topic(self._topic), self._stored_offsets(self._topic)
+            numbers = consumer.partitions_for_topic(self._topic)
             if not numbers:
                 raise LookupError("the topic does not exist")
             partitions = [TopicPartition(self._topic, number) for number in numbers]
             consumer.assign(partitions)
+            if self._stored_offsets:
+                offsets = self._stored_offsets(self._topic)
+            else:
+                offsets = {each.partition: end for each, end in consumer.end_offsets(partitions).items()}
             for each, first in consumer.beginning_offsets(partitions).items():
                 if offsets.get(each.partition, first) < first:
                     log.error("messages expired unread", extra={"topic": self._topic, "partition": each.partition})

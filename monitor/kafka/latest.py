@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from monitor.engine.columns import UNDONE
 from monitor.engine.rows import Rows
 
 # Sending an estimate costs as much as taking several ticks. A worker that is behind sends one for so many ticks.
@@ -35,4 +36,5 @@ class LatestEstimates:
             self._due, self._ticks = wall.monotonic() + self._interval, 0
         for name in dict.fromkeys(names):
             rows, start, end = self._waiting.pop(name)
-            yield from ((rows, row) for row in range(start, end))
+            # One that undid a bad print has been sent already.
+            yield from ((rows, row) for row in range(start, end) if rows.codes.item(row, 0) != UNDONE)

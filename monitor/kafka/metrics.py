@@ -8,9 +8,10 @@ from typing import Any
 
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
-from monitor.errors import SettingsError
+from monitor.errors import REJECTION_REASONS, SettingsError
 from monitor.kafka.outbox import Outbox
 from monitor.kafka.partition import Partition
+from monitor.settings.monitor import SEVERITIES
 from monitor.settings.values import host_and_port
 
 log = logging.getLogger("monitor.kafka")
@@ -26,6 +27,10 @@ class Metrics:
         self.ticks = Counter("ticks", "Ticks taken and committed", **common)
         self.alerts = Counter("alerts", "Alerts committed", ["severity"], **common)
         self.rejects = Counter("rejects", "Dead letters committed", ["reason"], **common)
+        # A counter that first appears at 1 shows no increase, so the first alert would go unseen.
+        for counter, labels in ((self.alerts, SEVERITIES), (self.rejects, REJECTION_REASONS)):
+            for label in labels:
+                counter.labels(label)
         self.restarts = Counter("restarts", "Recoveries after a failure", **common)
         self.split_keys = Counter("split_keys", "Keys seen on more than one partition", **common)
         self.keys = Gauge("keys", "Keys held", **common)

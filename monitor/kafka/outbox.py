@@ -10,7 +10,7 @@ import msgspec
 from monitor.engine.rows import Rows
 from monitor.errors import Rejection
 from monitor.settings.kafka import KafkaSettings
-from monitor.stream.alerts import alerts_in
+from monitor.stream.alerts import alert_fields_in
 from monitor.stream.messages import estimate_message
 
 DEAD_LETTER_VERSION = 1
@@ -34,16 +34,18 @@ class Outbox:
     rejects: Counter[str] = field(default_factory=Counter)
 
     def add_alerts(self, rows: Rows) -> None:
-        for alert in alerts_in(rows):
-            self.records.append((self.settings.topic("alerts"), _encode(alert.to_dict()), alert.key.encode(), None))
-            self.alerts[alert.severity] += 1
+        for alert in alert_fields_in(rows):
+            self.records.append((self.settings.topic("alerts"), _encode(alert), alert["key"].encode(), None))
+            self.alerts[alert["severity"]] += 1
 
     def add_estimate(self, rows: Rows, row: int, source: str) -> None:
         if message := estimate_message(rows, row):
             message["source"] = source
             self.records.append((self.settings.topic("estimates"), _encode(message), rows.key(row).encode(), None))
 
-    def add_dead_letter(self, topic: str, partition: int, record: Any, rejection: Rejection) -> None:
+    def add_dead_letter(
+        self, topic: str, partition: int, record: Any, rejection: Rejection, key: str | None = None
+    ) -> None:
         message = {
             "version": DEAD_LETTER_VERSION,
             "reason": rejection.reason,
@@ -51,6 +53,7 @@ class Outbox:
             "topic": topic,
             "partition": partition,
             "offset": record.offset,
+            "key": key,
             "key_base64": _base64(record.key, MOST_KEY_BYTES),
             "value_base64": _base64(record.value, MOST_VALUE_BYTES),
             "truncated": len(record.key or b"") > MOST_KEY_BYTES or len(record.value or b"") > MOST_VALUE_BYTES,

@@ -2,18 +2,22 @@
 
 import logging
 import time as wall
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.columns import UNDONE
 from monitor.engine.keys import Keys
+from monitor.engine.rows import Rows
 from monitor.engine.screening import Live
 from monitor.engine.ticks import Ticks
 from monitor.errors import Rejection
 from monitor.feeds.decoding import Arrivals, Decoder
+from monitor.feeds.fields import key_from
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.kafka.latest import LatestEstimates
 from monitor.kafka.outbox import Outbox
@@ -56,6 +60,8 @@ class Partition:
         self.ledger = Ledger(stored, Keys(setup.monitors.__getitem__, settings.max_keys, limit))
         self._latest = LatestEstimates(seconds(settings.estimates_interval))
         self.ledger.recover(on_progress, self._latest.note if settings.estimates == "latest" else lambda _: None)
+        if not settings.reset_on_new_kind:
+            self.ledger.refuse_new_kinds()
         held = dict(stored.take(HELD, HeldEntry)).get("", {})
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
         self._arrivals = Arrivals()
@@ -81,7 +87,7 @@ class Partition:
 
     def receive(self, records: list[Any], outbox: Outbox) -> None:
         for record, rejection in self.setup.decoder.add(records, self._arrivals):
-            outbox.add_dead_letter(self.topic, self.number, record, rejection)
+            outbox.add_dead_letter(self.topic, self.number, record, rejection, self._key_of(record))
         self._next = records[-1].offset + 1
 
     def finish(
@@ -129,16 +135,31 @@ class Partition:
             ticks, Live(wall.time_ns(), np.array(arrivals.stamped), settings.repeats == "drop"), on_progress
         )
         for position, rejection in screened.rejections():
-            outbox.add_dead_letter(self.topic, self.number, arrivals.records[position], rejection)
+            outbox.add_dead_letter(
+                self.topic, self.number, arrivals.records[position], rejection, arrivals.keys[position]
+            )
         if sound := screened.sound():
             rows = ledger.take(sound, wall.time(), on_progress)
             outbox.ticks += len(sound)
             outbox.add_alerts(rows)
             if settings.estimates == "latest":
                 self._latest.note(rows)
-            for row in range(len(rows)) if settings.estimates == "every" else ():
+            for row in self._rows_to_send(rows):
                 outbox.add_estimate(rows, row, self.name)
         self.new_keys += filter(ledger.keys.__contains__, newcomers)
+
+    def _key_of(self, record: Any) -> str | None:
+        """Of a record whose value could not be read."""
+        with suppress(Rejection, UnicodeError):
+            if record.key and not self.setup.settings.key_field:
+                return key_from(record.key.decode())
+        return None
+
+    def _rows_to_send(self, rows: Rows) -> Iterable[int]:
+        """Word that a bad print was undone cannot wait, or a later estimate would take its place."""
+        if self.setup.settings.estimates == "latest":
+            return map(int, np.flatnonzero(rows.codes[:, 0] == UNDONE))
+        return range(len(rows) if self.setup.settings.estimates == "every" else 0)
 
     def _forget_idle_keys(self) -> None:
         after = self.setup.settings.forget_after

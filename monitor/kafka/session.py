@@ -67,7 +67,7 @@ class Session:
         self.partitions: dict[Any, Partition] = {}
         self.consumer: Any = None
         self.producer: Any = None
-        self.abandoned = self.has_committed = False
+        self.abandoned = self.has_loaded = self.has_committed = False
         self.last_progress = wall.monotonic()
         self._loaded_for = -1
 
@@ -136,7 +136,7 @@ class Session:
         for each, partition in self.partitions.items():
             self.consumer.seek(each, partition.ledger.offset)
             self.consumer.resume(each)
-        self._loaded_for, self.waiting_for = change, "the broker or the group"
+        self._loaded_for, self.has_loaded, self.waiting_for = change, True, "the broker or the group"
         self.progress()
         self.metrics.assigned(self.partitions.values())
         keys = sum(len(partition.ledger.keys) for partition in self.partitions.values())

@@ -5,6 +5,7 @@ import logging
 import threading
 import time as wall
 from collections.abc import Mapping
+from dataclasses import replace
 
 from kafka import errors
 
@@ -24,6 +25,7 @@ from monitor.settings.values import seconds
 log = logging.getLogger("monitor.kafka")
 
 _LONGEST_BACKOFF, _STOP_SECONDS = 10.0, 20.0
+_RELOADED = {"history", "reset_on_new_kind"}  # of the [kafka] table
 _HOPELESS = errors.AuthorizationError, errors.MessageSizeTooLargeError, errors.InvalidSessionTimeoutError
 
 
@@ -38,6 +40,15 @@ class Worker:
         self._unsettled: list[str] = []
         # A commit has no time limit of its own. Waiting out a dead worker's transaction takes one session timeout.
         self._patience = 2 * seconds(settings.session_timeout) + seconds(settings.connect_timeout)
+
+    def reconfigure(
+        self, settings: KafkaSettings, monitors: KeyedSettings, history: Mapping[str, tuple[Floats, Ints]]
+    ) -> list[str]:
+        """The session ends cleanly, and the next has these. Returns the changed settings that need a restart."""
+        compile_for(monitors)
+        kept = self.setup.settings.model_copy(update={name: getattr(settings, name) for name in _RELOADED})
+        self.setup = replace(self.setup, settings=kept, monitors=monitors, history=history)
+        return [name for name, value in settings if value != getattr(kept, name)]
 
     def run(self, stop: threading.Event) -> None:
         settings = self.setup.settings
@@ -62,7 +73,7 @@ class Worker:
         log.info("stopped")
 
     def _supervise(self, stop: threading.Event, state_partitions: int) -> None:
-        backoff = 0.0
+        backoff, proven = 0.0, self.setup
         while not stop.wait(backoff):
             session = Session(self.connection, self.setup, self.metrics, state_partitions, self._unsettled)
             failure = self._watch(session, stop)
@@ -70,6 +81,12 @@ class Worker:
             closer = threading.Thread(target=session.close, daemon=True)
             closer.start()
             closer.join(5)
+            if session.has_loaded:
+                proven = session.setup
+            if isinstance(failure, SettingsError) and session.setup is not proven:
+                log.error("not reloaded; the old settings stay", extra={"cause": str(failure)})
+                self.setup = proven
+                continue
             if isinstance(failure, MonitorError):
                 raise failure
             if isinstance(failure, _HOPELESS):
@@ -83,10 +100,11 @@ class Worker:
     def _watch(self, session: Session, stop: threading.Event) -> Exception | None:
         """Run a session in a thread that can be left behind if it hangs."""
         failures: list[Exception] = []
+        ending = threading.Event()
 
         def work() -> None:
             try:
-                session.run(stop)
+                session.run(ending)
             except Exception as error:
                 failures.append(error)
 
@@ -95,8 +113,10 @@ class Worker:
         last_chance = wall.monotonic() + _STOP_SECONDS
         while thread.is_alive():
             thread.join(0.1)
+            if stop.is_set() or session.setup is not self.setup:
+                ending.set()
             now = wall.monotonic()
-            last_chance = last_chance if stop.is_set() else now + _STOP_SECONDS
+            last_chance = last_chance if ending.is_set() else now + _STOP_SECONDS
             if now > min(session.last_progress + self._patience, last_chance):
                 return TimeoutError(f"waited {now - session.last_progress:.0f} s for {session.waiting_for}")
         return failures[0] if failures else None

@@ -47,6 +47,7 @@ class KafkaSettings(Model):
     forget_after: Duration | None = None
     on_gap: Literal["continue", "stop"] = "continue"
     history: dict[str, str] = Field(default_factory=dict)
+    reset_on_new_kind: bool = False
     max_keys: int = Field(100_000, ge=1, le=1_000_000)
     max_message_bytes: int = Field(65_536, ge=1, le=2**24)
 

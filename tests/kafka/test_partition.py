@@ -10,10 +10,12 @@ import msgspec
 import numpy as np
 import pandas as pd
 import pytest
+from prometheus_client import generate_latest
 
 from monitor import Monitor, SettingsError, SnapshotError
 from monitor.errors import Rejection
 from monitor.feeds.decoding import Arrivals, Decoder
+from monitor.kafka.metrics import Metrics
 from monitor.kafka.outbox import Outbox
 from monitor.kafka.partition import Partition, Setup
 from monitor.kafka.recovery import key_prefix
@@ -160,7 +162,7 @@ def test_changed_settings_keep_the_losses_that_still_make_sense(before, after, k
     bench = Bench(**before)
     bench.feed(ticks(LOSSES[:700]))
     bench.feed(ticks(LOSSES[700:1400], 700))
-    bench.restart(**after)
+    bench.restart({"reset_on_new_kind": not kept}, **after)
     bench.feed(ticks(LOSSES[1400:1450], 1400))
     bench.restart(**after)
     bench.feed(ticks(LOSSES[1450:], 1450))
@@ -346,3 +348,30 @@ def test_a_worker_takes_the_new_defaults_and_keeps_its_losses():
     before, after = bench.sent["estimates"][-3:-1]
     assert "calibration_0.99" in after and "calibration_0.99" not in before
     assert (after["tick"], after["k"], after["limit_0.99"]) == (1401, 50, pytest.approx(before["var_0.99"], rel=0.05))
+
+
+def test_another_kind_is_refused_unless_it_is_meant():
+    bench = Bench()
+    bench.feed(ticks(LOSSES))
+    with pytest.raises(SettingsError, match="--reset-on-new-kind"):
+        bench.restart(kind="pnl")
+    bench.restart()
+    bench.feed([tick(1.0, 2000)])
+    assert bench.column("var_0.99")[-1] == Monitor().update_many([*LOSSES, 1.0])["var_0.99"][1500]
+
+
+def test_word_of_a_bad_print_is_sent_once_whatever_follows_it():
+    prices = 100 * np.exp(1e-4 * np.cumsum(LOSSES))
+    prices[1200] /= 10
+    bench = Bench({"estimates": "latest"}, kind="price")
+    bench.feed(ticks(prices[:1202]))
+    prices[1400] /= 10
+    bench.feed(ticks(prices[1202:], 1202), stopping=True)
+    sent = check_schema("estimate", bench.sent["estimates"])
+    assert [(each["tick"], each.get("undone_ticks")) for each in sent] == [(1202, 1), (1402, 1), (1500, None)]
+
+
+def test_labelled_counters_are_there_from_the_start():
+    text = generate_latest(Metrics().registry).decode()
+    assert 'tailmon_alerts_total{severity="critical"} 0.0' in text
+    assert 'tailmon_rejects_total{reason="late"} 0.0' in text

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import signal
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -290,3 +291,25 @@ def test_avro_waits_for_its_registry_and_sets_garbage_aside(site):
     assert_estimates_are_those_of(LOSSES[:300], estimates)
     assert estimates[1]["time"] == "2024-01-01T00:00:01+00:00"
     assert [letter["offset"] for letter in site.output("dead-letter")] == [300, 301, 302]
+
+
+def test_sighup_takes_new_settings_and_keeps_the_old_if_they_will_not_do(site):
+    values = stream("student", 600).tolist()
+    site.broker.create(site.topic)
+    worker = site.worker()
+
+    def reload(outcome, **settings):
+        said = len(worker.events(outcome))
+        site.config(**settings)
+        worker.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: len(worker.events(outcome)) > said, outcome)
+
+    site.feed(ticks(values[:400]))
+    site.catch_up()
+    reload("assigned", levels=[0.9, 0.99])
+    reload("not reloaded", kind="price")
+    site.feed(ticks(values[400:], 400))
+    site.catch_up()
+    estimates = site.output("estimates")
+    assert [each["tick"] for each in estimates] == list(range(1, 601))
+    assert estimates[-1]["var_0.9"] == Monitor(levels=[0.9, 0.99]).update_many(values)["var_0.9"][599]
