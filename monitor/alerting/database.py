@@ -22,14 +22,46 @@ _PRAGMAS = (
 )
 
 
+def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
+    address = f"{path.absolute().as_uri()}?mode={mode}"
+    connection = sqlite3.connect(address, timeout=30, isolation_level=None, check_same_thread=False, uri=True)
+    connection.row_factory = sqlite3.Row
+    return connection
+
+
+def schema_version(sql: sqlite3.Connection, path: Path) -> int:
+    """0 for an empty file. One that this release cannot use is refused."""
+    owner, version = (sql.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
+    if owner != schema.APPLICATION_ID and sql.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise sqlite3.DatabaseError("it belongs to another program")
+    if version > len(schema.MIGRATIONS):
+        raise SnapshotError(
+            f"{path} has schema version {version}, newer than this release's {len(schema.MIGRATIONS)}; "
+            "upgrade tail-risk-monitor"
+        )
+    return int(version)
+
+
+def first_damage(sql: sqlite3.Connection) -> str | None:
+    """It reads the whole file."""
+    (finding,) = sql.execute("PRAGMA quick_check(1)").fetchone()
+    return None if finding == "ok" else " ".join(finding.replace("*** in database main ***", "").split())
+
+
+def sole_use_of(path: Path) -> filelock.BaseFileLock:
+    """Two services on one file would each deliver everything."""
+    return filelock.FileLock(f"{path.absolute()}.lock", blocking=False, thread_local=False)
+
+
 class Database:
     def __init__(self, path: Path) -> None:
-        self._path, self._lock = path.absolute(), threading.RLock()
+        self.path, self._lock = path.absolute(), threading.RLock()
+        self.failure: str | None = None  # of the last write that failed, until one as large is known to work
+        self.damage: str | None = None  # which never passes
         try:
             with ExitStack() as stack:
-                # Two services on one file would each deliver everything.
-                stack.enter_context(filelock.FileLock(f"{self._path}.lock", blocking=False, thread_local=False))
-                self._writer = stack.enter_context(closing(self._connect()))
+                stack.enter_context(sole_use_of(path))
+                self._writer = stack.enter_context(closing(connect(self.path, "rwc")))
                 self._migrate()
                 self._stack = stack.pop_all()
         except filelock.Timeout:
@@ -45,11 +77,12 @@ class Database:
     def writing(self, on_failure: Callable[[BaseException], None] = lambda _: None) -> Iterator[sqlite3.Connection]:
         """A transaction, on disk when the block ends. `on_failure` runs before anyone else may write."""
         with self._lock:
-            self._writer.execute("BEGIN IMMEDIATE")
             try:
+                self._writer.execute("BEGIN IMMEDIATE")
                 yield self._writer
                 self._writer.commit()
             except BaseException as error:
+                self._note(error)
                 on_failure(error)
                 self._writer.rollback()
                 raise
@@ -57,25 +90,24 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         """One consistent view."""
-        with closing(self._connect()) as reader:
-            reader.execute("BEGIN")
-            yield reader
+        try:
+            with closing(connect(self.path)) as reader:
+                reader.execute("BEGIN")
+                yield reader
+        except sqlite3.DatabaseError as error:
+            self._note(error)
+            raise
 
-    def _connect(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self._path, timeout=30, isolation_level=None, check_same_thread=False)
-        connection.row_factory = sqlite3.Row
-        return connection
+    def _note(self, error: BaseException) -> None:
+        if isinstance(error, sqlite3.DatabaseError):
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                self.damage = str(error)
+            else:
+                self.failure = str(error)
 
     def _migrate(self) -> None:
         sql = self._writer
-        owner, version = (sql.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
-        if owner != schema.APPLICATION_ID and sql.execute("SELECT 1 FROM sqlite_master").fetchone():
-            raise sqlite3.DatabaseError("it belongs to another program")
-        if version > len(schema.MIGRATIONS):
-            raise SnapshotError(
-                f"{self._path} has schema version {version}, newer than this release's {len(schema.MIGRATIONS)}; "
-                "upgrade tail-risk-monitor"
-            )
+        version = schema_version(sql, self.path)
         for setting in _PRAGMAS:
             sql.execute(f"PRAGMA {setting}")
         for number, script in enumerate(schema.MIGRATIONS[version:], version + 1):

@@ -11,10 +11,12 @@ from collections.abc import Iterator
 from sqlite3 import Connection
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from monitor.alerting.blocks import Block, as_rows
 from monitor.compiled.arrays import Floats, Ints
+from monitor.incidents.blocks import Block, as_rows
+from monitor.incidents.habits import Arrival
 
 # Every reader looks through `recent`, so it stays small.
 _MOST_RECENT_ROWS, _MOST_RECENT_BATCHES = 65_536, 256
@@ -30,16 +32,31 @@ class HistoryWriter:
         self._layouts = {tuple(json.loads(row["names"])): row["id"] for row in sql.execute("SELECT * FROM layouts")}
         self._batches, self._rows = sql.execute("SELECT count(*), total(length(series)) / 8 FROM recent").fetchone()
 
-    def add(self, sql: Connection, block: Block, series: Ints, rows_written: Ints, changes: bytes) -> None:
+    def add(self, sql: Connection, block: Block, series: Ints, rows_written: Ints, arrival: Arrival) -> None:
         """For each of the block's keys, its series' id and how many rows that has with these."""
         words = np.empty((len(block.times), _FIRST_NUMBER + len(block.names)), "<i8")
         words[:, _NUMBER] = np.repeat(rows_written - block.ends, block.counts) + np.arange(1, len(words) + 1)
         words[:, _TIME], words.view("<f8")[:, _FIRST_NUMBER:] = block.times, block.numbers.T
         owners = np.repeat(series, block.counts).astype("<i8")
+        labels = block.tail, block.kind, block.source, block.status_texts, block.statuses.astype("<u4").tobytes()
+        changes = msgspec.msgpack.encode((arrival.now, arrival.is_history, *labels))
         sql.execute(
             "INSERT INTO recent VALUES (NULL, ?, ?, ?, ?)", (self._layout(sql, block.names), owners, words, changes)
         )
         self._batches, self._rows = self._batches + 1, self._rows + len(words)
+
+    def unfolded(self, sql: Connection) -> Iterator[tuple[Block, Ints, Arrival]]:
+        """The batches in `recent`, oldest first, each with its series' ids in place of their keys."""
+        names = {number: names for names, number in self._layouts.items()}
+        for batch in sql.execute("SELECT * FROM recent ORDER BY id"):
+            now, is_history, tail, kind, source, texts, statuses = msgspec.msgpack.decode(batch["changes"])
+            owners = np.frombuffer(batch["series"], "<i8")
+            words = np.frombuffer(batch["rows"], "<i8").reshape(len(owners), -1)
+            ends = np.flatnonzero(np.diff(owners, append=-1)) + 1
+            rows = words.view("<f8")[:, _FIRST_NUMBER:].T.copy(), words[:, _TIME], texts
+            places = np.frombuffer(statuses, "<u4").astype(np.int64)
+            block = Block(tail, kind, source, names[batch["layout"]], [], ends, *rows, places)
+            yield block, owners[ends - 1], Arrival(now, is_history)
 
     @property
     def is_due_to_fold(self) -> bool:

@@ -1,42 +1,47 @@
-"""Incidents and silences. A key has at most one open incident of each kind."""
+"""Incidents as they are stored and shown, and silences."""
 
 import json
+import math
+from collections.abc import Iterable, Iterator
 from sqlite3 import Connection, Row
 from typing import Any
 
+import msgspec
+
 from monitor.clock import iso_text
+from monitor.incidents.incident import Incident
 from monitor.settings.keyed import covers
 from monitor.settings.monitor import SEVERITIES
 
-WARNING = SEVERITIES.index("warning")
+_PLAIN = ("key", "kind", "severity", "summary", "opened", "latest", "events", "pages", "holds", "first_tick")
+_STORED = (*_PLAIN, "paged_size", "resolved", "resolution")
+_INSERT = f"INSERT INTO incidents ({', '.join(_STORED)}, alert, routed) VALUES (:{', :'.join(_STORED)}, :alert, 0)"
+# A new page takes back any acknowledgement.
+_UPDATE = (
+    f"UPDATE incidents SET {', '.join(f'{name} = :{name}' for name in _STORED)}, alert = :alert,"
+    " acknowledged = iif(pages < :pages, NULL, acknowledged),"
+    " acknowledged_by = iif(pages < :pages, NULL, acknowledged_by),"
+    " routed = routed AND pages = :pages AND :resolved IS NULL WHERE id = :id"
+)
 
 
-def raise_incident(
-    sql: Connection, now: float, key: str, kind: str, summary: str, severity: int = WARNING, alert: bytes | None = None
-) -> int:
-    """Open one, or add to the open one. A graver event escalates it, and takes back any acknowledgement."""
-    found = sql.execute(
-        "SELECT id, severity FROM incidents WHERE key = ? AND kind = ? AND resolved IS NULL", (key, kind)
-    ).fetchone()
-    if found is None:
-        cursor = sql.execute(
-            "INSERT INTO incidents (key, kind, severity, summary, alert, events, opened, latest, routed)"
-            " VALUES (?, ?, ?, ?, ?, 1, ?, ?, 0)",
-            (key, kind, severity, summary, alert, now, now),
+def open_incidents(sql: Connection) -> Iterator[Incident]:
+    for row in sql.execute("SELECT * FROM incidents WHERE resolved IS NULL"):
+        yield Incident(
+            **{name: row[name] for name in ("id", *_PLAIN)},
+            alert=row["alert"] and json.loads(row["alert"]),
+            paged_size=math.nan if row["paged_size"] is None else row["paged_size"],
         )
-        return int(cursor.lastrowid or 0)
-    sql.execute("UPDATE incidents SET events = events + 1, latest = ? WHERE id = ?", (now, found["id"]))
-    if severity > found["severity"]:
-        sql.execute(
-            "UPDATE incidents SET severity = ?, summary = ?, alert = ?, routed = 0, acknowledged = NULL,"
-            " acknowledged_by = NULL WHERE id = ?",
-            (severity, summary, alert, found["id"]),
-        )
-    return int(found["id"])
 
 
-def resolve(sql: Connection, now: float, condition: str, *values: Any) -> None:
-    sql.execute(f"UPDATE incidents SET resolved = ?, routed = 0 WHERE resolved IS NULL AND {condition}", (now, *values))
+def store_incidents(sql: Connection, changed: Iterable[Incident]) -> None:
+    """A new one gets its id."""
+    for incident in changed:
+        fields = vars(incident) | {"alert": incident.alert and msgspec.json.encode(incident.alert)}
+        if incident.id is None:
+            incident.id = sql.execute(_INSERT, fields).lastrowid
+        else:
+            sql.execute(_UPDATE, fields)
 
 
 def acknowledge(sql: Connection, now: float, incident: int, by: str) -> None:
@@ -55,6 +60,9 @@ class Silences:
             "SELECT pattern, expires FROM silences WHERE expires > ? ORDER BY expires DESC", (now,)
         ).fetchall()
 
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
     def until(self, key: str) -> float | None:
         return next((row["expires"] for row in self._rows if covers(row["pattern"], key)), None)
 
@@ -65,7 +73,10 @@ def clock_text(seconds: float | None) -> str | None:
 
 def incident_record(row: Row) -> dict[str, Any]:
     return {
-        **{name: row[name] for name in ("id", "key", "kind", "summary", "events", "acknowledged_by")},
+        **{
+            name: row[name]
+            for name in ("id", "key", "kind", "summary", "events", "pages", "resolution", "acknowledged_by")
+        },
         **{name: clock_text(row[name]) for name in ("opened", "latest", "resolved", "acknowledged")},
         "severity": SEVERITIES[row["severity"]],
         "alert": row["alert"] and json.loads(row["alert"]),

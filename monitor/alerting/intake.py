@@ -2,13 +2,15 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import msgspec
 
-from monitor.alerting.blocks import from_messages
 from monitor.clock import iso_nanoseconds
 from monitor.engine.checks import LONGEST_KEY
+from monitor.errors import REJECTION_REASONS, Rejection
+from monitor.incidents.blocks import from_messages
 from monitor.settings.monitor import Kind, Severity
 from monitor.settings.values import LONGEST_HORIZON
 
@@ -36,6 +38,7 @@ class _Alert(_Common):
     value: float | None = None
     once_in_seconds: float | None = None
     estimate: float | None = None
+    default_rule: bool | None = None
 
 
 class _Estimate(_Common):
@@ -43,6 +46,14 @@ class _Estimate(_Common):
     gamma: float | None
     k: int | None
     source: str = ""
+    undone_ticks: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
+
+
+class _DeadLetter(msgspec.Struct):
+    reason: str
+    detail: str
+    topic: str
+    key: str | None = None
 
 
 def _checked(messages: Sequence[bytes], check: Callable[[dict[str, Any]], object]) -> list[dict[str, Any]]:
@@ -66,3 +77,14 @@ def checked_alerts(messages: Sequence[bytes]) -> list[dict[str, Any]]:
 
 def checked_estimates(messages: Sequence[bytes]) -> list[dict[str, Any]]:
     return _checked(messages, lambda message: (msgspec.convert(message, _Estimate), list(from_messages([message]))))
+
+
+def checked_dead_letters(messages: Sequence[bytes]) -> list[tuple[str | None, Rejection]]:
+    """Each with its tick's key, where that could be read."""
+    found = []
+    for data in messages:
+        with suppress(msgspec.MsgspecError, UnicodeError, RecursionError):
+            letter = msgspec.json.decode(data, type=_DeadLetter)
+            if letter.reason in REJECTION_REASONS:
+                found.append((letter.key, Rejection(letter.reason, f"{letter.detail}, on {letter.topic}")))
+    return found

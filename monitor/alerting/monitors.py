@@ -1,22 +1,24 @@
 """The service's own monitors, for when there is no Kafka. Their state is in the same transaction as all else."""
 
 import time as wall
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from sqlite3 import Connection
+from sqlite3 import Connection, DatabaseError
 
-import msgspec
 import numpy as np
 
+from monitor.alerting.batches import Batch
 from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.checks import LONGEST_KEY
 from monitor.engine.keys import Keys
 from monitor.engine.rows import Rows
 from monitor.engine.screening import Live
 from monitor.engine.ticks import Ticks
-from monitor.errors import Rejection
+from monitor.errors import Rejection, SnapshotError
 from monitor.feeds.fields import each_of, key_from, times_from, values_from
 from monitor.settings.keyed import KeyedSettings
+from monitor.settings.service import ServiceSettings
 from monitor.storage.entries import Entries
 from monitor.storage.ledger import Ledger
 
@@ -24,28 +26,36 @@ from monitor.storage.ledger import Ledger
 _SECOND_CORE = ThreadPoolExecutor(1, "engine")
 
 
-class Tick(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """A misspelt `time` must not pass for a tick without one."""
-
-    key: str
-    value: float | str
-    time: int | float | str | None = None
+def stored_ledger(sql: Connection, settings: KeyedSettings, service: ServiceSettings) -> Ledger:
+    keys = Keys(settings.__getitem__, service.max_keys, f"the service already has max_keys = {service.max_keys:,} keys")
+    try:
+        ledger = Ledger(Entries(b"", dict(map(tuple, sql.execute("SELECT name, value FROM monitors")))), keys)
+        ledger.recover()
+    except (SnapshotError, DatabaseError) as error:
+        raise SnapshotError(
+            f"cannot use the windows stored in {service.database}: {error}. Put a backup in its place with tailmon "
+            "restore; or, to keep the alerts and incidents and start every window afresh, empty the table monitors"
+        ) from None
+    if not service.reset_on_new_kind:
+        ledger.refuse_new_kinds()
+    ledger.offset = 0
+    return ledger
 
 
 class Monitors:
-    def __init__(self, sql: Connection, settings: KeyedSettings, max_keys: int) -> None:
-        keys = Keys(settings.__getitem__, max_keys, f"the service already has max_keys = {max_keys:,} keys")
-        self._ledger = Ledger(Entries(b"", dict(map(tuple, sql.execute("SELECT name, value FROM monitors")))), keys)
-        self._ledger.recover()
-        self._ledger.offset = 0
+    def __init__(self, sql: Connection, settings: KeyedSettings, service: ServiceSettings) -> None:
+        self._ledger = stored_ledger(sql, settings, service)
 
-    def screen(self, posted: Sequence[Tick]) -> tuple[Ticks, dict[int, Rejection]]:
-        """The good ticks, and the bad by position. No window changes."""
-        now, rejected = wall.time_ns(), dict[int, Rejection]()
+    def has_room_for_new(self, name: str) -> bool:
+        return name not in self._ledger.keys and len(self._ledger.keys) < self._ledger.keys.most
+
+    def screen(self, batch: Batch, is_history: bool) -> tuple[Ticks, dict[int, Rejection]]:
+        """The good ticks, and the bad by position. No window changes. A live tick with no time gets the present."""
+        now, posted, rejected = wall.time_ns(), batch.ticks, dict(batch.malformed)
         keys = [tick.key for tick in posted]
         values = values_from([tick.value for tick in posted], rejected)
         times = times_from([tick.time for tick in posted], rejected)
-        stamped = times == NO_TIME
+        stamped = (times == NO_TIME) & (not is_history)
         ticks = Ticks.of(keys, values, np.where(stamped, now, times))
         if not all(keys) or max(map(len, keys), default=0) > LONGEST_KEY or not "".join(keys).isascii():
             each_of(key_from, keys, rejected)
@@ -56,6 +66,12 @@ class Monitors:
         positions = np.flatnonzero(readable)
         rejected |= {int(positions[place]): rejection for place, rejection in screened.rejections()}
         return screened.sound(), rejected
+
+    def start_from(
+        self, sql: Connection, name: str, values: Floats, times: Ints, on_rows: Callable[[Rows], None]
+    ) -> None:
+        self._ledger.start_from(name, values, times, on_rows)
+        self._store(sql)
 
     def take(self, sql: Connection, now: float, ticks: Ticks) -> Rows:
         rows = self._ledger.take(ticks, now, threads=_SECOND_CORE)

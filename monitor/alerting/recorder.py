@@ -1,111 +1,95 @@
-"""Storing estimates and alerts, wherever they came from, and raising the incidents that they call for."""
+"""Storing estimates and alerts, wherever they came from, and the incidents that the watch makes of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from sqlite3 import Connection
-from typing import Any
 
 import msgspec
 import numpy as np
 
-from monitor.alerting import self_checks
-from monitor.alerting.blocks import TICK, Block
-from monitor.alerting.headlines import describe_alert, span
 from monitor.alerting.history import HistoryWriter
-from monitor.alerting.incidents import raise_incident, resolve
-from monitor.alerting.series import SeriesTable, Standing
-from monitor.clock import NO_TIME, iso_nanoseconds
+from monitor.alerting.incidents import open_incidents, store_incidents
+from monitor.alerting.series import SeriesTable
 from monitor.compiled.arrays import Ints
+from monitor.incidents.blocks import TICK, Block
+from monitor.incidents.doubts import DOUBTS
+from monitor.incidents.habits import Arrival
+from monitor.incidents.incident import AlertFields
+from monitor.incidents.watch import Watch
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
-from monitor.settings.values import seconds, without_horizon
+from monitor.settings.values import without_horizon
 from monitor.stream.advice import why_no_limit
+
+_ALERTS_RECALLED = 20_000  # at a start, for the count of recent breaches
 
 
 class Recorder:
     """It mirrors some tables in memory, so a failed transaction calls for a new one."""
 
-    def __init__(self, sql: Connection, settings: ServiceSettings, started: float) -> None:
-        self._settings, self._started, self._max_age = settings, started, seconds(settings.max_age)
-        self.series, self._history = SeriesTable(sql), HistoryWriter(sql, settings.history_ticks)
-        silent = sql.execute("SELECT key FROM incidents WHERE kind = 'silent_feed' AND resolved IS NULL")
-        self._silent = {row["key"] for row in silent}
+    def __init__(self, sql: Connection, settings: ServiceSettings) -> None:
+        self.watch = Watch(settings, open_incidents(sql))
+        self.series, self._history = SeriesTable(sql, self.watch.habits), HistoryWriter(sql, settings.history_ticks)
+        for block, ids, arrival in self._history.unfolded(sql):
+            places = self.series.places_of_ids(ids)
+            self.series.update(places, block)
+            self.watch.relearn(block, places, arrival)
+        self.watch.resume()
+        doubted = "SELECT key, kind, max(opened) FROM incidents WHERE kind IN (?, ?) GROUP BY key, kind"
+        self.watch.doubts.recall(sql.execute(doubted, DOUBTS))
+        latest = sql.execute("SELECT message FROM alerts ORDER BY number DESC LIMIT ?", (_ALERTS_RECALLED,)).fetchall()
+        for (message,) in reversed(latest):
+            self.watch.frequency.count(msgspec.json.decode(message))
 
-    def add_estimates(self, sql: Connection, now: float, blocks: Iterable[Block]) -> None:
-        for block in blocks:
-            places = self.series.find(sql, block.tail, block.keys)
-            if block.source:
-                block, places = self._without_repeats(block, places)
-            if not block.keys:
-                continue
-            series = self.series.standing(places)
-            self._check(sql, now, places, series, block)
-            # The service's own downtime is no gap in the feed.
-            gaps = np.where(series["received"] > self._started, now - series["received"], 0)
-            series["longest_gap"], series["received"] = np.maximum(series["longest_gap"], gaps), now
-            series["tick"], series["nearness"] = block.numbers[TICK, block.ends - 1], block.nearness()
-            series["arrivals"] += 1
-            series["rows_written"] += block.counts
-            changes = self.series.update(places, series, block)
-            self._history.add(sql, block, series["id"], series["rows_written"], changes)
-            if self._history.is_due_to_fold:
-                self._fold(sql)
-
-    def add_alerts(self, sql: Connection, now: float, alerts: Iterable[dict[str, Any]]) -> None:
-        for alert in alerts:
-            if sql.execute("SELECT 1 FROM alerts WHERE id = ?", (alert["id"],)).fetchone():
-                continue
-            key, severity, message = alert["key"], SEVERITIES.index(alert["severity"]), msgspec.json.encode(alert)
-            fresh = self._is_fresh(now, iso_nanoseconds(alert["time"]) if alert["time"] else NO_TIME)
-            incident = (
-                raise_incident(sql, now, key, "breach", describe_alert(alert), severity, message) if fresh else None
-            )
-            sql.execute(
-                "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    def take(self, sql: Connection, blocks: Iterable[Block], alerts: Sequence[AlertFields], arrival: Arrival) -> None:
+        placed = [pair for block in blocks if (pair := self._add_rows(sql, block, arrival))]
+        known = "SELECT 1 FROM alerts WHERE id = ?"
+        new = list({each["id"]: each for each in alerts if not sql.execute(known, (each["id"],)).fetchone()}.values())
+        homes = self.watch.take(placed, new, arrival)
+        self.store_incidents(sql)
+        sql.executemany(
+            "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            (
                 (
-                    alert["id"],
-                    key,
-                    alert["tail"],
-                    alert["tick"],
-                    alert["measure"],
-                    alert["level"] or 0,
-                    severity,
-                    incident,
-                    now,
-                    message,
-                ),
-            )
-            if fresh and (summary := self_checks.frequent_breaches(sql, alert)):
-                raise_incident(sql, now, key, "frequent_breaches", summary)
+                    *(alert["id"], alert["key"], alert["tail"], alert["tick"], alert["measure"], alert["level"] or 0),
+                    *(SEVERITIES.index(alert["severity"]), home and home.id, arrival.now, msgspec.json.encode(alert)),
+                )
+                for alert, home in zip(new, homes, strict=True)
+            ),
+        )
+        if self._history.is_due_to_fold:
+            self._fold(sql)
 
-    def notice_silence(self, sql: Connection, now: float) -> None:
-        series = self.series.select()
-        columns = (series[name].tolist() for name in ("key", "received", "arrivals", "longest_gap"))
-        for key, received, arrivals, longest_gap in zip(*columns, strict=True):
-            patience = self_checks.patience(self._settings.silent_after, key, arrivals, longest_gap)
-            # A horizon's rows come only as its bars close; the key's own silence tells for it.
-            if now - max(received, self._started) > patience and key not in self._silent and not self._is_horizon(key):
-                self._silent.add(key)
-                summary = f"No tick for {span(now - received)}. Its losses are not being watched."
-                raise_incident(sql, now, key, "silent_feed", summary)
+    def store_incidents(self, sql: Connection) -> None:
+        store_incidents(sql, self.watch.incidents.take_changes())
 
     def count_without_limit(self) -> int:
-        return sum(why_no_limit(status) is not None for status in self.series.select()["status"].tolist())
+        statuses = self.series.columns["status"][self.watch.habits.places_of()]
+        return sum(why_no_limit(status) is not None for status in statuses.tolist())
 
     def forget(self, sql: Connection, now: float, key: str) -> bool:
         """Drop a key's estimates and end its incidents. Its alerts stay. False if there is no such key."""
         self._fold(sql)
         found = False
-        for name in [key, *(name for name in self.series.names() if name != key and without_horizon(name) == key)]:
-            ids = self.series.remove(sql, name)
+        for name in {key, *(name for name in self.watch.habits.keys if without_horizon(name) == key)}:
+            ids = self.series.select(name)["id"].tolist()
+            sql.execute("DELETE FROM series WHERE key = ?", (name,))
             sql.executemany("DELETE FROM history WHERE series = ?", zip(ids))
-            self._silent.discard(name)
-            resolve(sql, now, "key = ?", name)
+            self.watch.forget(now, name)
             found |= bool(ids)
+        self.store_incidents(sql)
         return found
 
-    def _is_horizon(self, key: str) -> bool:
-        base = without_horizon(key)
-        return base != key and bool(len(self.series.select(base)["id"]))
+    def _add_rows(self, sql: Connection, block: Block, arrival: Arrival) -> tuple[Block, Ints] | None:
+        places = self.series.find(sql, block)
+        if block.source:
+            block, places = self._without_repeats(block, places)
+            self._notice_splits(block, places, arrival)
+        if not block.keys:
+            return None
+        self.series.update(places, block)
+        columns = self.series.columns
+        self._history.add(sql, block, columns["id"][places], columns["rows_written"][places], arrival)
+        return block, places
 
     def _fold(self, sql: Connection) -> None:
         self.series.save(sql)
@@ -113,21 +97,14 @@ class Recorder:
 
     def _without_repeats(self, block: Block, places: Ints) -> tuple[Block, Ints]:
         """A worker that has recovered repeats its latest estimates."""
-        repeated = block.numbers[TICK, block.ends - block.counts] == self.series.standing(places)["tick"]
-        block, remaining = block.without_first_rows(repeated & (self.series.sources(places) == block.source))
+        columns = self.series.columns
+        repeated = block.numbers[TICK, block.ends - block.counts] == columns["tick"][places]
+        block, remaining = block.without_first_rows(repeated & (columns["source"][places] == block.source))
         return block, places[remaining]
 
-    def _is_fresh(self, now: float, time: int) -> bool:
-        return time == NO_TIME or now - time / 1e9 <= self._max_age
-
-    def _check(self, sql: Connection, now: float, places: Ints, series: Standing, block: Block) -> None:
-        for key in self._silent.intersection(block.keys) if self._silent else ():
-            self._silent.discard(key)
-            resolve(sql, now, "key = ? AND kind = 'silent_feed'", key)
-        findings = {"tail_jump": self_checks.tail_jumps(series, block)}
-        if block.source:
-            findings["split_key"] = self_checks.splits(self.series.sources(places), block.source)
-        for kind, summaries in findings.items():
-            for place, summary in summaries.items():
-                if self._is_fresh(now, block.times.item(block.ends[place] - 1)):
-                    raise_incident(sql, now, block.keys[place], kind, summary)
+    def _notice_splits(self, block: Block, places: Ints, arrival: Arrival) -> None:
+        sources = self.series.columns["source"][places]
+        for i in np.flatnonzero((sources != "") & (sources != block.source)).tolist():
+            if self.watch.is_live(block.times.item(block.ends[i] - 1), arrival):
+                summary = f"It arrives on both {sources[i]} and {block.source}, so its window is split."
+                self.watch.incidents.report(arrival.now, block.keys[i], "split_key", summary)

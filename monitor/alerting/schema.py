@@ -69,5 +69,25 @@ MIGRATIONS = (
     CREATE TABLE recent (
         id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, series BLOB NOT NULL, rows BLOB NOT NULL, changes BLOB NOT NULL
     );
+    CREATE TABLE probe (filling BLOB);
+    ALTER TABLE series ADD COLUMN signs BLOB;
+    ALTER TABLE series ADD COLUMN pauses BLOB;
+
+    ALTER TABLE incidents ADD COLUMN pages INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE incidents ADD COLUMN holds INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN paged_size REAL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN first_tick INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN resolution TEXT;
+    UPDATE incidents SET holds = kind = 'silent_feed',
+        paged_size = coalesce(json_extract(CAST(alert AS TEXT), '$.loss'), 0) WHERE resolved IS NULL;
+
+    ALTER TABLE told ADD COLUMN pages INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE told ADD COLUMN paged REAL;
+    ALTER TABLE told ADD COLUMN remind REAL;
+    ALTER TABLE told ADD COLUMN sent_severity INTEGER;
+    ALTER TABLE told ADD COLUMN sent_pages INTEGER;
+    UPDATE told SET sent_severity = severity, sent_pages = 1;
+    CREATE INDEX told_to_remind ON told (remind) WHERE remind IS NOT NULL;
+    ALTER TABLE notifications ADD COLUMN sending INTEGER NOT NULL DEFAULT 0;
     """,
 )

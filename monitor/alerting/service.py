@@ -2,8 +2,10 @@
 
 import hashlib
 import logging
+import sqlite3
 import threading
 import time as wall
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,24 +15,30 @@ from typing import Any
 import msgspec
 
 from monitor.alerting import intake
-from monitor.alerting.blocks import from_messages, from_rows
+from monitor.alerting.batches import Batch
 from monitor.alerting.database import Database
-from monitor.alerting.delivery import routing
-from monitor.alerting.delivery.courier import Courier
-from monitor.alerting.delivery.receivers import receiver_for
-from monitor.alerting.incidents import resolve
-from monitor.alerting.monitors import Monitors, Tick
+from monitor.alerting.delivery import outbox, routing
+from monitor.alerting.delivery.post import Post
+from monitor.alerting.health import DatabaseHealth
+from monitor.alerting.monitors import Monitors
 from monitor.alerting.queries import Columns
 from monitor.alerting.recorder import Recorder
+from monitor.alerting.rejects import Rejects, show_rejections
 from monitor.alerting.retention import expire
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.rows import Rows
+from monitor.errors import MonitorError, Rejection, SnapshotError
+from monitor.incidents.blocks import from_messages, from_rows
+from monitor.incidents.habits import Arrival
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
-from monitor.stream.alerts import alerts_in
+from monitor.stream.alerts import alert_fields_in
 
 log = logging.getLogger("monitor.alerting")
 
-_BEAT_SECONDS, _SILENCE_CHECK_SECONDS, _EXPIRY_SECONDS = 0.2, 1.0, 60.0
+_BEAT_SECONDS, _FEED_CHECK_SECONDS, _EXPIRY_SECONDS, _RETRY_SECONDS = 0.2, 1.0, 60.0, 5.0
+_LONGEST_STALL = 120.0
 _MOST_REJECTIONS_LISTED = 100
 
 
@@ -47,43 +55,71 @@ class Service:
 
     def __init__(self, settings: ServiceSettings, monitors: KeyedSettings | None) -> None:
         self.settings, self.monitor_settings, self.started = settings, monitors, wall.time()
-        self.receivers = [receiver_for(each) for each in settings.receivers]
+        self.post = Post(settings)
         self.database = Database(Path(settings.database))
-        self.troubles: list[Callable[[], str | None]] = [lambda: self._clock_trouble]
+        self.health, self.rejects = DatabaseHealth(self.database), Rejects()
+        self.checks: list[Callable[[], str | None]] = [self.health.trouble, self._trouble_with_the_clock]
         self.ticks_taken = self.without_limit = 0
         self._clock_trouble: str | None = None
-        self._memory: tuple[Recorder, Monitors | None] | None = None
-        self._silence_due = self._expiry_due = 0.0
+        self._recorder: Recorder | None = None
+        self._monitors: Monitors | None = None
+        self._feeds_due, self._expiry_due, self._last_beat = 0.0, 0.0, wall.monotonic()
         try:
             with self._writing() as (sql, _, _):
-                routing.disown(sql, settings)
-        except BaseException:
+                outbox.disown(sql, settings)
+        except BaseException as error:
             self.database.close()
+            if isinstance(error, sqlite3.DatabaseError):
+                raise SnapshotError(f"cannot use the database {settings.database}: {error}") from None
             raise
 
     def close(self) -> None:
         self.database.close()
 
     def tasks(self) -> list[Callable[[threading.Event], None]]:
-        """Each needs a thread of its own, so that one dead receiver delays no other."""
-        return [self._keep_time, *(Courier(self.database, self.settings, each).run for each in self.receivers)]
+        """Each needs a thread of its own."""
+        self._last_beat = wall.monotonic()
+        return [self._keep_time, self.health.run, lambda stop: self.post.run(self.database, self.troubles, stop)]
+
+    def troubles(self) -> list[str]:
+        return list(filter(None, (check() for check in self.checks)))
+
+    def reconfigure(self, settings: ServiceSettings, monitors: KeyedSettings | None) -> None:
+        """All of the new settings take effect, or none."""
+        post = Post(settings)
+        with self._writing() as (sql, _, own):
+            is_same = (settings.max_keys == self.settings.max_keys) and bool(
+                monitors and self.monitor_settings and monitors.is_like(self.monitor_settings)
+            )
+            if monitors and not is_same:
+                own = Monitors(sql, monitors, settings)
+            recorder = Recorder(sql, settings)
+            outbox.disown(sql, settings)
+            self.settings, self.monitor_settings, self._recorder, self._monitors = settings, monitors, recorder, own
+            self.post.adopt(post)
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, Recorder, Monitors | None]]:
         """After a failure, what is in memory may be ahead of the file, so it is read again."""
         with self.database.writing(on_failure=self._drop_memory) as sql:
-            if self._memory is None:
+            if self._recorder is None:
                 settings = self.monitor_settings
-                own = None if settings is None else Monitors(sql, settings, self.settings.max_keys)
-                self._memory = Recorder(sql, self.settings, self.started), own
-            yield sql, *self._memory
+                self._monitors = None if settings is None else Monitors(sql, settings, self.settings)
+                try:
+                    self._recorder = Recorder(sql, self.settings)
+                except (msgspec.MsgspecError, ValueError, TypeError, LookupError) as error:
+                    self.database.damage = repr(error)
+                    raise SnapshotError(
+                        f"{self.settings.database} is damaged ({error!r}). Use tailmon restore"
+                    ) from None
+            yield sql, self._recorder, self._monitors
 
     def _drop_memory(self, error: BaseException) -> None:
         if not isinstance(error, Refused):
-            self._memory = None
+            self._recorder = self._monitors = None
 
     def take_ticks(
-        self, ticks: Sequence[Tick], skip_bad: bool = False, request: tuple[str, bytes] | None = None
+        self, batch: Batch, skip_bad: bool = False, is_history: bool = False, request: tuple[str, bytes] | None = None
     ) -> bytes:
         """Returns the reply, once all is on disk. `request` is an idempotency key and the body that it stands for."""
         digest = request and hashlib.sha256(request[1]).digest()
@@ -96,27 +132,43 @@ class Service:
                     raise Refused(409, "this Idempotency-Key was already used for another body")
                 return bytes(earlier["reply"])
 
-            sound, bad = monitors.screen(ticks)
+            (sound, bad), arrival = monitors.screen(batch, is_history), Arrival(wall.time(), is_history)
             listed = sorted(bad)[:_MOST_REJECTIONS_LISTED]
             rejected = [{"position": i, "reason": bad[i].reason, "detail": bad[i].detail} for i in listed]
-            if bad and not skip_bad:
-                detail = (
-                    f"tick {listed[0]}: {bad[listed[0]].detail}. No tick was taken; skip_bad=true takes the good ones"
+            is_taken = skip_bad or not bad
+            if is_taken:
+                rows = monitors.take(sql, arrival.now, sound)
+                alerts = alert_fields_in(rows)
+                recorder.take(sql, from_rows(rows), alerts, arrival)
+                reply = msgspec.json.encode(
+                    {"accepted": len(sound), "skipped": len(bad), "rejected": rejected, "alerts": alerts}
                 )
-                raise Refused(422, detail, rejected=rejected)
-            now = wall.time()
-            rows = monitors.take(sql, now, sound)
-            alerts = [alert.to_dict() for alert in alerts_in(rows)]
-            recorder.add_estimates(sql, now, from_rows(rows))
-            recorder.add_alerts(sql, now, alerts)
-            accepted = len(ticks) - len(bad)
-            reply = msgspec.json.encode(
-                {"accepted": accepted, "skipped": len(bad), "rejected": rejected, "alerts": alerts}
-            )
-            if request:
-                sql.execute("INSERT INTO requests VALUES (?, ?, ?, ?)", (request[0], digest, reply, now))
-        self.ticks_taken += accepted
+                if request:
+                    sql.execute("INSERT INTO requests VALUES (?, ?, ?, ?)", (request[0], digest, reply, arrival.now))
+            if bad:
+                self._note_bad_ticks(sql, recorder, batch, bad, is_taken, arrival)
+        if not is_taken:
+            detail = f"tick {listed[0]}: {bad[listed[0]].detail}. No tick was taken; skip_bad=true takes the good ones"
+            raise Refused(422, detail, rejected=rejected)
+        self.ticks_taken += len(sound)
+        if sound:
+            self.database.failure = None
         return reply
+
+    def note_unreadable_batch(self, cause: str) -> None:
+        with self._writing() as (sql, recorder, _):
+            self._note_rejections(sql, recorder, [(None, Rejection("unreadable", cause))], {}, Arrival(wall.time()))
+
+    def start_from(self, history: Mapping[str, tuple[Floats, Ints]]) -> None:
+        """Fill the windows of the keys that are not stored yet."""
+        for name, (values, times) in history.items():
+            with self._writing() as (sql, recorder, monitors):
+
+                def record(rows: Rows, sql: Connection = sql, recorder: Recorder = recorder) -> None:
+                    recorder.take(sql, from_rows(rows), alert_fields_in(rows), Arrival(wall.time(), is_history=True))
+
+                if monitors and monitors.has_room_for_new(name):
+                    monitors.start_from(sql, name, values, times, record)
 
     @contextmanager
     def reading_series(self, key: str | None) -> Iterator[tuple[Connection, Columns]]:
@@ -134,14 +186,19 @@ class Service:
     def take_alerts(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
         alerts = intake.checked_alerts(messages)
         with self._writing() as (sql, recorder, _):
-            recorder.add_alerts(sql, wall.time(), alerts)
+            recorder.take(sql, (), alerts, Arrival(wall.time()))
             _store_offsets(sql, topic, offsets)
 
     def take_estimates(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
         blocks = list(from_messages(intake.checked_estimates(messages)))
         with self._writing() as (sql, recorder, _):
-            recorder.add_estimates(sql, wall.time(), blocks)
+            recorder.take(sql, blocks, (), Arrival(wall.time()))
             _store_offsets(sql, topic, offsets)
+
+    def take_dead_letters(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
+        if rejected := intake.checked_dead_letters(messages):
+            with self._writing() as (sql, recorder, _):
+                self._note_rejections(sql, recorder, rejected, {}, Arrival(wall.time()))
 
     def forget(self, key: str) -> bool:
         with self._writing() as (sql, recorder, monitors):
@@ -149,24 +206,63 @@ class Service:
 
     def beat(self, now: float) -> None:
         with self._writing() as (sql, recorder, _):
-            if now >= self._silence_due:
-                recorder.notice_silence(sql, now)
-                self.without_limit = recorder.count_without_limit()
-                self._silence_due = now + _SILENCE_CHECK_SECONDS
-            resolve(sql, now, "kind != 'silent_feed' AND latest <= ?", now - seconds(self.settings.quiet_period))
-            routing.route(sql, now, self.receivers)
-            routing.compose(sql, now, self.settings)
+            self._last_beat = wall.monotonic()
+            if now >= self._feeds_due:
+                recorder.watch.look_at_feeds(now, self.started)
+                self.without_limit, self._feeds_due = recorder.count_without_limit(), now + _FEED_CHECK_SECONDS
+            recorder.watch.resolve_quiet(now, self.started)
+            recorder.store_incidents(sql)
+            routing.route(sql, now, self.post.receivers, self.settings)
+            for receiver in self.post.receivers:
+                outbox.compose(sql, now, receiver, self.settings)
+            self.rejects.log_if_due(now)
             if now >= self._expiry_due and not expire(sql, now, seconds(self.settings.retention)):
                 self._expiry_due = now + _EXPIRY_SECONDS
 
+    def _note_bad_ticks(
+        self,
+        sql: Connection,
+        recorder: Recorder,
+        batch: Batch,
+        bad: dict[int, Rejection],
+        is_taken: bool,
+        arrival: Arrival,
+    ) -> None:
+        """A refused batch is a loss to all of its keys."""
+        keys = [tick.key for tick in batch.ticks]
+        is_shared = not is_taken and len(set(keys)) > 1
+        accepted = Counter(key for position, key in enumerate(keys) if is_taken and position not in bad)
+        rejected = [(None if is_shared else keys[position], bad[position]) for position in sorted(bad)]
+        self._note_rejections(sql, recorder, rejected, accepted, arrival)
+
+    def _note_rejections(
+        self,
+        sql: Connection,
+        recorder: Recorder,
+        rejected: Sequence[tuple[str | None, Rejection]],
+        accepted: Mapping[str, int],
+        arrival: Arrival,
+    ) -> None:
+        self.rejects.count(arrival.now, rejected)
+        if not arrival.is_history:
+            show_rejections(recorder.watch, arrival.now, rejected, accepted)
+            recorder.store_incidents(sql)
+
+    def _trouble_with_the_clock(self) -> str | None:
+        stalled = wall.monotonic() - self._last_beat
+        return self._clock_trouble or (
+            f"incidents have stood still for {stalled:.0f} s" if stalled > _LONGEST_STALL else None
+        )
+
     def _keep_time(self, stop: threading.Event) -> None:
-        while not stop.wait(5 if self._clock_trouble else _BEAT_SECONDS):
+        while not stop.wait(_RETRY_SECONDS if self._clock_trouble else _BEAT_SECONDS):
             try:
                 self.beat(wall.time())
                 self._clock_trouble = None
             except Exception as error:  # a full disk may pass, and nobody would be told of anything if this stopped
                 self._clock_trouble = f"cannot update the incidents: {error}"
-                log.exception("cannot update the incidents")
+                is_known = isinstance(error, sqlite3.DatabaseError | MonitorError)
+                log.error("cannot update the incidents", extra={"cause": str(error)}, exc_info=not is_known)
 
 
 def _store_offsets(sql: Connection, topic: str, offsets: Mapping[int, int]) -> None:

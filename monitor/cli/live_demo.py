@@ -5,7 +5,7 @@ import threading
 from contextlib import closing
 from pathlib import Path
 
-from monitor.alerting.monitors import Tick
+from monitor.alerting.batches import Batch, Tick
 from monitor.alerting.service import Service
 from monitor.alerting.web import server
 from monitor.cli import logs, terminal
@@ -33,7 +33,12 @@ def run(flags: Flags, file: Path, credit: str, port: int | None) -> None:
     ticks = {key: [Tick(key, price, str(day)) for day, price in prices.items()] for key in _ERAS}
     starts = {key: len(prices[:start]) for key, start in _ERAS.items()}
     with tempfile.TemporaryDirectory(prefix="tailmon-demo-") as folder:
-        table = {"database": str(Path(folder, "demo.db")), "quiet_period": "45s", "silent_after": "never"}
+        table = {
+            "database": str(Path(folder, "demo.db")),
+            "quiet_period": "45s",
+            "silent_after": "never",
+            "max_age": "100y",
+        }
         config = Config({"kind": "price", "service": table | ({} if port is None else {"port": port})}, flags)
         try:
             listener, url = server.listen(config.service)
@@ -41,23 +46,18 @@ def run(flags: Flags, file: Path, credit: str, port: int | None) -> None:
             if port is not None:
                 raise
             listener, url = server.listen(config.service.model_copy(update={"port": 0}))
-        # The years before each era are too old to open incidents, as they would be in earnest. The eras are not.
-        with closing(Service(config.service, config.monitors)) as service:
-            for key, start in starts.items():
-                service.take_ticks(ticks[key][max(start - 1500, 0) : start])
 
         def stream(stop: threading.Event) -> None:
             for day in range(len(prices)):
                 if stop.wait(1 / _DAYS_A_SECOND):
                     return
                 service.take_ticks(
-                    [ticks[key][start + day] for key, start in starts.items() if start + day < len(prices)]
+                    Batch([ticks[key][start + day] for key, start in starts.items() if start + day < len(prices)])
                 )
 
-        with (
-            listener,
-            closing(Service(config.service.model_copy(update={"max_age": "100y"}), config.monitors)) as service,
-        ):
+        with listener, closing(Service(config.service, config.monitors)) as service:
+            for key, start in starts.items():
+                service.take_ticks(Batch(ticks[key][max(start - 1500, 0) : start]), is_history=True)
             terminal.say(f"Streaming {len(_ERAS)} eras of {credit}, {_DAYS_A_SECOND} days a second.")
             terminal.say(f"The dashboard is at {url} (Ctrl-C stops it).", "bold")
             server.serve(service, None, listener, [stream], stop)

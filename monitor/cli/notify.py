@@ -16,8 +16,9 @@ def notify(
     receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Only this receiver. Default: all.")] = None,
 ) -> None:
     """Send a test notification to the service's receivers. Exits with 1 if any did not take it."""
-    from monitor.alerting.delivery.receivers import Undelivered, receiver_for
-    from monitor.alerting.delivery.routing import trial_notification
+    from monitor.alerting.delivery.notification import trial
+    from monitor.alerting.delivery.post import receiver_for
+    from monitor.alerting.delivery.receiver import Undelivered
     from monitor.files.config import load_config
 
     settings = load_config(config_file, {}).service
@@ -28,7 +29,7 @@ def notify(
     failed = False
     for each in chosen:
         try:
-            each.send(json.dumps(trial_notification(time.time(), settings.public_url)).encode())
+            each.send(json.dumps(trial(time.time(), settings.public_url)).encode(), {})
             terminal.say(f"{each.settings.name}: delivered")
         except Undelivered as failure:
             terminal.say(f"{each.settings.name}: not delivered: {failure}", "red")

@@ -1,50 +1,79 @@
 """`tailmon serve`"""
 
+import functools
 import gc
 import logging
+import threading
+from collections.abc import Callable
 from contextlib import closing
+from typing import TYPE_CHECKING
 
 from monitor.cli import logs, terminal
-from monitor.cli.flags import ESTIMATION, MEANING, SERVICE, STREAMING, ConfigFile, Flags, under, with_flags
+from monitor.cli.flags import ESTIMATION, MEANING, PAGING, SERVICE, STREAMING, ConfigFile, Flags, under, with_flags
+
+if TYPE_CHECKING:
+    from monitor.alerting.service import Service
+    from monitor.settings.kafka import KafkaSettings
 
 log = logging.getLogger("monitor.cli")
 
+_NEED_A_RESTART = "host", "port", "database", "token_env", "public_url"
 
-@with_flags(SERVICE, MEANING, ESTIMATION, STREAMING)
+
+@with_flags(SERVICE, PAGING, MEANING, ESTIMATION, STREAMING)
 def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     """Run the alerting service and its dashboard: on ticks sent by HTTP, or on the output of Kafka workers."""
-    stop = logs.stop_on_signals()
+    stop, reloads = logs.stop_on_signals(), logs.Reloads()
     from monitor.alerting.service import Service
     from monitor.alerting.web import server
     from monitor.engine.keys import compile_for
     from monitor.files.config import load_config
+    from monitor.incidents.habits import compile_signs
+    from monitor.jobs.warm_start import logged_history
 
     logs.log_as_json()
-    config = load_config(config_file, under("service", flags, SERVICE))
+    flags = under("service", flags, SERVICE | PAGING)
+    config = load_config(config_file, flags)
     token, monitors = server.token_for(config.service), None if config.kafka else config.monitors
+    history = logged_history(config.service.history, config) if monitors else {}
+
+    def reload() -> list[str]:
+        new, fixed = load_config(config_file, flags), {name: getattr(config.service, name) for name in _NEED_A_RESTART}
+        history = logged_history(new.service.history, new) if monitors else {}
+        if monitors:
+            compile_for(new.monitors)
+        service.reconfigure(new.service.model_copy(update=fixed), new.monitors if monitors else None)
+        service.start_from(history)
+        left = [name for name, value in fixed.items() if getattr(new.service, name) != value]
+        return left + ["[kafka]"] * (new.kafka != config.kafka)
+
     listener, url = server.listen(config.service)
     with listener, closing(Service(config.service, monitors)) as service:
-        tasks = []
-        if config.kafka:
-            from monitor.kafka.connection import Connection
-            from monitor.kafka.follower import Follower
-            from monitor.kafka.topics import prepare_topics
-
-            connection = Connection(config.kafka)
-            prepare_topics(connection)
-            takers = {
-                config.kafka.topic("alerts"): service.take_alerts,
-                config.kafka.topic("estimates"): service.take_estimates,
-            }
-            followers = [Follower(connection, topic, service.stored_offsets, take) for topic, take in takers.items()]
-            service.troubles += [follower.trouble for follower in followers]
-            tasks = [follower.run for follower in followers]
-        else:
-            compile_for(config.monitors)
+        tasks = _follow(config.kafka, service) if config.kafka else []
+        compile_signs()
+        if monitors:
+            compile_for(monitors)
+            service.start_from(history)
+            history.clear()
         # A batch is many small objects and no cycles, and what exists by now will stay.
         gc.freeze()
         gc.set_threshold(200_000)
-        if not service.receivers:
+        if not config.service.receivers:
             log.warning("no receivers are configured, so incidents show on the dashboard alone")
         terminal.say(f"The dashboard is at {url}" + ("" if config.kafka else f" and ticks go to {url}v1/ticks"))
-        server.serve(service, token, listener, tasks, stop)
+        server.serve(service, token, listener, [*tasks, functools.partial(reloads.run, reload)], stop)
+
+
+def _follow(kafka: "KafkaSettings", service: "Service") -> list[Callable[[threading.Event], None]]:
+    from monitor.kafka.connection import Connection
+    from monitor.kafka.follower import Follower
+    from monitor.kafka.topics import prepare_topics
+
+    connection = Connection(kafka)
+    prepare_topics(connection)
+    takers = {kafka.topic("alerts"): service.take_alerts, kafka.topic("estimates"): service.take_estimates}
+    followers = [Follower(connection, topic, service.stored_offsets, take) for topic, take in takers.items()]
+    service.checks += [follower.trouble for follower in followers]
+    # Old rejections are no news, and a service that may not read them still does its job.
+    rejects = Follower(connection, kafka.topic("dead_letter"), None, service.take_dead_letters)
+    return [follower.run for follower in (*followers, rejects)]

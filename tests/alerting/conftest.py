@@ -7,7 +7,6 @@ import pytest
 from fastapi.testclient import TestClient
 from standardwebhooks import Webhook
 
-from monitor.alerting.delivery.courier import Courier
 from monitor.alerting.service import Service
 from monitor.alerting.web.app import build_app
 from monitor.settings.config import Config
@@ -43,6 +42,7 @@ class Desk:
         self.folder, self.service, self.ahead = folder, None, 0.0
         real = time.time
         monkeypatch.setattr(time, "time", lambda: real() + self.ahead)
+        monkeypatch.setattr(time, "time_ns", lambda: round(1e9 * time.time()))
         monkeypatch.setattr(Webhook, "verify", verify_at_any_time)
         monkeypatch.setenv("TAILMON_WEBHOOK_SECRET", SECRET)
 
@@ -51,12 +51,21 @@ class Desk:
         table = {"database": str(self.folder / "db"), "receivers": list(receivers), **settings}
         config = Config({"kind": "loss", **dict(monitors), "service": table}, {})
         self.service = Service(config.service, config.monitors if standalone else None)
-        self.couriers = [Courier(self.service.database, config.service, each) for each in self.service.receivers]
         self.http = TestClient(build_app(self.service, token), base_url="http://127.0.0.1:8700")
         return self
 
     def send(self, values, key="a"):
         return self.http.post("/v1/ticks", json=batch(values, key)).raise_for_status().json()
+
+    def post(self, ticks, **parameters):
+        return self.http.post("/v1/ticks", json=ticks, params=parameters).raise_for_status().json()
+
+    def set_clock(self, now):
+        self.ahead += now - time.time()
+        return self
+
+    def kinds(self):
+        return sorted(each["kind"] for each in self.list("incidents", state="open"))
 
     def warm(self, *keys):
         for key in keys or "a":
@@ -67,9 +76,14 @@ class Desk:
         for step in (0, seconds):
             self.ahead += step
             self.service.beat(time.time())
-        for courier in self.couriers:
-            while courier.step(time.time()):
+        self.deliver()
+
+    def deliver(self):
+        service = self.service
+        for receiver in service.post.receivers:
+            while service.post.deliver(service.database, receiver.name):
                 pass
+        service.post.show_life(service.database, service.troubles)
 
     def list(self, what, **parameters):
         return everything(self.http, f"/v1/{what}", **parameters)

@@ -112,7 +112,7 @@ def test_a_failed_write_takes_nothing(desk, monkeypatch):
 
     desk.open().send(LOSSES[:500])
     with monkeypatch.context() as patch:
-        patch.setattr(Recorder, "add_alerts", full)
+        patch.setattr(Recorder, "store_incidents", full)
         assert desk.http.post("/v1/ticks", json=batch([1e6] * 50)).status_code == 503
     desk.send(LOSSES[500:600])
     assert desk.list("keys")[0]["latest"]["xes_0.99"] == Monitor().update_many(LOSSES[:600])["xes_0.99"][599]

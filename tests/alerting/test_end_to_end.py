@@ -12,7 +12,7 @@ from studies.cluster import Command, free_address, wait_until, write_toml
 
 from monitor import Monitor
 from tests.support.kafka import tick, ticks
-from tests.support.service import CALM, CRITICAL, WARNING, Listener, batch, everything, start_service
+from tests.support.service import CALM, CRITICAL, EVERY_ALERT, WARNING, Listener, batch, everything, start_service
 from tests.support.streams import stream
 
 NASTY = "<img src=x onerror=\"document.title='run'\">&'\"/..?*[#"
@@ -40,6 +40,7 @@ def test_a_tick_over_http_comes_out_as_notifications(tmp_path, hook, alertmanage
 
 def test_a_tick_on_kafka_comes_out_as_notifications(site, hook, alertmanager, cleanup):
     table = {"group_wait": "100ms", "max_age": "100y", "receivers": [hook.settings(), alertmanager.settings()]}
+    table |= EVERY_ALERT
     site.broker.create(site.topic)
     site.worker({"estimates": "latest"}, service=table)
     service = cleanup(start_service(site.folder / "site.toml"))
@@ -54,10 +55,17 @@ def test_a_tick_on_kafka_comes_out_as_notifications(site, hook, alertmanager, cl
     assert wait_until(lambda: everything(client, "/v1/alerts")[1:], "the alert")[0]["tick"] == 401
     assert len(everything(client, "/v1/alerts")) == 2
 
+    def rejections():
+        site.feed([tick("n/a", 600, "b")] * 20)
+        return [each["key"] for each in everything(client, "/v1/incidents") if each["kind"] == "rejected_ticks"]
+
+    assert wait_until(rejections, "word of the rejected ticks") == ["b"]
+
 
 def test_killed_twenty_times_under_load(tmp_path, cleanup):
     flaky, keys, rng = cleanup(Listener([500, "hang", 429, 500])), [f"k{i}" for i in range(8)], random.Random(1)
     table = {"group_wait": "50ms", "digest_interval": "300ms", "quiet_period": "700ms", "max_age": "100y"}
+    table |= EVERY_ALERT
     config = write_toml(tmp_path / "c.toml", {"kind": "loss", "service": table | {"receivers": [flaky.settings()]}})
     address, done, sent, retries = free_address(), threading.Event(), Counter(), Counter()
     client = cleanup(httpx.Client(base_url=f"http://{address}", timeout=30))
@@ -109,13 +117,14 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
             for each in one["incidents"]
         }
 
-    due = {(each["id"], each["severity"], over) for each in incidents for over in (False, True)}
+    # In a backlog, an incident's resolution stands for its opening too.
+    due = {(each["id"], each["severity"], True) for each in incidents}
     wait_until(lambda: due <= heard(), "every due notification")
     distinct = {one["id"]: one for one in flaky.accepted}.values()  # a repeat has the same id
     assert (
         max(
             Counter(
-                (each["id"], each["event"], each["severity"]) for one in distinct for each in one["incidents"]
+                (each["id"], each["event"], each["pages"]) for one in distinct for each in one["incidents"]
             ).values()
         )
         == 1
@@ -123,7 +132,7 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
 
 
 def test_the_dashboard_is_live_and_keeps_keys_as_text(tmp_path, browser, cleanup):
-    service = cleanup(start_service(write_toml(tmp_path / "c.toml", {"kind": "loss"})))
+    service = cleanup(start_service(write_toml(tmp_path / "c.toml", {"kind": "loss", "service": EVERY_ALERT})))
     client, wait = cleanup(httpx.Client(base_url=service.url)), WebDriverWait(browser, 30)
 
     def text(name):

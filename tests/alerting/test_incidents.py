@@ -5,21 +5,19 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from studies.cluster import free_address, wait_until, write_toml
 
-from monitor import Monitor, SettingsError
+from monitor import Monitor
 from monitor.engine.keys import Keys
 from monitor.engine.ticks import Ticks
 from monitor.settings.monitor import Settings
 from monitor.stream.alerts import alerts_in
 from monitor.stream.messages import estimate_message
-from tests.support.commands import tailmon
-from tests.support.service import CALM, CRITICAL, SECRET, WARNING, Listener, batch
+from tests.support.service import CALM, CRITICAL, EVERY_ALERT, WARNING, Listener, batch
 from tests.support.streams import stream
 
 
 def test_an_incident_notifies_once_again_on_escalation_and_when_it_resolves(desk, hook):
-    desk.open(hook.settings(), public_url="https://risk.example/").warm()
+    desk.open(hook.settings(), public_url="https://risk.example/", **EVERY_ALERT, remind_after="off").warm()
     for value in (WARNING, WARNING + 0.3, CRITICAL, WARNING + 2):
         assert desk.send([value])["alerts"]
         desk.wait(1800)
@@ -66,7 +64,7 @@ def test_an_escalation_takes_back_an_acknowledgement(desk):
 
 @pytest.mark.parametrize(("duration", "heard"), [("10min", ["opened", "resolved"]), ("2h", [])])
 def test_a_silence_holds_news_until_it_expires(desk, hook, duration, heard):
-    desk.open(hook.settings()).warm()
+    desk.open(hook.settings(), remind_after="off").warm()
     desk.http.post("/v1/silences", json={"pattern": "[a-c]*", "duration": duration}).raise_for_status()
     desk.send([CRITICAL])
     desk.wait(300)
@@ -93,7 +91,8 @@ def test_a_storm_becomes_a_digest(desk, hook, at_once):
         desk.wait(0.5)
     desk.wait(31)
     assert sorted(key for _, key, _ in hook.events()) == sorted(keys)
-    assert len(hook.accepted) <= (1 if at_once == 300 else 4)
+    assert sum(each.get("part", 1) == 1 for each in hook.accepted) <= (1 if at_once == 300 else 4)
+    assert max(hook.sizes) < 20_000
     assert hook.accepted[0]["type"] == "digest"
     assert len(hook.accepted[0]["text"]) < 700
 
@@ -178,104 +177,3 @@ def test_workers_messages_are_stored_once_and_foreign_ones_passed_over(desk):
     assert desk.http.post("/v1/ticks", json=batch([1])).status_code == 409
     service.take_estimates(messages([1.0], "t:1")[0], "estimates", {})
     assert "split_key" in kinds(desk)
-
-
-class TestOutbox:
-    def test_it_backs_off_keeps_the_id_and_the_order(self, desk, cleanup):
-        flaky = cleanup(Listener([500, "hang", 429, 503]))
-        desk.open(flaky.settings()).warm().send([WARNING])
-        desk.wait()
-        desk.wait(0.1)
-        assert [(each["state"], each["attempts"], each["error"]) for each in desk.list("notifications")] == [
-            ("pending", 1, "HTTP 500")
-        ]
-        desk.send([CRITICAL])
-        for _ in range(5):
-            desk.wait(12)
-        assert [event for event, _, _ in flaky.events()] == ["opened", "escalated"]
-        assert flaky.attempts[:5] == [flaky.accepted[0]["id"]] * 5
-
-    def test_retry_after_is_honoured(self, desk, cleanup):
-        busy = cleanup(Listener([503]))
-        desk.open(busy.settings()).warm().send([CRITICAL])
-        desk.wait()
-        desk.wait(4)
-        assert busy.accepted == []
-        desk.wait(4)
-        assert len(busy.accepted) == 1
-
-    @pytest.mark.parametrize(("faults", "pause"), [([410], 30), ([302] * 5, 30), ([500, 500], 4 * 86_400)])
-    def test_a_failure_is_visible_and_can_be_retried(self, desk, cleanup, faults, pause):
-        gone = cleanup(Listener(faults))
-        desk.open(gone.settings(), quiet_period="30d").warm().send([CRITICAL])
-        for _ in faults:
-            desk.wait(pause)
-        (failed,) = desk.list("notifications", state="failed")
-        assert "tailmon_service_failed_notifications 1.0" in desk.http.get("/metrics").text
-        desk.http.post(f"/v1/notifications/{failed['id']}/retry").raise_for_status()
-        desk.wait()
-        assert [each["id"] for each in gone.accepted] == [failed["id"]]
-
-    def test_what_waits_for_a_removed_receiver_shows_as_failed(self, desk, cleanup):
-        desk.open(cleanup(Listener([500])).settings()).warm().send([CRITICAL])
-        desk.wait()
-        assert [each["error"] for each in desk.open().list("notifications", state="failed")] == [
-            "the receiver is no longer configured"
-        ]
-
-
-def test_alertmanager_follows_an_incident_and_is_told_again_after_a_restart(desk, alertmanager):
-    desk.ahead = -170  # so that the clock is not ahead of Alertmanager's when the incident resolves
-    desk.open(alertmanager.settings(), quiet_period="150s").warm().send([WARNING])
-    desk.wait()
-    desk.send([CRITICAL])
-    desk.wait()
-    assert [labels["severity"] for labels in alertmanager.firing()] == ["critical"]
-    alertmanager.restart()
-    desk.wait(70)
-    assert [labels["severity"] for labels in alertmanager.firing()] == ["critical"]
-    desk.wait(81)
-    desk.wait()
-    assert alertmanager.firing() == []
-
-
-def test_apprise_keeps_a_key_from_becoming_a_mention(desk, cleanup):
-    chat, key = cleanup(Listener(signed=False)), "<!channel> @everyone\nBcc: x"
-    desk.open({"name": "chat", "type": "apprise", "url": chat.url.replace("http", "json")}).warm(key).send(
-        [CRITICAL], key
-    )
-    desk.wait()
-    (sent,) = chat.accepted
-    assert (sent["type"], "Loss of 50" in sent["message"]) == ("failure", True)
-    assert not any(text in sent["title"] for text in ("<!channel>", "@everyone", "\n"))
-
-
-def test_the_test_notification(tmp_path, hook, alertmanager, monkeypatch):
-    monkeypatch.setenv("TAILMON_WEBHOOK_SECRET", SECRET)
-    dead = {"name": "dead", "type": "webhook", "url": f"http://{free_address()}/private-path"}
-    config = write_toml(
-        tmp_path / "c.toml", {"service": {"receivers": [dead, hook.settings(), alertmanager.settings()]}}
-    )
-    result = tailmon("notify", "--config", config)
-    assert (result.code, result.out) == (
-        1,
-        "dead: not delivered: cannot connect (ConnectError)\nhook: delivered\nam: delivered\n",
-    )
-    assert hook.accepted[0]["type"] == "test"
-    assert wait_until(lambda: alertmanager.people.accepted, "Alertmanager to notify")
-
-
-@pytest.mark.parametrize(
-    ("receiver", "secret", "message"),
-    [
-        ({"type": "webhook", "url": "http://127.0.0.1/"}, "", "set the environment variable TAILMON_WEBHOOK_SECRET"),
-        ({"type": "webhook", "url": "http://127.0.0.1/"}, "whsec_c2hvcnQ=", "24 to 64 random bytes"),
-        ({"type": "alertmanager", "url": "localhost:9093"}, "", "must start with http"),
-        ({"type": "apprise", "url": "nonsense://x"}, "", "that apprise understands"),
-        ({"type": "webhook"}, "", "give url"),
-    ],
-)
-def test_a_receiver_that_cannot_work_is_refused_at_the_start(desk, monkeypatch, receiver, secret, message):
-    monkeypatch.setenv("TAILMON_WEBHOOK_SECRET", secret)
-    with pytest.raises(SettingsError, match=message):
-        desk.open({"name": "x", **receiver})

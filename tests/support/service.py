@@ -16,6 +16,7 @@ from tests.support.streams import pareto
 SECRET = "whsec_" + base64.b64encode(b"a secret for tests and no more!!").decode()
 CALM = pareto(400, 0.25).clip(max=2.7).tolist()  # fills a window, and raises no alert
 WARNING, CRITICAL = 3.6, 50.0
+EVERY_ALERT = {"warning_once_in": "off", "critical_once_in": "off"}
 
 
 def batch(values, key="a"):
@@ -25,14 +26,22 @@ def batch(values, key="a"):
 class Listener:
     """A local HTTP receiver. Each of `faults`, a status or "hang", answers one request before any is accepted."""
 
-    def __init__(self, faults=(), signed=True):
+    def __init__(self, faults=(), signed=True, tls=None):
         self.faults, self.accepted, self.attempts = list(faults), [], []
+        self.sizes, self.paths, self.retry_after = [], [], "7"
         listener = self
 
         class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                listener.paths.append(self.path)
+                self.send_response(200)
+                self.end_headers()
+
             def do_POST(self):
+                listener.paths.append(self.path)
                 body = self.rfile.read(int(self.headers["content-length"]))
                 message = Webhook(SECRET).verify(body, dict(self.headers)) if signed else json.loads(body)
+                listener.sizes.append(len(body))
                 listener.attempts.append(self.headers["webhook-id"])
                 fault = listener.faults.pop(0) if listener.faults else None
                 if fault == "hang":
@@ -41,15 +50,18 @@ class Listener:
                 listener.accepted += [message] * (fault is None)
                 self.send_response(fault or 200)
                 self.send_header("Location", "/elsewhere")
-                self.send_header("Retry-After", "7" if fault == 503 else "")
+                self.send_header("Retry-After", listener.retry_after if fault == 503 else "")
                 self.end_headers()
+                self.wfile.write(b'{"requestId": "1"}')
 
             def log_message(self, *_):
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self._server.handle_error = lambda *_: None  # a sender may be killed in mid-request
-        self.url = f"http://127.0.0.1:{self._server.server_port}/hook"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}/hook"
         threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
 
     def settings(self, name="hook", **more):

@@ -3,27 +3,19 @@
 import time as wall
 from typing import Annotated, Any, Literal
 
-import msgspec
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from monitor.alerting import incidents, queries
-from monitor.alerting.monitors import Tick
+from monitor.alerting.batches import MOST_TICKS, read_batch
 from monitor.alerting.service import Refused, Service
 from monitor.alerting.web import shapes
 from monitor.settings.monitor import SEVERITIES, Severity
 from monitor.settings.values import seconds
 
-MOST_TICKS, MOST_SILENCES = 50_000, 1000
+MOST_SILENCES = 1000
 
-router = APIRouter(prefix="/v1")
-
-
-class _Wrapped(msgspec.Struct, forbid_unknown_fields=True):
-    ticks: list[Tick]
-
-
-_decode_ticks = msgspec.json.Decoder(list[Tick] | _Wrapped).decode
+router = APIRouter(prefix="/v1", responses=shapes.refusals(401, 403, 413, 422, 503))
 
 
 async def _service(request: Request) -> Service:
@@ -43,24 +35,32 @@ def _only(page: queries.Page, what: str) -> Any:
     return page["items"][0]
 
 
-@router.post("/ticks", response_model=shapes.Taken, openapi_extra={"requestBody": shapes.TICKS_BODY})
+@router.post(
+    "/ticks",
+    response_model=shapes.Taken,
+    responses=shapes.refusals(409),
+    openapi_extra={"requestBody": shapes.TICKS_BODY},
+)
 async def take_ticks(
     request: Request,
     service: Running,
     idempotency_key: Annotated[str | None, Header(min_length=1, max_length=200)] = None,
-    skip_bad: bool = False,
+    skip_bad: Annotated[bool, Query(description="Take the good ticks, and list the rest")] = False,
+    history: Annotated[bool, Query(description="These are past ticks: store their alerts, and page nobody")] = False,
 ) -> Response:
     """Take a batch, oldest first. A 2xx reply means that it is on disk; any other, that none of it was taken."""
     body = await request.body()
     try:
-        decoded = _decode_ticks(body)
-    except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
-        raise Refused(422, f'{error}. Send a list such as [{{"key": "WTI", "value": 78.5}}]') from None
-    ticks = decoded if isinstance(decoded, list) else decoded.ticks
-    if len(ticks) > MOST_TICKS:
+        batch = read_batch(body)
+    except ValueError as error:
+        cause = str(error)[:200].encode(errors="backslashreplace").decode()
+        await run_in_threadpool(service.note_unreadable_batch, cause)
+        raise Refused(422, f'{cause}. Send a list such as [{{"key": "WTI", "value": 78.5}}]') from None
+    if len(batch.ticks) > MOST_TICKS:
         raise Refused(413, f"a batch holds at most {MOST_TICKS:,} ticks")
     once = (idempotency_key, body) if idempotency_key else None
-    return Response(await run_in_threadpool(service.take_ticks, ticks, skip_bad, once), media_type="application/json")
+    reply = await run_in_threadpool(service.take_ticks, batch, skip_bad, history, once)
+    return Response(reply, media_type="application/json")
 
 
 @router.get("/status", response_model=shapes.Status)
@@ -70,7 +70,8 @@ def status(service: Running) -> Any:
         return queries.counts(sql, wall.time()) | {
             "mode": "standalone" if service.monitor_settings else "kafka",
             "series_without_limit": service.without_limit,
-            "troubles": list(filter(None, (trouble() for trouble in service.troubles))),
+            "troubles": service.troubles(),
+            "rejected_ticks": sum(service.rejects.counts.values()),
             "receivers": [receiver.name for receiver in service.settings.receivers],
         }
 
@@ -84,14 +85,14 @@ def list_keys(
         return queries.keys(sql, series, search, cursor or 0, limit)
 
 
-@router.delete("/keys", status_code=204)
+@router.delete("/keys", status_code=204, responses=shapes.refusals(404))
 def forget_key(service: Running, key: str) -> None:
     """Retire a key: drop its window and estimates, and end its incidents. Its alerts stay."""
     if not service.forget(key):
         raise Refused(404, "there is no such key")
 
 
-@router.get("/history", response_model=shapes.Page[shapes.Row])
+@router.get("/history", response_model=shapes.Page[shapes.Row], responses=shapes.refusals(404))
 def history(
     service: Running, key: str, tail: shapes.Tail | None = None, cursor: Cursor = None, limit: Limit = 500
 ) -> Any:
@@ -135,7 +136,7 @@ def list_incidents(
         return queries.incidents(sql, wall.time(), conditions, cursor, limit)
 
 
-@router.post("/incidents/{number}/acknowledge", response_model=shapes.Incident)
+@router.post("/incidents/{number}/acknowledge", response_model=shapes.Incident, responses=shapes.refusals(400, 404))
 def acknowledge(service: Running, number: Number, body: shapes.Acknowledgement | None = None) -> Any:
     """Say that someone is on it. An escalation still notifies."""
     with service.database.writing() as sql:
@@ -150,7 +151,7 @@ def list_silences(service: Running, expired_too: bool = False, cursor: Cursor = 
         return queries.silences(sql, {"expires > ?": None if expired_too else wall.time()}, cursor, limit)
 
 
-@router.post("/silences", response_model=shapes.Silence, status_code=201)
+@router.post("/silences", response_model=shapes.Silence, status_code=201, responses=shapes.refusals(400, 409))
 def add_silence(service: Running, body: shapes.NewSilence) -> Any:
     """Notify nobody of these keys for a while. An incident that outlasts the silence notifies then."""
     now = wall.time()
@@ -162,7 +163,7 @@ def add_silence(service: Running, body: shapes.NewSilence) -> Any:
         return _only(queries.silences(sql, {"id = ?": number}, None, 1), "silence")
 
 
-@router.delete("/silences/{number}", response_model=shapes.Silence)
+@router.delete("/silences/{number}", response_model=shapes.Silence, responses=shapes.refusals(404))
 def end_silence(service: Running, number: Number) -> Any:
     """Let it expire now."""
     with service.database.writing() as sql:
@@ -182,7 +183,7 @@ def list_notifications(
         return queries.notifications(sql, {"state = ?": state}, cursor, limit)
 
 
-@router.post("/notifications/{name}/retry", response_model=shapes.Notification)
+@router.post("/notifications/{name}/retry", response_model=shapes.Notification, responses=shapes.refusals(404, 409))
 def retry(service: Running, name: str) -> Any:
     """Try an undelivered one again now, under the same id."""
     with service.database.writing() as sql:

@@ -18,6 +18,7 @@ from starlette.types import ASGIApp
 from monitor.alerting.service import Refused, Service
 from monitor.alerting.web import api
 from monitor.alerting.web.guard import Guard
+from monitor.errors import SnapshotError
 
 log = logging.getLogger("monitor.alerting")
 
@@ -39,6 +40,10 @@ class _Metrics(Collector):
         for severity, count in status["open_incidents"].items():
             incidents.add_metric([severity], count)
         yield incidents
+        rejected = CounterMetricFamily("tailmon_service_rejected_ticks", "Ticks rejected", labels=["reason"])
+        for reason, count in self._service.rejects.counts.items():
+            rejected.add_metric([reason], count)
+        yield rejected
 
 
 def build_app(service: Service, token: str | None) -> ASGIApp:
@@ -61,15 +66,16 @@ def build_app(service: Service, token: str | None) -> ASGIApp:
         detail = f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}"
         return JSONResponse({"detail": detail.encode(errors="backslashreplace").decode()}, 422)
 
-    @app.exception_handler(sqlite3.OperationalError)
-    async def cannot_store(_: Request, error: sqlite3.OperationalError) -> Response:
+    @app.exception_handler(SnapshotError)
+    @app.exception_handler(sqlite3.DatabaseError)
+    async def cannot_store(_: Request, error: Exception) -> Response:
         log.error("the database failed", extra={"cause": str(error)})
         return JSONResponse({"detail": f"the database failed ({error}); nothing was taken, so send it again"}, 503)
 
-    @app.get("/healthz")
+    @app.get("/healthz", responses={503: {"description": "Something keeps the service from its job"}})
     async def health() -> Response:
         """Needs no token, and so gives no particulars; /v1/status has them."""
-        troubled = any(trouble() for trouble in service.troubles)
+        troubled = bool(service.troubles())
         return JSONResponse({"status": "troubled" if troubled else "ok"}, 503 if troubled else 200)
 
     @app.get("/metrics", response_class=Response)

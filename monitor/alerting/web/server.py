@@ -9,8 +9,8 @@ import uvicorn
 
 from monitor.alerting.service import Service
 from monitor.alerting.web.app import build_app
-from monitor.alerting.web.guard import is_loopback
 from monitor.errors import SettingsError
+from monitor.feeds.outbound import is_loopback
 from monitor.settings.service import ServiceSettings
 
 _SHORTEST_TOKEN = 16

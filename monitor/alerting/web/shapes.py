@@ -5,6 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field
 
 from monitor.engine.checks import LONGEST_KEY
+from monitor.incidents.incident import IncidentKind
 from monitor.settings.model import Duration
 from monitor.settings.monitor import Kind, Severity
 
@@ -53,24 +54,29 @@ class Alert(BaseModel):
     value: float | None = Field(None, description="As it was seen, such as the price")
     once_in_seconds: float | None = Field(None, description="The return period as a span of time")
     estimate: float | None = Field(None, description="Only where an estimate crossed the limit, and not the loss")
+    default_rule: bool | None = Field(
+        None, description="True if no rules were written, so it pages only if rare in time"
+    )
 
 
 class StoredAlert(Alert):
     received: str
-    incident: int | None = Field(description="Null if the alert was too old to page anyone")
+    incident: int | None = Field(description="Null if the alert was history, or too common to page anyone")
 
 
 class Incident(BaseModel):
     id: int
     key: str
-    kind: Literal["breach", "silent_feed", "tail_jump", "frequent_breaches", "split_key"]
+    kind: IncidentKind
     severity: Severity
     summary: str
-    alert: Alert | None = Field(description="The alert that set the severity")
+    alert: Alert | None = Field(description="The alert that the summary is about")
     events: int
+    pages: int = Field(description="One for its opening, and one for each time that it got graver or much worse")
     opened: str
     latest: str
     resolved: str | None
+    resolution: str | None = Field(description="Why it ended, unless it just went quiet")
     acknowledged: str | None
     acknowledged_by: str | None
     silenced_until: str | None
@@ -115,6 +121,7 @@ class Status(BaseModel):
     series_without_limit: int = Field(description="Past their warm-up, and so unwatched; see `no_limit` in /v1/keys")
     alerts: int
     alerts_last_day: int
+    rejected_ticks: int = Field(description="Since the service started")
     open_incidents: dict[Severity, int]
     pending_notifications: int
     failed_notifications: int
@@ -133,6 +140,27 @@ class Taken(BaseModel):
     alerts: list[Alert]
 
 
+class Refusal(BaseModel):
+    detail: str
+    rejected: list[Rejected] = Field([], description="For a batch with bad ticks, the first hundred of them")
+
+
+_REFUSALS = {
+    400: "The body cannot be read",
+    401: "The token is missing or wrong",
+    403: "The request comes from another site",
+    404: "There is no such thing",
+    409: "It cannot be done as things stand",
+    413: "The request is too large",
+    422: "The request is not valid",
+    503: "The database fails. Nothing was changed",
+}
+
+
+def refusals(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    return {status: {"model": Refusal, "description": _REFUSALS[status]} for status in statuses}
+
+
 TICKS_BODY = {
     "required": True,
     "content": {
@@ -144,7 +172,7 @@ TICKS_BODY = {
                     "required": ["key", "value"],
                     "additionalProperties": False,
                     "properties": {
-                        "key": {"type": "string", "maxLength": LONGEST_KEY},
+                        "key": {"type": "string", "minLength": 1, "maxLength": LONGEST_KEY},
                         "value": {"type": ["number", "string"]},
                         "time": {"type": ["string", "number", "null"], "description": "ISO or epoch; default: now"},
                     },

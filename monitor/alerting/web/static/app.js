@@ -5,7 +5,8 @@ import { amount, contents, element, isAmount, isRelative, label, moment, percent
 
 const PAGE = 50;
 const KINDS = {
-  breach: "limit breached", silent_feed: "feed silent", tail_jump: "tail index jumped",
+  breach: "limit breached", risk_surge: "risk has surged", silent_feed: "feed silent", frozen_price: "price frozen",
+  no_limit: "no limit", rejected_ticks: "many ticks rejected", tail_jump: "tail index jumped",
   frequent_breaches: "too many breaches", split_key: "several partitions",
 };
 const $ = (id) => document.getElementById(id);
@@ -67,6 +68,7 @@ function showCounts(status) {
     ["Keys", status.keys, ""], ["Critical", critical, critical ? "critical" : ""],
     ["Warning", warning, warning ? "warning" : ""], ["Alerts, 24 h", status.alerts_last_day, ""],
     ...(status.series_without_limit ? [["No limit", status.series_without_limit, "warning"]] : []),
+    ...(status.rejected_ticks ? [["Ticks rejected", status.rejected_ticks, "warning"]] : []),
     ["Undelivered", status.receivers.length || undelivered ? undelivered : "–", status.failed_notifications ? "critical" : ""],
   ];
   fill("counts", counts, ([name, value, className]) =>
@@ -122,7 +124,9 @@ function askToSilence(key) {
 
 function incidentCard(incident) {
   const { acknowledged, silenced_until: silenced } = incident;
-  const state = [`${incident.events} alert${incident.events > 1 ? "s" : ""} since ${incident.opened.slice(5, 16).replace("T", " ")}`];
+  const alerts = incident.kind === "breach" ? `${incident.events} alert${incident.events > 1 ? "s" : ""} ` : "";
+  const state = [`${alerts}since ${incident.opened.slice(5, 16).replace("T", " ")}`];
+  if (incident.pages > 1) state.push(`paged ${incident.pages} times`);
   if (acknowledged) state.push(`acknowledged${incident.acknowledged_by ? ` by ${incident.acknowledged_by}` : ""}`);
   if (silenced) state.push("silenced");
   return element("li", { className: `${incident.severity} ${acknowledged || silenced ? "handled" : ""}` },

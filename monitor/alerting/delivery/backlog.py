@@ -1,0 +1,82 @@
+"""What has piled up for a receiver is boiled down to how things stand now, before any of it is sent."""
+
+from sqlite3 import Connection, Row
+
+import msgspec
+
+from monitor.alerting.delivery import outbox
+from monitor.alerting.delivery.notification import News
+from monitor.alerting.delivery.receiver import Receiver
+from monitor.alerting.incidents import Silences
+from monitor.settings.service import ServiceSettings
+
+STALE_SECONDS = 300.0
+_PENDING = "FROM notifications WHERE state = 'pending' AND receiver = ?"
+
+
+def _news_in(row: Row) -> list[News]:
+    return list(msgspec.json.decode(row["body"])["incidents"])
+
+
+def _must_stay(head: Row, now: float) -> bool:
+    """It may have arrived, and only its id would show that a repeat is one."""
+    return bool(head["sending"]) and now - head["queued"] < STALE_SECONDS
+
+
+def is_stale(sql: Connection, now: float, head: Row, settings: ServiceSettings) -> bool:
+    """`head` is the next to go. A few fresh notifications just keep their order and their ids."""
+    if _must_stay(head, now):
+        return False
+    name = head["receiver"]
+    last = sql.execute(f"SELECT type, queued {_PENDING} ORDER BY number DESC LIMIT 1", (name,)).fetchone()
+    is_long = sql.execute(f"SELECT 1 {_PENDING} LIMIT 1 OFFSET ?", (name, settings.digest_over)).fetchone()
+    is_backlog = is_long or now - head["created"] > STALE_SECONDS or "digest" in (head["type"], last["type"])
+    has_news = head["attempts"] and sql.execute("SELECT 1 FROM news WHERE receiver = ?", (name,)).fetchone()
+    if is_backlog and (last["queued"] != head["queued"] or has_news):
+        return True
+    if not head["attempts"] or not (silences := Silences(sql, now)):
+        return False
+    waiting = (each for row in sql.execute(f"SELECT body {_PENDING}", (name,)) for each in _news_in(row))
+    return any(each["event"] != "resolved" and silences.until(each["key"]) for each in waiting)
+
+
+def collapse(sql: Connection, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
+    rows = sql.execute(f"SELECT * {_PENDING} ORDER BY number", (receiver.name,)).fetchall()
+    if not rows:
+        return
+    news = outbox.latest_of_each(
+        [each for row in rows for each in _news_in(row)] + outbox.take_news(sql, receiver.name)
+    )
+    news = _still_worth_telling(sql, now, receiver, news)
+    sql.execute(f"DELETE {_PENDING}", (receiver.name,))
+    if news:
+        outbox.add(sql, now, receiver, settings, news, len(news) > 1, rows)
+
+
+def _still_worth_telling(sql: Connection, now: float, receiver: Receiver, news: list[News]) -> list[News]:
+    silences, kept, unheard = Silences(sql, now), [], set()
+    ended = {each["id"] for each in news if each["event"] == "resolved"}
+    for each in news:
+        if each["event"] == "resolved":
+            kept.append(each)
+        elif silences.until(each["key"]):
+            if not _take_back(sql, receiver.name, each["id"]):
+                unheard.add(each["id"])
+        elif each["id"] in ended and not receiver.tracks_incidents:
+            continue  # its resolution tells the whole story
+        elif each["event"] != "reminder" or _awaits_someone(sql, each["id"]):
+            kept.append(each)
+    return [each for each in kept if each["id"] not in unheard]
+
+
+def _take_back(sql: Connection, receiver: str, incident: int) -> bool:
+    """If the incident outlasts its silence, it is news then. True if the receiver had heard of it before."""
+    own, place = "incident = ? AND receiver = ?", (incident, receiver)
+    sql.execute("UPDATE incidents SET routed = 0 WHERE id = ? AND resolved IS NULL", (incident,))
+    sql.execute(f"DELETE FROM told WHERE {own} AND sent_pages IS NULL", place)
+    return sql.execute(f"UPDATE told SET severity = sent_severity, pages = sent_pages WHERE {own}", place).rowcount > 0
+
+
+def _awaits_someone(sql: Connection, incident: int) -> bool:
+    query = "SELECT 1 FROM incidents WHERE id = ? AND resolved IS NULL AND acknowledged IS NULL"
+    return sql.execute(query, (incident,)).fetchone() is not None

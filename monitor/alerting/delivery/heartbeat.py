@@ -1,0 +1,46 @@
+"""A regular call to an outside dead man's switch, which pages when the calls stop."""
+
+import logging
+from collections.abc import Sequence
+from sqlite3 import Connection
+
+from monitor.alerting.delivery.backlog import STALE_SECONDS
+from monitor.alerting.delivery.endpoint import Endpoint
+from monitor.alerting.delivery.receiver import Undelivered
+from monitor.feeds.outbound import trust
+from monitor.settings.service import ServiceSettings
+from monitor.settings.values import seconds, secret
+
+log = logging.getLogger("monitor.alerting")
+
+_LONGEST_TIMEOUT = 15.0
+
+
+def stuck_receivers(sql: Connection, now: float) -> list[str]:
+    """A service that cannot reach people is as good as dead."""
+    rows = sql.execute(
+        "SELECT DISTINCT receiver FROM notifications WHERE state = 'pending' AND attempts AND created < ?",
+        (now - STALE_SECONDS,),
+    )
+    return [f"the receiver {name!r} has taken nothing for {STALE_SECONDS / 60:.0f} minutes" for (name,) in rows]
+
+
+class Heartbeat:
+    def __init__(self, settings: ServiceSettings) -> None:
+        url = settings.heartbeat_url or secret(str(settings.heartbeat_url_env), "the heartbeat's URL").strip()
+        self._endpoint = Endpoint(url, "the heartbeat", trust(settings.heartbeat_ca_file))
+        self._interval, self._due, self._cause = seconds(settings.heartbeat_interval), 0.0, ""
+
+    def is_due(self, now: float) -> bool:
+        return not 0 < self._due - now <= self._interval
+
+    def beat(self, now: float, troubles: Sequence[str]) -> None:
+        self._due, cause = now + self._interval, "; ".join(troubles)
+        try:
+            if not troubles:
+                self._endpoint.send(None, min(max(self._interval, 1), _LONGEST_TIMEOUT))
+        except Undelivered as failure:
+            cause = str(failure)
+        if cause != self._cause:
+            log.warning("no heartbeat" if cause else "the heartbeat is back", extra={"cause": cause or None})
+        self._cause = cause

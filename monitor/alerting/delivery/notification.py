@@ -1,0 +1,76 @@
+"""A notification's body. docs/service.md describes it."""
+
+import secrets
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+from urllib.parse import quote
+
+import msgspec
+
+from monitor.alerting import headlines
+from monitor.alerting.incidents import clock_text
+
+NOTIFICATION_VERSION = 1
+# Standard Webhooks asks for bodies under 20 kB. The rest is for the title, the text and the link.
+_MOST_BYTES_OF_RECORDS = 14_000
+
+News: TypeAlias = dict[str, Any]  # an incident's record, with its `event`
+
+
+def in_parts(records: Sequence[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:
+    part: list[dict[str, Any]] = []
+    size = 0
+    for record in records:
+        own = len(msgspec.json.encode(record)) + 1
+        if part and size + own > _MOST_BYTES_OF_RECORDS:
+            yield part
+            part, size = [], 0
+        part.append(record)
+        size += own
+    yield part
+
+
+def _body(now: float, kind: str, words: tuple[str, str], link: str | None, news: list[News]) -> dict[str, Any]:
+    return {
+        "version": NOTIFICATION_VERSION,
+        "id": f"msg_{secrets.token_hex(16)}",
+        "type": kind,
+        "timestamp": clock_text(now),
+        "title": words[0],
+        "text": words[1],
+        "link": link,
+        "incidents": news,
+    }
+
+
+def single(now: float, news: News, link: str | None) -> dict[str, Any]:
+    link = link and f"{link.rstrip('/')}/#key={quote(news['key'], safe='')}"
+    return _body(now, f"incident.{news['event']}", headlines.single(news["event"], news), link, [news])
+
+
+def digest(now: float, news: list[News], link: str | None, may_split: bool) -> Iterator[dict[str, Any]]:
+    """`news` comes gravest first. Every part has the title of the whole, and the first its text."""
+    parts, (title, text) = list(in_parts(news)) if may_split else [news], headlines.digest(news)
+    for number, part in enumerate(parts, 1):
+        words = (
+            title + f" (part {number} of {len(parts)})" * (len(parts) > 1),
+            text if number == 1 else headlines.digest(part)[1],
+        )
+        yield _body(now, "digest", words, link, part) | {"part": number, "parts": len(parts)}
+
+
+def trial(now: float, link: str | None) -> dict[str, Any]:
+    incident = {
+        **dict.fromkeys(("resolved", "resolution", "acknowledged", "acknowledged_by", "alert")),
+        "id": 0,
+        "event": "opened",
+        "key": "tailmon test",
+        "kind": "test",
+        "severity": "info",
+        "events": 0,
+        "pages": 1,
+        "opened": clock_text(now),
+        "latest": clock_text(now),
+        "summary": "This receiver works. Nothing is wrong.",
+    }
+    return single(now, incident, link) | {"type": "test"}

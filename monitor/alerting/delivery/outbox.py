@@ -1,0 +1,99 @@
+"""From news to notifications: singly or as a digest, gravest first."""
+
+from collections.abc import Iterable
+from sqlite3 import Connection, Row
+
+import msgspec
+
+from monitor.alerting.delivery import notification
+from monitor.alerting.delivery.notification import News
+from monitor.alerting.delivery.receiver import Receiver
+from monitor.settings.monitor import SEVERITIES
+from monitor.settings.service import ServiceSettings
+from monitor.settings.values import seconds
+
+_MOST_AT_ONCE = 10_000
+
+
+def compose(sql: Connection, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
+    """News waits a moment for more. Past a few notifications in an interval, the rest go as one digest."""
+    oldest = sql.execute("SELECT created FROM news WHERE receiver = ? ORDER BY id", (receiver.name,)).fetchone()
+    if oldest is None or 0 <= now - oldest["created"] < seconds(settings.group_wait):
+        return
+    recent = sql.execute(
+        "SELECT type FROM notifications WHERE receiver = ? AND created BETWEEN ? AND ?",
+        (receiver.name, now - seconds(settings.digest_interval), now),
+    ).fetchall()
+    if not any(row["type"] == "digest" for row in recent):
+        news = latest_of_each(take_news(sql, receiver.name))
+        add(sql, now, receiver, settings, news, len(news) + len(recent) > settings.digest_over)
+
+
+def take_news(sql: Connection, receiver: str) -> list[News]:
+    rows = sql.execute(
+        "SELECT * FROM news WHERE receiver = ? ORDER BY id LIMIT ?", (receiver, _MOST_AT_ONCE)
+    ).fetchall()
+    sql.execute("DELETE FROM news WHERE receiver = ? AND id <= ?", (receiver, rows[-1]["id"] if rows else 0))
+    return [{"event": row["event"], **msgspec.json.decode(row["incident"])} for row in rows]
+
+
+def latest_of_each(news: Iterable[News]) -> list[News]:
+    """An incident that escalates before anyone has heard of it simply opens at the higher severity."""
+    merged: dict[tuple[int, bool], News] = {}
+    for each in news:
+        place = each["id"], each["event"] == "resolved"
+        first = merged.get(place, each)["event"]
+        merged[place] = each | {"event": each["event"] if first == "reminder" else first}
+    return list(merged.values())
+
+
+def add(
+    sql: Connection,
+    now: float,
+    receiver: Receiver,
+    settings: ServiceSettings,
+    news: list[News],
+    as_digest: bool,
+    replaced: list[Row] | None = None,
+) -> None:
+    """Those that take the place of others have waited as long as the oldest, and are tried as long as the newest."""
+    as_digest = as_digest and receiver.takes_digests
+    news = _gravest_first(news, is_a_conversation=not (as_digest or receiver.tracks_incidents))
+    if as_digest:
+        bodies = list(notification.digest(now, news, settings.public_url, receiver.sends_records))
+    else:
+        bodies = [notification.single(now, each, settings.public_url) for each in news]
+    times = (
+        (min(row["created"] for row in replaced), max(row["queued"] for row in replaced)) if replaced else (now, now)
+    )
+    sql.executemany(
+        "INSERT INTO notifications (id, receiver, type, title, state, attempts, created, queued, due, body)"
+        " VALUES (?, ?, ?, ?, 'pending', 0, ?, ?, ?, ?)",
+        [
+            (each["id"], receiver.name, each["type"], each["title"], *times, now, msgspec.json.encode(each))
+            for each in bodies
+        ],
+    )
+
+
+def _gravest_first(news: list[News], is_a_conversation: bool) -> list[News]:
+    """In a conversation, the last word on a key must not be that an earlier incident of it is over."""
+    over = {each["id"] for each in news if each["event"] == "resolved" or each["resolved"]}
+    reopened = {(each["key"], each["kind"]) for each in news if is_a_conversation and each["id"] not in over}
+
+    def gravity(each: News) -> tuple[bool, bool, bool, int, float]:
+        is_live, rarity = each["id"] not in over, (each["alert"] or {}).get("return_period") or 0
+        is_outdone = not is_live and (each["key"], each["kind"]) in reopened
+        return is_outdone, is_live, each["event"] != "resolved", SEVERITIES.index(each["severity"]), rarity
+
+    return sorted(news, key=gravity, reverse=True)
+
+
+def disown(sql: Connection, settings: ServiceSettings) -> None:
+    """What waits for a receiver that is no longer configured shows as failed, and can be retried if it returns."""
+    names = [receiver.name for receiver in settings.receivers]
+    sql.execute(
+        "UPDATE notifications SET state = 'failed', error = 'the receiver is no longer configured'"
+        f" WHERE state = 'pending' AND receiver NOT IN ({', '.join('?' * len(names))})",
+        names,
+    )

@@ -1,0 +1,47 @@
+"""What every kind of receiver is. Errors never repeat a URL, which may hold a secret."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from monitor.settings.service import ReceiverSettings
+
+_TRIES_OF_A_REFUSAL = 5
+
+
+class Undelivered(Exception):
+    def __init__(
+        self, cause: str, *, attempts: int | None = None, wait: float = 0, may_have_arrived: bool = False
+    ) -> None:
+        """`attempts` limits the tries, where more are unlikely to help. `wait` is the least pause."""
+        super().__init__(cause)
+        self.attempts, self.wait, self.may_have_arrived = attempts, wait, may_have_arrived
+
+    @classmethod
+    def for_status(cls, status: int, wait: float = 0) -> "Undelivered":
+        may_pass = status in (408, 429) or status >= 500
+        return cls(
+            f"HTTP {status}", attempts=None if may_pass else 1 if status == 410 else _TRIES_OF_A_REFUSAL, wait=wait
+        )
+
+
+class Sent(NamedTuple):
+    """How an incident stood in the last word of it that was delivered."""
+
+    severity: str
+    pages: int
+
+
+class Receiver(ABC):
+    repeat_seconds: float | None = None  # how often open incidents must be sent again, if at all
+    tracks_incidents = False  # it keeps each open until told otherwise, and does its own reminding
+    takes_digests = True
+    sends_records = True  # and not just a title and a text, so that a long digest must go in parts
+
+    def __init__(self, settings: ReceiverSettings) -> None:
+        self.settings, self.name = settings, settings.name
+        self.hears_of_resolution = settings.send_resolved is not False
+
+    @abstractmethod
+    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
+        """Deliver one notification, or raise `Undelivered`. `sent` is by the ids of its incidents."""
