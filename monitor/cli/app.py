@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import backtest, demo, estimate, notify, publish, replay, run, serve, spark, terminal
+from monitor.cli import backtest, backup, check, demo, estimate, notify, publish, replay, run, serve, spark, terminal
 from monitor.errors import MonitorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -20,7 +20,10 @@ for command in (
     run.run,
     publish.publish,
     serve.serve,
+    check.check,
     notify.notify,
+    backup.backup,
+    backup.restore,
     spark.spark,
 ):
     app.command()(command)
