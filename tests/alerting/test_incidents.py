@@ -177,3 +177,12 @@ def test_workers_messages_are_stored_once_and_foreign_ones_passed_over(desk):
     assert desk.http.post("/v1/ticks", json=batch([1])).status_code == 409
     service.take_estimates(messages([1.0], "t:1")[0], "estimates", {})
     assert "split_key" in kinds(desk)
+
+
+def test_a_crash_does_not_wait_behind_a_digest_of_warnings(desk, hook):
+    keys = [f"k{i}" for i in range(8)]
+    desk.open(hook.settings(), **EVERY_ALERT).warm("a", *keys).post([{"key": key, "value": WARNING} for key in keys])
+    desk.wait()
+    desk.send([CRITICAL])
+    desk.wait()
+    assert [each["title"][:9] for each in hook.accepted] == ["[warning]", "[critical"]

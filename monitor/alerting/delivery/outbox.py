@@ -21,12 +21,21 @@ def compose(sql: Connection, now: float, receiver: Receiver, settings: ServiceSe
     if oldest is None or 0 <= now - oldest["created"] < seconds(settings.group_wait):
         return
     recent = sql.execute(
-        "SELECT type FROM notifications WHERE receiver = ? AND created BETWEEN ? AND ?",
+        "SELECT type, title FROM notifications WHERE receiver = ? AND created BETWEEN ? AND ?",
         (receiver.name, now - seconds(settings.digest_interval), now),
     ).fetchall()
-    if not any(row["type"] == "digest" for row in recent):
+    digests = [row["title"] for row in recent if row["type"] == "digest"]
+    if not digests or (
+        not any(title.startswith("[critical]") for title in digests) and _has_critical(sql, receiver.name)
+    ):
         news = latest_of_each(take_news(sql, receiver.name))
         add(sql, now, receiver, settings, news, len(news) + len(recent) > settings.digest_over)
+
+
+def _has_critical(sql: Connection, receiver: str) -> bool:
+    """That does not wait behind a digest of milder things."""
+    is_critical = "event != 'resolved' AND json_extract(CAST(incident AS TEXT), '$.severity') = 'critical'"
+    return sql.execute(f"SELECT 1 FROM news WHERE receiver = ? AND {is_critical}", (receiver,)).fetchone() is not None
 
 
 def take_news(sql: Connection, receiver: str) -> list[News]:
