@@ -139,6 +139,7 @@ def test_every_refusal_is_in_the_openapi_document(desk):
                     if promised:
                         jsonschema.validate(reply.json(), document | promised["application/json"]["schema"])
     assert seen >= {200, 404, 422}
+    assert http.put("/v1/keys").headers["allow"] == "DELETE, GET"
 
 
 class TestCheck:

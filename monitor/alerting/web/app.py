@@ -13,6 +13,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
+from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from monitor.alerting.service import Refused, Service
@@ -65,6 +66,15 @@ def build_app(service: Service, token: str | None) -> ASGIApp:
         fault = error.errors()[0]
         detail = f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}"
         return JSONResponse({"detail": detail.encode(errors="backslashreplace").decode()}, 422)
+
+    @app.exception_handler(405)
+    async def wrong_method(request: Request, _: Exception) -> Response:
+        """Starlette would list the methods of the first route alone."""
+        routes = [
+            each for each in api.router.routes if isinstance(each, Route) and each.path_regex.match(request.url.path)
+        ]
+        allowed = ", ".join(sorted(method for each in routes for method in each.methods or ())) or "GET"
+        return JSONResponse({"detail": f"use {allowed} here"}, 405, {"allow": allowed})
 
     @app.exception_handler(SnapshotError)
     @app.exception_handler(sqlite3.DatabaseError)

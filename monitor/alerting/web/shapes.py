@@ -89,7 +89,7 @@ class Acknowledgement(BaseModel):
 
 class NewSilence(Acknowledgement):
     pattern: str = Field(min_length=1, max_length=4 * LONGEST_KEY, description="A key, or a pattern such as BTC-*")
-    duration: Duration = Field(examples=["2h"])
+    duration: Duration = Field(examples=["2h"], json_schema_extra={"pattern": r"^[0-9.]+ ?(ms|s|min|h|d|w|y)$"})
     comment: str = Field("", max_length=1000)
 
 
