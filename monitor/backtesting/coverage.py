@@ -1,12 +1,15 @@
 """Does VaR break as often as it should? `at` holds the places of the breaches among `n` ticks."""
 
+import bisect
+
 import numpy as np
-from scipy.special import bdtr, chdtrc, xlogy
+from scipy.special import bdtr, bdtrc, betaln, chdtrc, xlogy
 
 from monitor.backtesting.outcome import UNTESTED, Outcome
 from monitor.compiled.arrays import Ints
 
 _BASEL_TICKS, _BASEL_LEVEL = 250, 0.99
+_ROUNDING = 1e-7  # chances this close count as equal
 
 
 def chi_squared(statistic: float, freedom: int) -> Outcome:
@@ -15,10 +18,19 @@ def chi_squared(statistic: float, freedom: int) -> Outcome:
 
 
 def binomial(at: Ints, n: int, level: float) -> Outcome:
-    """Exact and two-sided."""
-    from scipy.stats import binomtest  # slow to import
+    """Exact and two-sided: the chance of any count that is no likelier. scipy.stats would take a second to import."""
+    p, seen = 1 - level, len(at)
 
-    return Outcome(len(at), float(binomtest(len(at), n, 1 - level).pvalue))
+    def log_chance(count: int) -> float:
+        return float(xlogy(count, p) + xlogy(n - count, level) - betaln(count + 1, n - count + 1))
+
+    bar, mode = log_chance(seen) + _ROUNDING, min(int((n + 1) * p), n)
+    if log_chance(mode) <= bar:
+        return Outcome(seen, 1.0)
+    # The counts from `low` to `high` are likelier.
+    low = bisect.bisect(range(mode), False, key=lambda count: log_chance(count) > bar)
+    high = mode + bisect.bisect(range(mode + 1, n + 1), False, key=lambda count: log_chance(count) <= bar)
+    return Outcome(seen, float((bdtr(low - 1, n, p) if low else 0) + bdtrc(high, n, p)))
 
 
 def kupiec(at: Ints, n: int, level: float) -> Outcome:

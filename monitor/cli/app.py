@@ -1,5 +1,7 @@
 """The commands, and how their errors end."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -46,6 +48,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a key may hold letters that the terminal lacks
+    # The libraries make a million objects that stay. Searching them for garbage would add a second to every command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     logging.getLogger("monitor").handlers = [terminal.Notices()]
     try:
         app(prog_name="tailmon")

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import msgspec
 import numpy as np
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
@@ -20,15 +21,14 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_templates.policies["json.dumps_function"] = lambda value, **_: msgspec.json.encode(value).decode()
 
 
-def numbers(values: Floats, digits: int = 5) -> list[float | None]:
-    """Rounded, since a page's size is mostly their digits."""
+def numbers(values: Floats, digits: int = 5) -> list[float]:
+    """Rounded, since a page's size is mostly their digits. What is not finite will be null."""
     with np.errstate(all="ignore"):
         scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(np.abs(values))), 0, 300)
-        rounded = (np.rint(values * scale) / scale).astype(object)
-    rounded[~np.isfinite(values)] = None
-    return list(rounded)
+        return list((np.rint(values * scale) / scale).tolist())
 
 
 def line(x: Any, y: Floats, name: str, colour: str, **more: Any) -> dict[str, Any]:

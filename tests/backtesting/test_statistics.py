@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import vartests
 from arch.univariate import backtest as arch
 from scipy import optimize, signal, stats
+from scipy.stats import binomtest
 
 from monitor import InputError, backtest_forecasts
 from monitor.backtesting import clustering, coverage, scores
@@ -181,3 +182,12 @@ def test_verdicts(at, n, level, words):
 def test_forecasts_that_cannot_be_right_are_refused(var, level, message):
     with pytest.raises(InputError, match=message):
         backtest_forecasts(pd.Series([0.1, 0.2, 0.3]), var, level)
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.99, 0.999])
+@pytest.mark.parametrize("n", [1, 7, 99, 250, 100_000])
+def test_the_binomial_test_is_scipys(n, level):
+    expected = round(n * (1 - level))
+    for seen in {0, n, *np.clip(expected + np.array([-60, -9, -2, -1, 0, 1, 2, 9, 60]), 0, n).tolist()}:
+        theirs = binomtest(seen, n, 1 - level).pvalue
+        assert coverage.binomial(np.arange(seen), n, level).p_value == pytest.approx(theirs, rel=1e-7, abs=1e-200)
