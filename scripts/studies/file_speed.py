@@ -2,6 +2,7 @@
 
 import filecmp
 import os
+import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -12,7 +13,7 @@ from pyarrow import csv
 
 from monitor import read_series
 from studies.markdown import print_table
-from studies.timing import TAILMON, judged, race, student_losses
+from studies.timing import TAILMON, judged, race, seconds, student_losses
 
 ROWS, SERIES, SERIES_ROWS = 10_000_000, 32, 100_000
 
@@ -33,6 +34,11 @@ def _replay(file: Path, out: Path, *flags: str) -> float:
     return float(subprocess.check_output([TAILMON[0], "-c", measure, *command]))
 
 
+def _timed_replay(file: Path, out: Path, jobs: str) -> float:
+    shutil.rmtree(out, ignore_errors=True)  # or deleting the last round's gigabytes would be timed too
+    return seconds(lambda: _replay(file, out, "--jobs", jobs))
+
+
 def run() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -40,7 +46,7 @@ def run() -> None:
         ours, arrow = race({"ours": lambda: read_series(long), "arrow": lambda: csv.read_csv(long)}).values()
         memory = _replay(long, folder / "out", "--filter", "ewma") / _replay(short, folder / "out", "--filter", "ewma")
         wide = _write(folder / "wide.csv", SERIES_ROWS, SERIES)
-        one, two = race({n: lambda n=n: _replay(wide, folder / n, "--jobs", n) for n in "12"}, rounds=2).values()
+        one, two = np.min([[_timed_replay(wide, folder / jobs, jobs) for jobs in "12"] for _ in range(3)], axis=0)
         if filecmp.cmpfiles(folder / "1", folder / "2", os.listdir(folder / "1"), shallow=False)[1]:  # noqa: PTH208
             raise SystemExit("The output on two cores differs from that on one.")
     print_table(
