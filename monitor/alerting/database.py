@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import filelock
@@ -19,7 +19,10 @@ _PRAGMAS = (
     "foreign_keys = ON",
     "cache_size = -65536",
     "secure_delete = FAST",
+    "wal_autocheckpoint = 4000",
+    "journal_size_limit = 134217728",
 )
+_CHECKPOINT_SECONDS = 0.25
 
 
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
@@ -56,6 +59,7 @@ def sole_use_of(path: Path) -> filelock.BaseFileLock:
 class Database:
     def __init__(self, path: Path) -> None:
         self.path, self._lock = path.absolute(), threading.RLock()
+        self._changes = 0
         self.failure: str | None = None  # of the last write that failed, until one as large is known to work
         self.damage: str | None = None  # which never passes
         try:
@@ -81,6 +85,7 @@ class Database:
                 self._writer.execute("BEGIN IMMEDIATE")
                 yield self._writer
                 self._writer.commit()
+                self._changes = self._writer.total_changes
             except BaseException as error:
                 self._note(error)
                 on_failure(error)
@@ -97,6 +102,15 @@ class Database:
         except sqlite3.DatabaseError as error:
             self._note(error)
             raise
+
+    def keep_log_short(self, stop: threading.Event) -> None:
+        """Copy the write-ahead log into the file beside the writer, which then has little of that left to do."""
+        copied = -1
+        while not stop.wait(_CHECKPOINT_SECONDS):
+            if copied != self._changes:
+                copied = self._changes
+                with suppress(sqlite3.Error), closing(connect(self.path)) as sql:  # the writer would meet it too
+                    sql.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def _note(self, error: BaseException) -> None:
         if isinstance(error, sqlite3.DatabaseError):

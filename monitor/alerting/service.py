@@ -79,7 +79,12 @@ class Service:
     def tasks(self) -> list[Callable[[threading.Event], None]]:
         """Each needs a thread of its own."""
         self._last_beat = wall.monotonic()
-        return [self._keep_time, self.health.run, lambda stop: self.post.run(self.database, self.troubles, stop)]
+        return [
+            self._keep_time,
+            self.health.run,
+            self.database.keep_log_short,
+            lambda stop: self.post.run(self.database, self.troubles, stop),
+        ]
 
     def troubles(self) -> list[str]:
         return list(filter(None, (check() for check in self.checks)))

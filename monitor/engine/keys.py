@@ -168,6 +168,9 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
             tasks = [threads.submit(run_rows, part) for part in parts[1:]]
             try:
                 run_rows(parts[0])
+                if len(tasks) == 1 and tasks[0].cancel():  # the other core is busy
+                    tasks.clear()
+                    run_rows(parts[1])
             finally:
                 wait(tasks)  # no thread may still be in a stream when the caller goes on
             for task in tasks:

@@ -28,9 +28,10 @@ class Ticks:
     @classmethod
     def of(cls, keys: Sequence[str], values: ArrayLike, times: ArrayLike | None) -> Self:
         """From each tick's key."""
-        places = dict(zip(dict.fromkeys(keys), itertools.count()))
-        if len(places) == len(keys):
-            return cls(list(places), np.arange(len(keys)), values, times)
+        names = dict.fromkeys(keys)
+        if len(names) == len(keys):
+            return cls(list(keys), np.arange(len(keys)), values, times)
+        places = dict(zip(names, itertools.count()))
         return cls(list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys)), values, times)
 
     @classmethod

@@ -95,5 +95,5 @@ def times_from(fields: list[Any], rejected: dict[int, Rejection], unit: str | No
     if set(map(type, fields)) == {str}:
         for zone in ("UTC", None):
             with suppress(pa.ArrowException, UnicodeError):
-                return np.array(pa.array(fields, pa.string()).cast(pa.timestamp("ns", zone)).cast(pa.int64()))
+                return np.array(pa.array(fields, pa.string()).cast(pa.timestamp("ns", zone)).to_numpy(), np.int64)
     return np.array(each_of(lambda field: time_from(field, unit), fields, rejected), np.int64)
