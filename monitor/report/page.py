@@ -21,7 +21,8 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.policies["json.dumps_function"] = lambda value, **_: msgspec.json.encode(value).decode()
+_encode = msgspec.json.Encoder(enc_hook=float).encode  # the hook is for NumPy's numbers
+_templates.policies["json.dumps_function"] = lambda value, **_: _encode(value).decode()
 
 
 def numbers(values: Floats, digits: int = 5) -> list[float]:
