@@ -43,11 +43,12 @@ def write_toml(path: Path, settings: dict[str, Any]) -> Path:
 
 
 class Broker:
-    def __init__(self, folder: Path, password: str | None = None) -> None:
+    def __init__(self, folder: Path, password: str | None = None, brokers: int = 1) -> None:
         self.folder = folder
-        self.do("start", "--port", "0", *(["--sasl-password", password] if password else []))
+        self.do("start", "--port", "0", "--brokers", str(brokers), *(["--sasl-password", password] if password else []))
         self.ports = json.loads((folder / "ports.json").read_text())
-        self.address = f"127.0.0.1:{self.ports['PLAINTEXT']}"
+        self.addresses = [f"127.0.0.1:{port}" for port in self.ports["BROKERS"]]
+        self.address = self.addresses[0]
 
     def do(self, *action: str) -> None:
         subprocess.run([*KAFKA, *action, "--dir", str(self.folder)], check=True, stdout=subprocess.DEVNULL)
@@ -56,18 +57,29 @@ class Broker:
         self.do("kill")
 
     def admin(self) -> Any:
-        return closing(KafkaAdminClient(bootstrap_servers=self.address))
+        return closing(KafkaAdminClient(bootstrap_servers=self.addresses))
 
     def producer(self, **settings: Any) -> Any:
-        return KafkaProducer(bootstrap_servers=self.address, **{"linger_ms": 5, "batch_size": 2**17} | settings)
+        return KafkaProducer(bootstrap_servers=self.addresses, **{"linger_ms": 5, "batch_size": 2**17} | settings)
 
     def consumer(self, **settings: Any) -> Any:
         usual = {"enable_auto_commit": False, "auto_offset_reset": "earliest", "isolation_level": "read_committed"}
-        return KafkaConsumer(bootstrap_servers=self.address, **usual | {"fetch_max_wait_ms": 50} | settings)
+        return KafkaConsumer(bootstrap_servers=self.addresses, **usual | {"fetch_max_wait_ms": 50} | settings)
 
     def create(self, topic: str, partitions: int = 1, **configs: str) -> None:
         with self.admin() as admin:
             admin.create_topics({topic: {"num_partitions": partitions, "configs": configs}}, wait_for_metadata=True)
+
+    def wait_for_replicas(self) -> None:
+        """Until every copy of every partition is in step, and its first choice leads it again."""
+        with self.admin() as admin:
+
+            def in_step() -> bool:
+                partitions = [each for topic in admin.describe_topics() for each in topic["partitions"]]
+                return all(len(each["isr_nodes"]) == len(each["replica_nodes"]) for each in partitions)
+
+            wait_until(in_step, "the replicas", 180)
+            admin.elect_leaders(0, raise_errors=False)
 
     def send(
         self, topic: str, records: Iterable[tuple[bytes | None, bytes | None]], partition: int | None = None
