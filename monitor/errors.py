@@ -42,6 +42,10 @@ class BrokerError(MonitorError):
     """Kafka cannot be reached or used as configured, and trying again would not help."""
 
 
+class Unavailable(Exception):
+    """Something that a worker needs is away, and may come back."""
+
+
 class MissingExtra(MonitorError):
     """An optional dependency is not installed."""
 
@@ -55,3 +59,7 @@ class DataWarning(UserWarning):
 
 class SnapshotError(MonitorError):
     """A snapshot is damaged, or was written by a newer release."""
+
+
+class NewerFormat(SnapshotError):
+    """It is whole, and a later release can read it."""

@@ -34,6 +34,10 @@ def publish(
     settings = config.kafka
     if settings is None or len(settings.topics) != 1 or settings.format != "json":
         raise SettingsError("name the one topic to publish to with --topic; the ticks are written as JSON")
+    if settings.each or settings.only or settings.bid_field or settings.decimal_scale is not None:
+        raise SettingsError(
+            "publish writes one plain tick a message, which a worker with these settings would not read"
+        )
     kind_of = config.kind_of if "kind" in config.given else lambda _: (None, False)
     with History(file, config.reading, kind_of) as history:
         pieces = named_pieces(history, key)

@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
@@ -14,15 +15,20 @@ from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseco
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.checks import LARGEST_VALUE, check_key, refusal
 from monitor.errors import InputError, Rejection
+from monitor.feeds.connect import decimal_from
 
 
 def shown(field: Any) -> str:
     return f"a {type(field).__name__}" if isinstance(field, dict | list) else repr(field)[:60]
 
 
-def value_from(field: Any) -> float:
-    """A number, or its text, as exchanges send prices."""
+def value_from(field: Any, scale: int | None = None) -> float:
+    """A number, its text, as exchanges send prices, or Debezium's decimal. With `scale`, text is such a decimal."""
     try:
+        if type(field) is dict and "value" in field and "scale" in field:
+            field = decimal_from(field["value"], field["scale"])
+        elif scale is not None and isinstance(field, str | bytes):
+            field = decimal_from(field, scale)
         if isinstance(field, bool | bytes) or (isinstance(field, str) and "_" in field):
             raise TypeError
         value = float(field)
@@ -60,7 +66,7 @@ def time_from(field: Any, unit: str | None = None) -> int:
 
 def key_from(field: Any) -> str:
     try:
-        key = field.decode() if isinstance(field, bytes) else str(field) if type(field) is int else field
+        key = field.decode() if isinstance(field, bytes) else str(field) if type(field) in (int, uuid.UUID) else field
         if key == "":
             raise InputError("the key is empty")
         check_key(key if isinstance(key, str) else None)
@@ -72,11 +78,11 @@ def key_from(field: Any) -> str:
 
 
 def each_of(read: Callable[[Any], Any], fields: list[Any], rejected: dict[int, Rejection]) -> list[Any]:
-    """Read a column of hashable fields. One that cannot be read gives 0, and is added to `rejected` by position."""
-    read, found = functools.lru_cache(typed=True)(read), []  # a batch often has one time for all its keys
+    """Read a column of fields. One that cannot be read gives 0, and is added to `rejected` by position."""
+    remembering, found = functools.lru_cache(typed=True)(read), []  # a batch often has one time for all its keys
     for position, field in enumerate(fields):
         try:
-            found.append(read(field))
+            found.append(read(field) if isinstance(field, dict | list | tuple) else remembering(field))
         except Rejection as rejection:
             found.append(0)
             rejected.setdefault(position, rejection)
@@ -84,15 +90,28 @@ def each_of(read: Callable[[Any], Any], fields: list[Any], rejected: dict[int, R
 
 
 def values_from(fields: list[Any], rejected: dict[int, Rejection]) -> Floats:
-    """`each_of` for values, but quicker where all are sound floats."""
-    if set(map(type, fields)) == {float} and (np.abs(values := np.array(fields)) <= LARGEST_VALUE).all():
-        return values
+    """`each_of` for values, but quicker where all are sound numbers, or all their texts."""
+    kinds = set(map(type, fields))
+    if kinds <= {float, int} or (kinds == {str} and "_" not in "".join(fields)):
+        with suppress(ValueError, OverflowError):
+            values = np.fromiter(map(float, fields), float, len(fields))
+            if (np.abs(values) <= LARGEST_VALUE).all():
+                return values
     return np.array(each_of(value_from, fields, rejected), float)
 
 
 def times_from(fields: list[Any], rejected: dict[int, Rejection], unit: str | None = None) -> Ints:
-    """`each_of` for times, but quicker where all are plain ISO texts. Arrow reads nothing that `time_from` refuses."""
-    if set(map(type, fields)) == {str}:
+    """`each_of` for times, but quicker where all are plain ISO texts, or whole numbers of one unit.
+
+    Arrow reads nothing that `time_from` refuses.
+    """
+    kinds = set(map(type, fields))
+    if kinds == {int}:
+        least, most = min(fields), max(fields)
+        own = unit or epoch_unit(least)
+        if own and own == (unit or epoch_unit(most)) and least > 0 and most * EPOCH_UNITS[own] <= LATEST:
+            return np.array(fields, np.int64) * EPOCH_UNITS[own]
+    if kinds == {str}:
         for zone in ("UTC", None):
             with suppress(pa.ArrowException, UnicodeError):
                 return np.array(pa.array(fields, pa.string()).cast(pa.timestamp("ns", zone)).to_numpy(), np.int64)

@@ -3,8 +3,10 @@
 import time as wall
 from typing import NamedTuple
 
-from monitor.clock import NO_TIME
-from monitor.feeds.decoding import Arrivals
+import msgspec
+
+from monitor.clock import NO_TIME, iso_text
+from monitor.feeds.arrivals import Arrivals
 
 MOST_HELD = 100_000
 
@@ -18,6 +20,11 @@ class HeldRecord(NamedTuple):
     value: bytes
 
 
+def _alone(key: str, value: float, time: int) -> bytes:
+    """What a dead letter would show, in place of a long message kept for each of its ticks."""
+    return msgspec.json.encode({"key": key, "time": None if time == NO_TIME else iso_text(time), "value": value})
+
+
 class Reorderer:
     """A tick goes on when its key's latest is `span` ahead of it, or the key has been quiet that long."""
 
@@ -28,10 +35,11 @@ class Reorderer:
     def pass_through(self, arrivals: Arrivals, caught_up: bool) -> Arrivals:
         """Returns the ticks that may go on."""
         now, arrived, ready = wall.monotonic_ns(), set(arrivals.keys), Arrivals()
-        for key, value, time, record in zip(
-            arrivals.keys, arrivals.values, arrivals.times, arrivals.records, strict=True
+        for key, value, time, record, element in zip(
+            arrivals.keys, arrivals.values, arrivals.times, arrivals.records, arrivals.elements, strict=True
         ):
-            self.held.setdefault(key, []).append((time, record.offset, value, record.key, record.value))
+            data = record.value if element is None else _alone(key, value, time)
+            self.held.setdefault(key, []).append((time, record.offset, value, record.key, data))
         for key in arrived:
             self.held[key].sort(key=lambda tick: tick[:2])
             self._quiet_since[key], self.changed = now, True
@@ -48,5 +56,5 @@ class Reorderer:
                 if not self.held[key]:
                     del self.held[key], self._quiet_since[key]
                 for time, offset, value, name, data in going:
-                    ready.append(key, value, time, False, HeldRecord(offset, name, data))
+                    ready.append(key, value, time, HeldRecord(offset, name, data))
         return ready

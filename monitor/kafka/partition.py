@@ -3,8 +3,7 @@
 import logging
 import time as wall
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,9 @@ from monitor.engine.keys import Keys
 from monitor.engine.rows import Rows
 from monitor.engine.screening import Live
 from monitor.engine.ticks import Ticks
-from monitor.errors import Rejection
-from monitor.feeds.decoding import Arrivals, Decoder
-from monitor.feeds.fields import key_from
+from monitor.errors import BrokerError, Rejection
+from monitor.feeds.arrivals import Arrivals, Rejected
+from monitor.feeds.decoding import Decoder
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.kafka.latest import LatestEstimates
 from monitor.kafka.outbox import Outbox
@@ -40,6 +39,7 @@ class Setup:
     monitors: KeyedSettings
     decoder: Decoder
     history: Mapping[str, tuple[Floats, Ints]]
+    first_offsets: Mapping[Any, int] = field(default_factory=dict)  # where a partition with no state starts
 
 
 class Partition:
@@ -66,7 +66,7 @@ class Partition:
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
         self._arrivals = Arrivals()
         self._next: int | None = None  # where the input will stand once what has arrived is committed
-        self._sweep_due = 0.0
+        self._sweep_due, self._gaps = 0.0, list[Rejected]()
 
     def start_at(self, offset: int) -> None:
         self.ledger.offset = self._next = offset
@@ -75,20 +75,38 @@ class Partition:
         """Drop what has arrived. No monitor has seen it yet."""
         self._arrivals, self._next = Arrivals(), None
 
-    def skip_to(self, offset: int, outbox: Outbox) -> None:
-        """The broker no longer has the next record."""
+    def skip_to(self, offset: int, input_id: str) -> None:
+        """The broker no longer has the next record. Raises if that must stop the worker."""
         was = self._next or self.ledger.offset or 0
         detail = f"offsets {was} to {offset - 1} were deleted before they were read"
-        if offset <= was:
+        if self.is_of_another(input_id):
+            detail = f"the topic was made anew after offset {was} was reached; reading from {offset}"
+        elif offset <= was:
             detail = f"offset {was} is past the end, so the topic was cut or made anew; reading from {offset}"
+        if self.setup.settings.on_gap == "stop":
+            raise BrokerError(
+                f"offset {was} of {self.name} is gone: {detail.partition(';')[0]}. To go on, set on_gap = 'continue'"
+            )
         log.error("input lost", extra={"partition": self.name, "detail": detail})
-        outbox.add_dead_letter(self.topic, self.number, HeldRecord(was, None, b""), Rejection("offsets_lost", detail))
-        self._next = offset
+        self._gaps.append(Rejected(HeldRecord(was, None, b""), Rejection("offsets_lost", detail)))
+        self.start_at(offset)
+        self.ledger.input_id = input_id or self.ledger.input_id
 
-    def receive(self, records: list[Any], outbox: Outbox) -> None:
-        for record, rejection in self.setup.decoder.add(records, self._arrivals):
-            outbox.add_dead_letter(self.topic, self.number, record, rejection, self._key_of(record))
+    def is_of_another(self, input_id: str | None) -> bool:
+        """Whether the offset belongs to an earlier topic of the same name."""
+        return bool(input_id and self.ledger.input_id) and input_id != self.ledger.input_id
+
+    def pass_to(self, position: int) -> None:
+        """A producer's commit markers and aborted records take offsets too, though they never arrive."""
+        if position > ((self.ledger.offset or 0) if self._next is None else self._next):
+            self._next = position
+
+    def receive(self, records: list[Any], outbox: Outbox) -> int:
+        """Returns how many ticks they held."""
+        before = len(self._arrivals.keys)
+        outbox.add_dead_letters(self.topic, self.number, self.setup.decoder.add(records, self._arrivals))
         self._next = records[-1].offset + 1
+        return len(self._arrivals.keys) - before
 
     def finish(
         self, outbox: Outbox, lag: int | None, stopping: bool, on_progress: Callable[[], None] = lambda: None
@@ -99,6 +117,9 @@ class Partition:
         """
         ledger, reorderer, before = self.ledger, self._reorderer, len(outbox.records)
         arrivals, self._arrivals = self._arrivals, Arrivals()
+        outbox.add_dead_letters(self.topic, self.number, self._gaps)
+        self._gaps = []
+        outbox.passed_over += arrivals.passed_over
         if reorderer.span or reorderer.held:
             arrivals = reorderer.pass_through(arrivals, caught_up=lag == 0)
         if arrivals.keys:
@@ -128,16 +149,17 @@ class Partition:
         newcomers = ledger.keys.newcomers(ticks.names)
         for name in newcomers:
             if name in history and len(ledger.keys) < settings.max_keys:
-                ledger.start_from(name, *history[name])
-                on_progress()  # thousands of these take longer than the watchdog waits
+                # Long histories, or thousands of them, take longer than the watchdog waits.
+                ledger.start_from(name, *history[name], lambda _: on_progress())
 
         screened = ledger.screen(
             ticks, Live(wall.time_ns(), np.array(arrivals.stamped), settings.repeats == "drop"), on_progress
         )
-        for position, rejection in screened.rejections():
-            outbox.add_dead_letter(
-                self.topic, self.number, arrivals.records[position], rejection, arrivals.keys[position]
-            )
+        rejected = (
+            Rejected(arrivals.records[at], rejection, arrivals.keys[at], arrivals.elements[at])
+            for at, rejection in screened.rejections()
+        )
+        outbox.add_dead_letters(self.topic, self.number, rejected)
         if sound := screened.sound():
             rows = ledger.take(sound, wall.time(), on_progress)
             outbox.ticks += len(sound)
@@ -147,13 +169,6 @@ class Partition:
             for row in self._rows_to_send(rows):
                 outbox.add_estimate(rows, row, self.name)
         self.new_keys += filter(ledger.keys.__contains__, newcomers)
-
-    def _key_of(self, record: Any) -> str | None:
-        """Of a record whose value could not be read."""
-        with suppress(Rejection, UnicodeError):
-            if record.key and not self.setup.settings.key_field:
-                return key_from(record.key.decode())
-        return None
 
     def _rows_to_send(self, rows: Rows) -> Iterable[int]:
         """Word that a bad print was undone cannot wait, or a later estimate would take its place."""

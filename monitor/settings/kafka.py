@@ -1,6 +1,7 @@
 """The [kafka] table. docs/kafka.md describes each setting."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
@@ -18,6 +19,15 @@ def _topic_name(name: str) -> str:
 Name: TypeAlias = Annotated[str, AfterValidator(_topic_name)]
 
 
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """TOML makes tables of a dotted name that is not in quotes."""
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value if isinstance(value, list | tuple) else [value]
+
+
 class KafkaSettings(Model):
     brokers: Annotated[tuple[Address, ...], Field(min_length=1)] = ("127.0.0.1:9092",)
     group: Name = "tailmon"
@@ -28,16 +38,26 @@ class KafkaSettings(Model):
     ca_file: str | None = None
     certificate_file: str | None = None
     key_file: str | None = None
-    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER", "AWS_MSK_IAM"] | None = None
     username: str | None = None
     password_env: str = "TAILMON_KAFKA_PASSWORD"
+    token_url: str | None = Field(None, pattern=r"^https?://[^\s/@]+(/\S*)?$")
+    token_scope: str | None = None
+    token_file: str | None = None
+    token_extensions: dict[str, str] = Field(default_factory=dict)
+    client: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
     topics: Annotated[tuple[Name, ...], Several] = ()
     topic_pattern: str | None = None
     start: Literal["earliest", "latest"] = "earliest"
-    format: Literal["json", "avro"] = "json"
+    format: Literal["json", "avro", "protobuf"] = "json"
     schema_registry: str | None = None
+    each: str | None = Field(None, min_length=1)
+    only: dict[str, Annotated[tuple[bool | int | float | str, ...], Field(min_length=1)]] = Field(default_factory=dict)
     value_field: str = "value"
+    bid_field: str | None = None
+    ask_field: str | None = None
+    decimal_scale: int | None = Field(None, ge=-100, le=100)
     key_field: str | None = None
     time_field: str | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = None
@@ -68,6 +88,15 @@ class KafkaSettings(Model):
     def own_topics(self) -> list[str]:
         return [self.topic("alerts"), self.topic("estimates"), self.topic("dead_letter"), self.topic("state")]
 
+    @property
+    def needs_a_password(self) -> bool:
+        """For a token server, the username and password are the client's id and secret."""
+        return bool(self.token_url) or self.sasl not in (None, "OAUTHBEARER", "AWS_MSK_IAM")
+
+    def is_input(self, topic: str) -> bool:
+        matches = self.topic_pattern and re.fullmatch(self.topic_pattern, topic) and not topic.startswith("__")
+        return topic in self.topics or bool(matches and topic not in self.own_topics)
+
     @model_validator(mode="before")
     @classmethod
     def _no_secrets(cls, given: Any) -> Any:
@@ -79,6 +108,11 @@ class KafkaSettings(Model):
     @classmethod
     def _split(cls, given: Any) -> Any:
         return [part.strip() for part in given.split(",")] if isinstance(given, str) else given
+
+    @field_validator("only", mode="before")
+    @classmethod
+    def _by_path(cls, given: Any) -> Any:
+        return dict(_flattened(given)) if isinstance(given, dict) else given
 
     @field_validator("topic_pattern")
     @classmethod
@@ -94,10 +128,15 @@ class KafkaSettings(Model):
         faults = {
             "give topics or topic_pattern, not both": self.topics and self.topic_pattern,
             "the input and the four output topics must all differ": len({*self.own_topics} - {*self.topics}) < 4,
-            "sasl needs a username": self.sasl and not self.username,
+            "sasl needs a username": self.needs_a_password and not self.username,
+            "sasl = 'OAUTHBEARER' needs one of token_url and token_file, and they need it": (self.sasl == "OAUTHBEARER")
+            != bool(self.token_url) + bool(self.token_file),
+            "sasl = 'AWS_MSK_IAM' needs tls = true": self.sasl == "AWS_MSK_IAM" and not self.tls,
             "a username needs sasl = 'PLAIN', 'SCRAM-SHA-256' or 'SCRAM-SHA-512'": self.username and not self.sasl,
             "certificate files need tls = true": not self.tls and (self.ca_file or self.certificate_file),
-            "format = 'avro' needs a schema_registry URL": self.format == "avro"
+            "give both bid_field and ask_field, or neither": bool(self.bid_field) != bool(self.ask_field),
+            "give value_field, or bid_field and ask_field, but not all": self.bid_field and self.value_field != "value",
+            f"format = '{self.format}' needs a schema_registry URL": self.format != "json"
             and not (self.schema_registry or "").startswith(("http://", "https://")),
             "put the registry's user:password in TAILMON_REGISTRY_LOGIN, not in its URL": "@"
             in (self.schema_registry or ""),

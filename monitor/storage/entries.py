@@ -17,7 +17,7 @@ from monitor.storage.envelope import seal, unseal
 T = TypeVar("T")
 
 MAGIC, VERSION = b"TRMk", 2
-POSITION, KEY, JOURNAL, HELD = "position", "key", "journal", "held"
+POSITION, KEY, JOURNAL, HELD, RESENT = "position", "key", "journal", "held", "resent"
 _PART_BYTES = 800_000  # under a broker's default limit of 1 MiB
 
 
@@ -25,6 +25,7 @@ class Position(msgspec.Struct):
     offset: int  # the next to read
     sequence: int  # counts the partition's transactions
     entries: int  # how many others there are, so that a loss shows
+    input_id: str = ""  # of the topic that the offset is in, where the broker gives one
 
 
 class KeyEntry(msgspec.Struct):
@@ -85,6 +86,9 @@ class Entries:
     def __len__(self) -> int:
         return len(self._parts)
 
+    def __contains__(self, name: Name) -> bool:
+        return name in self._parts
+
     def take(self, kind: str, shape: type[T]) -> Iterator[tuple[Any, T]]:
         """The loaded entries of a kind, by label. Each is given once."""
         for name in sorted((name for name in self._loaded if name[0] == kind), key=_order):
@@ -92,7 +96,7 @@ class Entries:
             try:
                 yield name[1], unseal(data, MAGIC, VERSION, shape, "stored monitors")
             except SnapshotError as error:
-                raise SnapshotError(f"{kind} {name[1]!r}: {error}") from None
+                raise type(error)(f"{kind} {name[1]!r}: {error}") from None
 
     def put(self, name: Name, entry: Any) -> list[Change]:
         """None deletes."""

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import msgspec
 
-from monitor.errors import SnapshotError
+from monitor.errors import NewerFormat, SnapshotError
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ def unseal(data: bytes, magic: bytes, newest: int, shape: type[T], what: str) ->
     if checksum != _checksum(magic, version, body):
         raise SnapshotError("the snapshot is damaged or cut short: its checksum does not match")
     if version > newest:
-        raise SnapshotError(
+        raise NewerFormat(
             f"the snapshot has format version {version}, newer than this release's {newest}; upgrade tail-risk-monitor"
         )
     try:

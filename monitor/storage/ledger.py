@@ -36,7 +36,7 @@ class Ledger:
         self.entries, self.keys = entries, keys
         self.seen: dict[str, float] = {}  # when each key last had a tick, on the wall clock
         self.offset: int | None = None
-        self.sequence = 0
+        self.sequence, self.input_id = 0, ""
         self._journal: deque[tuple[int, int]] = deque()  # each entry's sequence and weight
         self._weight = 0
         self._behind: dict[str, int] = {}  # the first entry that a key's snapshot lacks, stalest key first
@@ -51,6 +51,7 @@ class Ledger:
         expected = 0
         for _, position in self.entries.take(POSITION, Position):
             self.offset, self.sequence, expected = position.offset, position.sequence, position.entries + 1
+            self.input_id = position.input_id
         if len(self.entries) != expected:
             raise SnapshotError(f"it holds {len(self.entries)} entries where {expected} were written")
         included = {}
@@ -151,8 +152,8 @@ class Ledger:
             sequence, weight = self._journal.popleft()
             self._weight -= weight
             changes += self.entries.put((JOURNAL, sequence), None)
-        others = len(self.entries) - (self.sequence > 1)
-        return changes + self.entries.put((POSITION, ""), Position(self.offset, self.sequence, others))
+        others = len(self.entries) - ((POSITION, "") in self.entries)
+        return changes + self.entries.put((POSITION, ""), Position(self.offset, self.sequence, others, self.input_id))
 
     def _entry(self, name: str) -> KeyEntry:
         streams = self.keys[name]
