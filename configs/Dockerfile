@@ -2,7 +2,7 @@
 FROM python:3.12-slim
 COPY pyproject.toml README.md LICENSE /source/
 COPY monitor /source/monitor
-RUN pip install --no-cache-dir "/source[apprise,avro]" && rm -r /source \
+RUN pip install --no-cache-dir "/source[apprise,avro,protobuf]" && rm -r /source \
     && useradd --create-home tailmon && install -d -o tailmon /data
 USER tailmon
 WORKDIR /data

@@ -106,5 +106,8 @@ class Recorder:
         sources = self.series.columns["source"][places]
         for i in np.flatnonzero((sources != "") & (sources != block.source)).tolist():
             if self.watch.is_live(block.times.item(block.ends[i] - 1), arrival):
-                summary = f"It arrives on both {sources[i]} and {block.source}, so its window is split."
+                summary = (
+                    f"It came on {sources[i]}, and now on {block.source}. Each partition has a window of its own, "
+                    "and a new one has no limit until it has warmed up."
+                )
                 self.watch.incidents.report(arrival.now, block.keys[i], "split_key", summary)

@@ -2,10 +2,11 @@
 
 import logging
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
+from kafka import TopicPartition
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from monitor.errors import REJECTION_REASONS, SettingsError
@@ -16,12 +17,12 @@ from monitor.settings.values import host_and_port
 
 log = logging.getLogger("monitor.kafka")
 
-_USUAL_PORT = 9464
+_USUAL_PORT, _SUSPICIOUS_RUN = 9464, 1000
 
 
 class Metrics:
     def __init__(self) -> None:
-        self.ready = False
+        self._lags_shown: set[Any] = set()
         self.registry = CollectorRegistry()
         common: dict[str, Any] = {"namespace": "tailmon", "registry": self.registry}
         self.ticks = Counter("ticks", "Ticks taken and committed", **common)
@@ -31,24 +32,38 @@ class Metrics:
         for counter, labels in ((self.alerts, SEVERITIES), (self.rejects, REJECTION_REASONS)):
             for label in labels:
                 counter.labels(label)
+        self.passed_over = Counter("passed_over", "Messages and elements that were not wanted", **common)
+        self._unwanted_in_a_row = 0
         self.restarts = Counter("restarts", "Recoveries after a failure", **common)
         self.split_keys = Counter("split_keys", "Keys seen on more than one partition", **common)
         self.keys = Gauge("keys", "Keys held", **common)
-        self.lag = Gauge("lag", "Records not yet read", ["topic", "partition"], **common)
+        self.lag = Gauge("lag", "Records not yet committed", ["topic", "partition"], **common)
         buckets = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600)
         self.latency = Histogram(
             "latency_seconds", "Age of a batch's oldest record at commit", buckets=buckets, **common
         )
 
     def assigned(self, partitions: Collection[Partition]) -> None:
-        self.lag.clear()
         for partition in partitions:
+            if (place := TopicPartition(partition.topic, partition.number)) not in self._lags_shown:
+                self.lag.labels(*place)
+                self._lags_shown.add(place)
             partition.new_keys = list(partition.ledger.keys)
 
-    def committed(
-        self, outbox: Outbox, partitions: Mapping[Any, Partition], lags: Mapping[Any, int | None], latency: float | None
-    ) -> None:
+    def show_lags(self, lags: Mapping[Any, int]) -> None:
+        for each in self._lags_shown - lags.keys():
+            self.lag.remove(each.topic, each.partition)
+        for each, lag in lags.items():
+            self.lag.labels(each.topic, each.partition).set(lag)
+        self._lags_shown = set(lags)
+
+    def committed(self, outbox: Outbox, partitions: Mapping[Any, Partition], latency: float | None) -> None:
         self.ticks.inc(outbox.ticks)
+        self.passed_over.inc(outbox.passed_over)
+        before = self._unwanted_in_a_row
+        self._unwanted_in_a_row = 0 if outbox.ticks else before + outbox.passed_over
+        if before < _SUSPICIOUS_RUN <= self._unwanted_in_a_row:
+            log.warning("every message is being passed over; see what tailmon check makes of them")
         for severity, count in outbox.alerts.items():
             self.alerts.labels(severity).inc(count)
         for reason, count in outbox.rejects.items():
@@ -58,9 +73,7 @@ class Metrics:
         if latency is not None:
             self.latency.observe(latency)
         self.keys.set(sum(len(partition.ledger.keys) for partition in partitions.values()))
-        for each, partition in partitions.items():
-            if (lag := lags[each]) is not None:
-                self.lag.labels(each.topic, each.partition).set(lag)
+        for partition in partitions.values():
             while partition.new_keys:
                 key = partition.new_keys.pop()
                 homes = [other.name for other in partitions.values() if key in other.ledger.keys]
@@ -72,7 +85,7 @@ class Metrics:
                     )
 
 
-def serve_metrics(metrics: Metrics, address: str | None) -> ThreadingHTTPServer:
+def serve_metrics(metrics: Metrics, address: str | None, why_unready: Callable[[], list[str]]) -> ThreadingHTTPServer:
     """With no address, on loopback at the usual port, or at any port if another worker has that."""
 
     class Handler(BaseHTTPRequestHandler):
@@ -82,10 +95,9 @@ def serve_metrics(metrics: Metrics, address: str | None) -> ThreadingHTTPServer:
             path = self.path.partition("?")[0]
             if path == "/metrics":
                 self._reply(200, generate_latest(metrics.registry), CONTENT_TYPE_LATEST)
-            elif path == "/healthz" or (path == "/readyz" and metrics.ready):
-                self._reply(200, b"ok\n")
-            elif path == "/readyz":
-                self._reply(503, b"connecting, joining the group or recovering\n")
+            elif path in ("/healthz", "/readyz"):
+                causes = why_unready() if path == "/readyz" else []
+                self._reply(503 if causes else 200, "\n".join([*(causes or ["ok"]), ""]).encode())
             else:
                 self._reply(404, b"try /healthz, /readyz or /metrics\n")
 

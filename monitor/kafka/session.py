@@ -9,28 +9,53 @@ import re
 import secrets
 import threading
 import time as wall
+from collections.abc import Collection, Mapping
 from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, errors
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
-from monitor.errors import BrokerError
+from monitor.errors import BrokerError, Unavailable
 from monitor.kafka.connection import Connection
+from monitor.kafka.lookout import Lookout
 from monitor.kafka.metrics import Metrics
-from monitor.kafka.outbox import Outbox
+from monitor.kafka.outbox import USUAL_RECORD_BYTES, Outbox
 from monitor.kafka.partition import Partition, Setup
-from monitor.kafka.recovery import offset_note, recover
+from monitor.kafka.recovery import fresh_ids, offset_note, recover
 
 log = logging.getLogger("monitor.kafka")
 
 # A transaction closes as soon as the input runs dry, or at one of these limits.
 _LONGEST_GATHER, _MOST_TICKS, _MOST_TICKS_WITH_ESTIMATES, _MOST_BYTES = 0.5, 100_000, 5000, 2**26
-_SHORTEST_CYCLE = 0.02
+_MESSAGES_OF_MANY_AT_ONCE = 100
+_SHORTEST_CYCLE, _RETRY_SECONDS, _RETRY_SHARE = 0.02, 5.0, 20
+_HISTORY_TICKS_A_MILLISECOND = 20
 
 
 class Abandoned(Exception):
     """The worker has given up on this session."""
+
+
+class TooLarge(Exception):
+    """A topic refused a record."""
+
+    def __init__(self, topic: str, size: int) -> None:
+        super().__init__(f"{topic} refused a record of {size:,} bytes; raise its max.message.bytes")
+        self.topic, self.size = topic, size
+
+
+@dataclass
+class Shared:
+    """What outlasts a session."""
+
+    connection: Connection
+    metrics: Metrics
+    lookout: Lookout
+    state_partitions: int = 0
+    letter_bytes: int = USUAL_RECORD_BYTES  # the most that the dead-letter topic is thought to take
+    unsettled: list[str] = field(default_factory=list)  # the transactional ids that may have left something open
 
 
 class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -57,19 +82,17 @@ class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class Session:
-    def __init__(
-        self, connection: Connection, setup: Setup, metrics: Metrics, state_partitions: int, unsettled: list[str]
-    ) -> None:
-        """`unsettled` lists the transactional ids of this worker's sessions that may have left something open."""
-        self.connection, self.setup, self.metrics, self.unsettled = connection, setup, metrics, unsettled
+    def __init__(self, shared: Shared, setup: Setup) -> None:
+        self.shared, self.setup = shared, setup
+        self.connection, self.metrics, self.unsettled = shared.connection, shared.metrics, shared.unsettled
         self.waiting_for = "the broker or the group"
-        self.state_partitions = state_partitions
         self.partitions: dict[Any, Partition] = {}
+        self.damaged: dict[Any, str] = {}  # these wait, and the rest go on
         self.consumer: Any = None
         self.producer: Any = None
-        self.abandoned = self.has_loaded = self.has_committed = False
+        self.is_ready = self.abandoned = self.has_loaded = self.has_committed = False
         self.last_progress = wall.monotonic()
-        self._loaded_for = -1
+        self._loaded_for, self._retry_due = -1, 0.0
 
     def progress(self) -> None:
         if self.abandoned:
@@ -110,11 +133,13 @@ class Session:
         for topic in settings.own_topics:
             self.producer.partitions_for(topic)
         self.progress()
+        history_ticks = sum(len(values) for values, _ in self.setup.history.values())
         self.consumer = self.connection.consumer(
             group_id=settings.group,
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(session_ms // 4, 1000),
-            max_poll_interval_ms=20 * session_ms,
+            **({"max_poll_records": _MESSAGES_OF_MANY_AT_ONCE} if settings.each else {}),
+            max_poll_interval_ms=20 * session_ms + history_ticks // _HISTORY_TICKS_A_MILLISECOND,
             partition_assignment_strategy=[StickyPartitionAssignor],
         )
         self._membership = _Membership(self.consumer)
@@ -127,69 +152,100 @@ class Session:
 
     def _load(self, change: int, assigned: frozenset[Any]) -> None:
         began, kept, self.partitions = wall.monotonic(), self.partitions, {}
-        self.waiting_for = (
-            "an open transaction on the state topic; if that lasts, see 'Hanging transactions' in the docs"
-        )
-        self.partitions = recover(
-            self.connection, self.setup, self.consumer, assigned, kept, self.state_partitions, self.progress
-        )
-        for each, partition in self.partitions.items():
-            self.consumer.seek(each, partition.ledger.offset)
-            self.consumer.resume(each)
-        self._loaded_for, self.has_loaded, self.waiting_for = change, True, "the broker or the group"
-        self.progress()
-        self.metrics.assigned(self.partitions.values())
+        self._take_up(assigned, kept)
+        if self.damaged and not self.partitions and self._has_every_partition(assigned):
+            raise BrokerError(next(iter(self.damaged.values())))
+        for cause in self.damaged.values():
+            log.error("a partition waits", extra={"cause": cause})
+        self._loaded_for, self.has_loaded = change, True
         keys = sum(len(partition.ledger.keys) for partition in self.partitions.values())
         names = sorted(partition.name for partition in self.partitions.values())
         log.info("assigned", extra={"partitions": names, "keys": keys, "seconds": round(wall.monotonic() - began, 3)})
 
-    def _poll(self, timeout_ms: int, outbox: Outbox) -> dict[Any, list[Any]]:
-        if self.metrics.ready or self.abandoned:  # waiting to join is no progress, so it cannot last for ever
+    def _take_up(self, wanted: Collection[Any], kept: Mapping[Any, Partition]) -> None:
+        began, usual = wall.monotonic(), self.waiting_for
+        self.waiting_for = (
+            "an open transaction on the state topic; if that lasts, see 'Hanging transactions' in the docs"
+        )
+        ready, self.damaged = recover(
+            self.connection, self.setup, self.consumer, wanted, kept, self.shared.state_partitions, self.progress
+        )
+        for each, partition in ready.items():
+            self.consumer.seek(each, partition.ledger.offset)
+            self.consumer.resume(each)
+        self.partitions, self.waiting_for = self.partitions | ready, usual
+        self._retry_due = wall.monotonic() + max(
+            _RETRY_SECONDS, _RETRY_SHARE * (wall.monotonic() - began) * (not ready)
+        )
+        self.progress()
+        self.metrics.assigned(ready.values())
+
+    def _has_every_partition(self, assigned: frozenset[Any]) -> bool:
+        topics = filter(self.setup.settings.is_input, self.consumer.topics())
+        return len(assigned) >= sum(len(self.consumer.partitions_for_topic(topic)) for topic in topics)
+
+    def _poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
+        if self.is_ready or self.abandoned:  # waiting to join is no progress, so it cannot last for ever
             self.progress()
         try:
             polled: dict[Any, list[Any]] = self.consumer.poll(timeout_ms)
         except errors.OffsetOutOfRangeError as error:
+            ids = fresh_ids(self.connection, error.args[0])
             for each, first in self.consumer.beginning_offsets(list(error.args[0])).items():
-                partition = self.partitions[each]
-                if self.setup.settings.on_gap == "stop":
-                    raise BrokerError(
-                        f"offset {partition.ledger.offset} of {partition.name} is gone, and the broker's first is "
-                        f"{first}. To go on across the gap, set on_gap = 'continue'"
-                    ) from None
-                partition.skip_to(first, outbox)
+                self.partitions[each].skip_to(first, ids[each.topic])
                 self.consumer.seek(each, first)
             return {}
         return polled
 
+    def _look_after_partitions(self) -> None:
+        """Between transactions."""
+        ids = self.shared.lookout.input_ids
+        doubted = [each for each, own in self.partitions.items() if own.is_of_another(ids.get(each.topic))]
+        ids = fresh_ids(self.connection, doubted)
+        if any(self.partitions[each].is_of_another(ids[each.topic]) for each in doubted):
+            raise Unavailable(f"the topic {doubted[0].topic} has been made anew")
+        if self.damaged and wall.monotonic() >= self._retry_due:
+            waiting = set(self.damaged)
+            self._take_up(waiting, {})
+            for each in waiting - self.damaged.keys():
+                log.info("a partition is mended", extra={"partition": self.partitions[each].name})
+
     def _cycle(self, stopping: bool) -> None:
-        outbox = Outbox(self.setup.settings)
-        polled = {} if stopping else self._poll(100, outbox)
+        outbox = Outbox(self.setup.settings, self.shared.letter_bytes)
+        if self.is_ready and self._membership.state[0] == self._loaded_for and not stopping:
+            self._look_after_partitions()
+        polled = {} if stopping else self._poll(100)
         # In this order: a rebalance is noted before the generation changes, so these are the records' own.
         group = self.consumer.group_metadata()
         change, assigned = self._membership.state
-        self.metrics.ready = change == self._loaded_for and group.generation_id >= 0
-        if not self.metrics.ready:
-            if polled or outbox.records:
+        self.is_ready = change == self._loaded_for and group.generation_id >= 0
+        if not self.is_ready:
+            if polled:
                 self._rewind()
             if assigned is not None and group.generation_id >= 0 and not stopping:
                 self._load(change, assigned)
+                self._show_offsets()
             return
 
         most = _MOST_TICKS_WITH_ESTIMATES if self.setup.settings.estimates == "every" else _MOST_TICKS
         deadline, count, size, oldest = wall.monotonic() + _LONGEST_GATHER, 0, 0, wall.time()
         while polled:
             for each, records in polled.items():
-                self.partitions[each].receive(records, outbox)
-                count, oldest = count + len(records), min(oldest, records[0].timestamp / 1000)
+                count += max(self.partitions[each].receive(records, outbox), len(records))
+                oldest = min(oldest, records[0].timestamp / 1000)
                 size += len(records) * max(records[0].serialized_value_size, records[-1].serialized_value_size)
             if count >= most or size >= _MOST_BYTES or wall.monotonic() > deadline:
                 break
-            polled = self._poll(0, outbox)
+            polled = self._poll(0)
             if self._membership.state[0] != change:
                 self._rewind()
                 return
 
-        lags = {each: self._lag(each) for each in self.partitions}
+        lags = {}
+        for each, partition in self.partitions.items():
+            position = self.consumer.position(each, 100)
+            lags[each] = self._lag(each, position)
+            partition.pass_to(position or 0)
         offsets = {
             each: OffsetAndMetadata(partition.ledger.offset, offset_note(partition), -1)
             for each, partition in self.partitions.items()
@@ -197,7 +253,8 @@ class Session:
         }
         if offsets:
             self._commit(outbox, offsets, group)
-        self.metrics.committed(outbox, self.partitions, lags, wall.time() - oldest if count else None)
+        self._show_offsets()
+        self.metrics.committed(outbox, self.partitions, wall.time() - oldest if count else None)
 
     def _rewind(self) -> None:
         """The group is changing. A rebalance does not move the consumer back, but the load after it will."""
@@ -205,9 +262,13 @@ class Session:
         for partition in self.partitions.values():
             partition.rewind()
 
-    def _lag(self, each: Any) -> int | None:
-        end, position = self.consumer.highwater(each), self.consumer.position(each, 100)
+    def _lag(self, each: Any, position: int | None) -> int | None:
+        end = self.consumer.highwater(each)
         return None if end is None or position is None else max(int(end - position), 0)
+
+    def _show_offsets(self) -> None:
+        self.progress()  # one that has been given up on has no say
+        self.shared.lookout.note_offsets({each: own.ledger.offset or 0 for each, own in self.partitions.items()})
 
     def _commit(self, outbox: Outbox, offsets: dict[Any, Any], group: Any) -> None:
         self.progress()
@@ -217,10 +278,13 @@ class Session:
             sent = [producer.send(topic, value, key, partition=number) for topic, value, key, number in outbox.records]
             # The state must be in the log before the offsets are accepted: the next owner waits on it there.
             producer.flush()
+            for future, (topic, value, _, _) in zip(sent, outbox.records, strict=True):
+                if isinstance(future.exception, errors.MessageSizeTooLargeError):
+                    raise TooLarge(topic, len(value or b""))
             for future in sent:
                 future.get(0)  # a failed send need not fail the commit
             producer.send_offsets_to_transaction(offsets, group)
-        except errors.KafkaError:
+        except (errors.KafkaError, TooLarge):
             with suppress(errors.KafkaError):
                 producer.abort_transaction()  # spares readers the wait for its timeout
             raise

@@ -11,12 +11,14 @@ from kafka import errors
 
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import compile_for
-from monitor.errors import BrokerError, MonitorError, SettingsError
+from monitor.errors import BrokerError, MonitorError, SettingsError, Unavailable
 from monitor.feeds.decoding import Decoder
 from monitor.kafka.connection import Connection
+from monitor.kafka.lookout import Lookout
 from monitor.kafka.metrics import Metrics, serve_metrics
 from monitor.kafka.partition import Setup
-from monitor.kafka.session import Session
+from monitor.kafka.session import Session, Shared, TooLarge
+from monitor.kafka.start import first_offsets
 from monitor.kafka.topics import prepare_topics
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
@@ -25,6 +27,7 @@ from monitor.settings.values import seconds
 log = logging.getLogger("monitor.kafka")
 
 _LONGEST_BACKOFF, _STOP_SECONDS = 10.0, 20.0
+_SHORTEST_LETTER = 1000  # bytes
 _RELOADED = {"history", "reset_on_new_kind"}  # of the [kafka] table
 _HOPELESS = errors.AuthorizationError, errors.MessageSizeTooLargeError, errors.InvalidSessionTimeoutError
 
@@ -37,7 +40,9 @@ class Worker:
             raise SettingsError('name the input in [kafka], with topics = ["ticks"] or topic_pattern')
         self.setup = Setup(settings, monitors, Decoder(settings), history)
         self.connection, self.metrics = Connection(settings), Metrics()
-        self._unsettled: list[str] = []
+        self._shared = Shared(self.connection, self.metrics, Lookout(self.connection, self.metrics))
+        self._session: Session | None = None
+        self._last_failure: str | None = None
         # A commit has no time limit of its own. Waiting out a dead worker's transaction takes one session timeout.
         self._patience = 2 * seconds(settings.session_timeout) + seconds(settings.connect_timeout)
 
@@ -52,10 +57,12 @@ class Worker:
 
     def run(self, stop: threading.Event) -> None:
         settings = self.setup.settings
-        state_partitions = prepare_topics(self.connection)
+        self._shared.state_partitions = prepare_topics(self.connection)
         with self.connection.admin() as admin:
             missing = sorted(set(settings.topics) - set(admin.list_topics()))
-        with serve_metrics(self.metrics, settings.metrics_address) as server:
+            self.setup = replace(self.setup, first_offsets=first_offsets(admin, settings))
+        with serve_metrics(self.metrics, settings.metrics_address, self._why_unready) as server:
+            threading.Thread(target=self._shared.lookout.run, args=[stop], name="lookout", daemon=True).start()
             # Before joining, since the group would not wait for the compiler.
             compile_for(self.setup.monitors)
             # A batch is many small objects and no cycles; by default the collector would take a third of the time.
@@ -67,17 +74,27 @@ class Worker:
             if missing:
                 log.warning("waiting for input topics that do not exist yet", extra={"topics": missing})
             try:
-                self._supervise(stop, state_partitions)
+                self._supervise(stop)
             finally:
                 server.shutdown()
         log.info("stopped")
 
-    def _supervise(self, stop: threading.Event, state_partitions: int) -> None:
+    def _why_unready(self) -> list[str]:
+        session, causes = self._session, self._shared.lookout.troubles()
+        causes = [*causes, *(session.damaged.values() if session else ())]
+        if not (session and session.is_ready and not session.abandoned):
+            causes.append("connecting, joining the group or recovering")
+        return causes + (
+            [f"the last failure: {self._last_failure}"]
+            if causes and self._last_failure and session and not session.has_committed
+            else []
+        )
+
+    def _supervise(self, stop: threading.Event) -> None:
         backoff, proven = 0.0, self.setup
         while not stop.wait(backoff):
-            session = Session(self.connection, self.setup, self.metrics, state_partitions, self._unsettled)
+            session = self._session = Session(self._shared, self.setup)
             failure = self._watch(session, stop)
-            self.metrics.ready = False
             closer = threading.Thread(target=session.close, daemon=True)
             closer.start()
             closer.join(5)
@@ -89,13 +106,26 @@ class Worker:
                 continue
             if isinstance(failure, MonitorError):
                 raise failure
+            if isinstance(failure, TooLarge):
+                self._shorten_dead_letters(failure)
+                continue
             if isinstance(failure, _HOPELESS):
                 raise BrokerError(self.connection.explain(failure))
             if failure and not stop.is_set():
                 self.metrics.restarts.inc()
-                cause = self.connection.explain(failure) if isinstance(failure, errors.KafkaError) else repr(failure)
+                cause = str(failure) if isinstance(failure, Unavailable | TimeoutError) else repr(failure)
+                cause = self._last_failure = (
+                    self.connection.explain(failure) if isinstance(failure, errors.KafkaError) else cause
+                )
                 log.warning("recovering from Kafka after a failure", extra={"cause": cause})
                 backoff = 0.1 if session.has_committed else min(2 * backoff + 0.1, _LONGEST_BACKOFF)
+
+    def _shorten_dead_letters(self, failure: TooLarge) -> None:
+        """Nothing else can be cut."""
+        if failure.topic != self.setup.settings.topic("dead_letter") or self._shared.letter_bytes <= _SHORTEST_LETTER:
+            raise BrokerError(str(failure))
+        self._shared.letter_bytes = max(min(failure.size, self._shared.letter_bytes) // 4, _SHORTEST_LETTER)
+        log.warning("dead letters will be cut", extra={"cause": str(failure), "bytes": self._shared.letter_bytes})
 
     def _watch(self, session: Session, stop: threading.Event) -> Exception | None:
         """Run a session in a thread that can be left behind if it hangs."""

@@ -1,4 +1,4 @@
-"""Workers and a broker under faults, checked against `tailmon replay` on the same ticks."""
+"""Workers and brokers under faults, checked against `tailmon replay` on the same ticks."""
 
 import json
 import random
@@ -19,7 +19,7 @@ from studies.timing import TAILMON
 
 PARTITIONS, MOST_WORKERS, SESSION_SECONDS = 4, 3, 3
 FAULTS = ("join", "kill", "freeze", "broker", "leave", "kill", "join")
-GARBAGE_EVERY = 997
+GARBAGE_EVERY, SHARDS, MOST_IN_A_MESSAGE = 97, 16, 20
 
 
 def _ticks(count: int, keys: int, seed: int) -> pd.DataFrame:
@@ -28,6 +28,19 @@ def _ticks(count: int, keys: int, seed: int) -> pd.DataFrame:
     table["time"] = pd.date_range("2024-01-01", periods=count, freq="s", tz="UTC")
     table["value"] = 100 * np.exp(pd.Series(0.01 * rng.standard_t(4, count)).groupby(table["key"]).cumsum())
     return table
+
+
+def _messages(ticks: pd.DataFrame, rng: random.Random) -> list[tuple[bytes, bytes]]:
+    """Each has ticks of several keys, and an element that is not wanted. A key is always under the same record key."""
+    waiting: dict[int, list[dict[str, Any]]] = {}
+    full = []
+    for key, moment, value in ticks.itertuples(index=False):
+        shard = int(key[1:]) % SHARDS
+        waiting.setdefault(shard, []).append({"type": "trade", "key": key, "time": moment.isoformat(), "value": value})
+        if len(waiting[shard]) >= rng.randint(1, 5 * MOST_IN_A_MESSAGE) or len(waiting[shard]) == MOST_IN_A_MESSAGE:
+            full.append((shard, waiting.pop(shard)))
+    order = {"type": "order", "key": "k0", "value": 1}
+    return [(b"%d" % shard, json.dumps({"data": [order, *own]}).encode()) for shard, own in [*full, *waiting.items()]]
 
 
 def _replayed(folder: Path, ticks: pd.DataFrame, config: Path) -> dict[str, list[dict[str, Any]]]:
@@ -46,17 +59,19 @@ def replay_output(folder: Path) -> dict[str, list[dict[str, Any]]]:
 
 
 def compare(expected: list[dict[str, Any]], seen: list[dict[str, Any]]) -> dict[str, int]:
-    def identity(message: dict[str, Any]) -> tuple[str, str, int]:
-        return message["key"], message["tail"], message["tick"]
+    def identity(message: dict[str, Any]) -> tuple[object, ...]:
+        return message["key"], message["tail"], message["tick"], message.get("id")  # a bar may alert twice
+
+    def agrees(row: dict[str, Any], message: dict[str, Any]) -> bool:
+        """A file has every stream's columns, and leaves empty those that a horizon lacks."""
+        return all(message.get(name) == value for name, value in row.items())
 
     wanted, counts = {identity(row): row for row in expected}, Counter(map(identity, seen))
     return {
         "expected": len(wanted),
         "lost": len(wanted.keys() - counts.keys()),
         "doubled": counts.total() - len(counts),
-        "different": sum(
-            identity(each) not in wanted or not wanted[identity(each)].items() <= each.items() for each in seen
-        ),
+        "different": sum(identity(each) not in wanted or not agrees(wanted[identity(each)], each) for each in seen),
     }
 
 
@@ -78,9 +93,12 @@ class _Storm:
             time.sleep(SESSION_SECONDS + self.rng.uniform(1, 4))
             victim.process.send_signal(signal.SIGCONT)
         elif fault == "broker":
-            self.broker.do("kill")
-            time.sleep(self.rng.uniform(0, 3))
+            count = len(self.broker.addresses)
+            self.broker.do("kill", *["--node", str(self.rng.randint(1, count))] * (count > 1))
+            time.sleep(self.rng.uniform(0, 3 if count == 1 else 12))  # a cluster notices after 9 s
             self.broker.do("start")
+            if count > 1:
+                self.broker.wait_for_replicas()
         elif fault != "join":
             self.unclean_stops += fault == "leave" and victim.stop() != 0
             victim.close()
@@ -94,17 +112,14 @@ class _Storm:
             worker.close()
 
 
-def run(folder: Path, count: int, keys: int, faults: int, seed: int) -> bool:
+def run(folder: Path, count: int, keys: int, faults: int, seed: int, brokers: int = 1) -> bool:
     """Prints what happened, and says whether the output was exactly the replay's."""
     ticks, rng = _ticks(count, keys, seed), random.Random(seed)
-    records = [
-        (key.encode(), json.dumps({"time": time.isoformat(), "value": value}).encode())
-        for key, time, value in ticks.itertuples(index=False)
-    ]
-    with closing(Broker(folder / "broker")) as broker:
-        kafka = {"brokers": [broker.address], "topics": ["ticks"], "estimates": "every", "partitions": 2}
-        kafka |= {"session_timeout": f"{SESSION_SECONDS}s"}
-        config = write_toml(folder / "chaos.toml", {"kind": "price", "kafka": kafka})
+    records = _messages(ticks, rng)
+    with closing(Broker(folder / "broker", brokers=brokers)) as broker:
+        kafka = {"brokers": broker.addresses, "topics": ["ticks"], "estimates": "every", "partitions": 2}
+        kafka |= {"session_timeout": f"{SESSION_SECONDS}s", "each": "data", "only": {"type": "trade"}}
+        config = write_toml(folder / "chaos.toml", {"kind": "price", "horizons": ["tick", "5min"], "kafka": kafka})
         expected = _replayed(folder, ticks, config)
         broker.create("ticks", PARTITIONS)
         sent: list[Any] = []
@@ -119,12 +134,12 @@ def run(folder: Path, count: int, keys: int, faults: int, seed: int) -> bool:
             closing(_Storm(broker, config, rng)) as storm,
             closing(broker.producer(reconnect_backoff_max_ms=500)) as producer,
         ):
-            for number, burst in enumerate(np.array_split(np.arange(count), faults)):
+            for number, burst in enumerate(np.array_split(np.arange(len(records)), faults)):
                 storm.wait_for_work()
                 # Each fault falls while the workers are busy with a burst.
                 feeder = threading.Thread(target=feed, args=[burst])
                 feeder.start()
-                time.sleep(rng.uniform(0.05, 0.1 + len(burst) / 10_000))
+                time.sleep(rng.uniform(0.05, 0.1 + len(burst) / 1000))
                 done = storm.strike(FAULTS[number % len(FAULTS)])
                 feeder.join()
                 print(f"fault {number + 1}: {done}; {len(storm.workers)} running", flush=True)
@@ -136,14 +151,18 @@ def run(folder: Path, count: int, keys: int, faults: int, seed: int) -> bool:
         seen = {name: broker.messages(f"tailmon.{name}") for name in ("estimates", "alerts", "dead-letter")}
         aborted = len(broker.records("tailmon.estimates", "read_uncommitted")) - len(seen["estimates"])
     results = {name: compare(expected[name], seen[name]) for name in expected}
-    letters, garbage = Counter((each["partition"], each["offset"]) for each in seen["dead-letter"]), len(sent) - count
+    letters, garbage = (
+        Counter((each["partition"], each["offset"]) for each in seen["dead-letter"]),
+        len(sent) - len(records),
+    )
     results["dead letters"] = {
         "expected": garbage,
         "lost": max(garbage - len(letters), 0),
         "doubled": letters.total() - len(letters),
         "different": sum(each["reason"] != "unreadable" for each in seen["dead-letter"]),
     }
-    print(f"{count:,} ticks, {keys} keys, {PARTITIONS} partitions, {faults} faults, seed {seed}")
+    print(f"{count:,} ticks in {len(records):,} messages, {keys} keys, {PARTITIONS} partitions")
+    print(f"{faults} faults, brokers: {brokers}, seed: {seed}")
     print(f"{aborted:,} estimates were written in transactions that were aborted; {storm.unclean_stops} unclean stops")
     for name, counts in results.items():
         print(f"{name}: " + ", ".join(f"{number:,} {word}" for word, number in counts.items()))

@@ -12,6 +12,7 @@ import confluent_kafka
 import httpx
 import numpy as np
 import pandas as pd
+from kafka.partitioner import murmur2
 
 from monitor.clock import iso_text
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
@@ -21,6 +22,7 @@ from studies.timing import judged, student_prices
 # The timed rounds hold five refits of each key, and a whole cycle of the journal with each key's snapshot.
 KEYS, HISTORY, ROUNDS, PARTITIONS = 10_000, 1100, 500, 4
 BARE_RECORDS, LATENCY_SAMPLES = 1_000_000, 300
+MANY = 100  # ticks in a message
 TOPIC = "speed"
 _START = 1_700_000_000 * 10**9
 
@@ -33,14 +35,26 @@ def _ticks(prices: np.ndarray, first: int) -> Iterator[tuple[bytes, bytes]]:
             yield b"key-%d" % key, f'{{"time": "{moment}", "value": {price}}}'.encode()
 
 
-def _send(broker: Broker, topic: str, records: Iterator[tuple[bytes, bytes]]) -> None:
+def _many_in_each(prices: np.ndarray, first: int, homes: dict[int, list[int]]) -> Iterator[tuple[bytes, bytes, int]]:
+    """The same ticks, in messages of up to a hundred. `homes` lists each partition's keys."""
+    for second, row in enumerate(prices.tolist(), first):
+        for partition, keys in homes.items():
+            for start in range(0, len(keys), MANY):
+                ticks = [
+                    {"key": f"key-{key}", "time": iso_text(_START + second * 10**9 + key * 1000), "value": row[key]}
+                    for key in keys[start : start + MANY]
+                ]
+                yield b"", json.dumps({"data": ticks}).encode(), partition
+
+
+def _send(broker: Broker, topic: str, records: Iterator[tuple]) -> None:
     """With librdkafka, which fills a topic ten times as fast. No figure is taken from this."""
     # Its own partitioner would put a key elsewhere than kafka-python's does.
     settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "log_level": 3}
     producer = confluent_kafka.Producer({"bootstrap.servers": broker.address, **settings})
-    for number, (key, value) in enumerate(records):
-        producer.produce(topic, value, key)
-        if number % 50_000 == 0:
+    for number, (key, value, *partition) in enumerate(records):
+        producer.produce(topic, value, key, *partition)
+        if number % (500 if partition else 50_000) == 0:
             producer.flush()
     producer.flush()
 
@@ -124,19 +138,26 @@ def _start_from_history(broker: Broker, folder: Path, prices: np.ndarray) -> Non
 
 
 def run() -> None:
-    prices = student_prices(HISTORY + ROUNDS, KEYS)
+    prices = student_prices(HISTORY + 2 * ROUNDS, KEYS)
     with tempfile.TemporaryDirectory() as name, closing(Broker(Path(name, "broker"))) as broker:
         broker.create(TOPIC, PARTITIONS)
         _start_from_history(broker, Path(name), prices[:HISTORY])
-        _send(broker, TOPIC, _ticks(prices[HISTORY:], 1))
+        _send(broker, TOPIC, _ticks(prices[HISTORY:-ROUNDS], 1))
         config, before = _config(broker, Path(name)), _bare_rate(broker, TOPIC, BARE_RECORDS)
         ours, loading = _worker_rate(config, KEYS * ROUNDS)
         bare = (before + _bare_rate(broker, TOPIC, BARE_RECORDS)) / 2
+        homes: dict[int, list[int]] = {}
+        for key in range(KEYS):
+            homes.setdefault((murmur2(b"key-%d" % key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
+        _send(broker, TOPIC, _many_in_each(prices[-ROUNDS:], 1 + ROUNDS, homes))
+        many, _ = _worker_rate(_config(broker, Path(name), each="data"), KEYS * ROUNDS)
+        config = _config(broker, Path(name))
         waits = 1000 * _latencies(broker, config, prices[-1].tolist())
     rows = [
         [f"worker, {KEYS:,} interleaved keys with full windows, ticks a second", f"{ours:,.0f}", "", ""],
         ["bare kafka-python loop with `json.loads`, before and after, records a second", f"{bare:,.0f}", "", ""],
         ["worker over bare loop", *judged(ours / bare, 0.6, at_most=False)],
+        [f"with {MANY} ticks a message ({many:,.0f} a second), over one", *judged(many / ours, 3, at_most=False)],
         ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],
         ["tick to committed alert, p99, ms", f"{np.quantile(waits, 0.99):.0f}", "", ""],
         [f"recovering {KEYS:,} full windows, seconds", f"{loading:.1f}", "", ""],
