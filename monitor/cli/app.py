@@ -10,7 +10,22 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import backtest, backup, check, demo, estimate, notify, publish, replay, run, serve, spark, terminal
+from monitor.cli import (
+    backtest,
+    backup,
+    check,
+    dead_letters,
+    demo,
+    estimate,
+    notify,
+    publish,
+    replay,
+    run,
+    serve,
+    spark,
+    state,
+    terminal,
+)
 from monitor.errors import MonitorError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -21,6 +36,7 @@ for command in (
     backtest.backtest,
     run.run,
     publish.publish,
+    dead_letters.dead_letters,
     serve.serve,
     check.check,
     notify.notify,
@@ -29,6 +45,7 @@ for command in (
     spark.spark,
 ):
     app.command()(command)
+app.add_typer(state.state, name="state")
 
 
 def _print_version(wanted: bool) -> None:

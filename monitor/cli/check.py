@@ -1,6 +1,7 @@
 """`tailmon check`"""
 
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from monitor.cli import terminal
 from monitor.cli.flags import MEANING, SERVICE, Flags, under, with_flags
+from monitor.errors import BrokerError, SettingsError
 
 if TYPE_CHECKING:
     from monitor.settings.config import Config
@@ -17,12 +19,15 @@ if TYPE_CHECKING:
 def check(
     flags: Flags,
     config_file: Annotated[Path, typer.Option("--config", metavar="FILE", help="The TOML file to check.")],
+    offline: Annotated[bool, typer.Option("--offline", help="Ask no Kafka broker.")] = False,
 ) -> None:
-    """Check a configuration, with its secrets, its files and its database. It sends and changes nothing."""
+    """Check a configuration, with its secrets, files, database and Kafka topics. It changes nothing."""
     from monitor.files.config import load_config
 
     config = load_config(config_file, under("service", flags, SERVICE) if flags.keys() & SERVICE else flags)
-    for line in (*_monitors(config), *_kafka(config), *(_service(config) if "service" in config.given else ())):
+    for line in chain(
+        _monitors(config), _service(config) if "service" in config.given else (), _kafka(config, offline)
+    ):
         terminal.say(line)
     terminal.say(f"{config_file} is sound.", "bold")
 
@@ -40,15 +45,30 @@ def _monitors(config: "Config") -> Iterator[str]:
         yield from (history.describe(), *(f"Warning: {warning}" for warning in history.warnings()))
 
 
-def _kafka(config: "Config") -> Iterator[str]:
-    if config.kafka:
-        from monitor.feeds.decoding import Decoder
-        from monitor.kafka.connection import Connection
+def _kafka(config: "Config", is_offline: bool) -> Iterator[str]:
+    if config.kafka is None:
+        return
+    from monitor.feeds.decoding import Decoder
+    from monitor.kafka import permissions
+    from monitor.kafka.connection import Connection
+    from monitor.kafka.preview import preview
+    from monitor.kafka.start import input_partitions
 
-        Connection(config.kafka), Decoder(config.kafka)
-        topics = ", ".join(config.kafka.topics) or config.kafka.topic_pattern or "no topic of ticks"
-        brokers = ", ".join(config.kafka.brokers)
-        yield f"Kafka: {topics} on {brokers}, as the group {config.kafka.group}. No broker was asked."
+    settings, connection, decoder = config.kafka, Connection(config.kafka), Decoder(config.kafka)
+    topics = ", ".join(settings.topics) or settings.topic_pattern or "no topic of ticks"
+    yield f"Kafka: {topics} on {', '.join(settings.brokers)}, as the group {settings.group}."
+    if is_offline or not (settings.topics or settings.topic_pattern):
+        return
+    with connection.admin() as admin:
+        if lacks := list(permissions.lacks(connection, admin)):
+            raise BrokerError(f"a worker would have {'; '.join(lacks)}")
+        partitions = input_partitions(admin, settings)
+        lines, has_ticks = preview(connection, decoder, partitions)
+    missing = sorted(set(settings.topics) - {each.topic for each in partitions})
+    yield from (f"Warning: there is no topic {topic} yet." for topic in missing)
+    yield from lines
+    if not has_ticks:
+        raise SettingsError("none of these records gives a tick; see the fields in [kafka]")
 
 
 def _service(config: "Config") -> Iterator[str]:

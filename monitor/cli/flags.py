@@ -13,6 +13,7 @@ Flags: TypeAlias = dict[str, Any]
 ConfigFile: TypeAlias = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings. Flags win over it.")
 ]
+KafkaConfig: TypeAlias = Annotated[Path, typer.Option("--config", metavar="FILE", help="The workers' TOML file.")]
 AsJson: TypeAlias = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Files: TypeAlias = Annotated[
     list[Path],
