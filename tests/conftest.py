@@ -1,11 +1,17 @@
 import os
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 from studies.cluster import Broker
 
 from tests.support.kafka import KAFKA_PASSWORD, Site
 from tests.support.needs import program
+
+
+@pytest.fixture
+def cleanup():
+    with ExitStack() as stack:
+        yield lambda thing: stack.enter_context(closing(thing))
 
 
 @pytest.fixture(scope="session")

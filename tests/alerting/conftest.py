@@ -1,6 +1,5 @@
 import json
 import time
-from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 
 import pytest
@@ -11,12 +10,6 @@ from monitor.alerting.service import Service
 from monitor.alerting.web.app import build_app
 from monitor.settings.config import Config
 from tests.support.service import CALM, SECRET, Alertmanager, Listener, batch, everything
-
-
-@pytest.fixture
-def cleanup():
-    with ExitStack() as stack:
-        yield lambda thing: stack.enter_context(closing(thing))
 
 
 @pytest.fixture

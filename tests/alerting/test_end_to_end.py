@@ -185,3 +185,17 @@ def test_the_live_demo(tmp_path, cleanup):
     first = ticks_in_all()
     assert wait_until(lambda: ticks_in_all() > first > 8000, "more ticks")
     assert demo.stop() == 0
+
+
+def test_a_key_that_an_added_partition_moves_opens_an_incident(site, cleanup):
+    site.broker.create(site.topic)
+    site.worker({"estimates": "latest", "client": {"metadata_max_age_ms": 500}})
+    client = cleanup(httpx.Client(base_url=cleanup(start_service(site.folder / "site.toml")).url))
+    site.feed([(b"a", b"%r" % value) for value in CALM])
+    wait_until(lambda: everything(client, "/v1/keys"), "the key")
+    with site.broker.admin() as admin:
+        admin.create_partitions({site.topic: 2})
+    wait_until(lambda: len(site.broker.partitions(site.topic)) == 2, "the new partition")
+    site.feed([(b"a", b"1.5")], partition=1)
+    (incident,) = wait_until(lambda: everything(client, "/v1/incidents"), "the incident")
+    assert (incident["kind"], f"now on {site.topic}:1" in incident["summary"]) == ("split_key", True)

@@ -4,7 +4,6 @@ import itertools
 import json
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import msgspec
 import numpy as np
@@ -14,7 +13,8 @@ from prometheus_client import generate_latest
 
 from monitor import Monitor, SettingsError, SnapshotError
 from monitor.errors import Rejection
-from monitor.feeds.decoding import Arrivals, Decoder
+from monitor.feeds.arrivals import Arrivals
+from monitor.feeds.decoding import Decoder
 from monitor.kafka.metrics import Metrics
 from monitor.kafka.outbox import Outbox
 from monitor.kafka.partition import Partition, Setup
@@ -22,27 +22,24 @@ from monitor.kafka.recovery import key_prefix
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import Entries
-from tests.support.kafka import START, check_schema, tick, ticks
+from tests.support.kafka import START, check_schema, record, tick, ticks
 from tests.support.streams import stream
 
 LOSSES = stream("student", 1500).tolist()
 
 
-def record(key, value, offset=0, timestamp=1_704_067_200_000):
-    return SimpleNamespace(key=key, value=value, offset=offset, timestamp=timestamp, topic="ticks")
-
-
 def tick_decoder(settings):
-    """Also checks that a column at a time gives what a record at a time does."""
-    decoder = Decoder(settings)
+    """Also checks that the quick way for usual records gives what the general way does."""
+    decoder, general = Decoder(settings), Decoder(settings)
+    general._may_be_usual = False
 
     def decode(record):
-        arrivals = Arrivals()
-        for _, rejection in decoder.add([record], arrivals):
-            raise rejection
-        found = decoder.tick_of(record)
-        assert [*zip(arrivals.keys, arrivals.values, arrivals.times, arrivals.stamped, strict=True)] == [found]
-        return found
+        arrivals, slowly = Arrivals(), Arrivals()
+        rejected = decoder.add([record], arrivals)
+        assert (len(general.add([record], slowly)), slowly) == (len(rejected), arrivals)
+        for each in rejected:
+            raise each.rejection
+        return arrivals.keys[0], arrivals.values[0], arrivals.times[0], arrivals.stamped[0]
 
     return decode
 
@@ -307,6 +304,10 @@ def test_no_message_raises_anything_but_a_rejection():
         ({"topics": ["a b"]}, "not a Kafka name"),
         ({"topics": "tailmon.alerts"}, "must all differ"),
         ({"topic_pattern": "*"}, "not a regular expression"),
+        ({"bid_field": "b"}, "both bid_field and ask_field"),
+        ({"only": {"type": []}}, "at least 1"),
+        ({"sasl": "OAUTHBEARER"}, "one of token_url and token_file"),
+        ({"sasl": "AWS_MSK_IAM"}, "needs tls"),
         ({"reorder": 5}, "with its unit"),
         ({"sasl": "PLAIN"}, "needs a username"),
         ({"format": "avro", "schema_registry": "https://me:hunter2@registry.example"}, "TAILMON_REGISTRY_LOGIN"),
@@ -375,3 +376,16 @@ def test_labelled_counters_are_there_from_the_start():
     text = generate_latest(Metrics().registry).decode()
     assert 'tailmon_alerts_total{severity="critical"} 0.0' in text
     assert 'tailmon_rejects_total{reason="late"} 0.0' in text
+
+
+def test_the_ticks_of_one_message_are_reordered_across_a_restart_and_rejected_in_one_letter():
+    kafka = {"each": ".", "reorder": "5s"}
+    bench = Bench(kafka)
+    elements = [{"value": second, "time": NOON + second} for second in (3, 1, 2)] + [{"value": "x"}] * 500
+    bench.feed([(b"a", json.dumps(elements).encode())])
+    assert bench.state_bytes < 1000
+    bench.restart(kafka)
+    bench.feed([(b"a", json.dumps([{"value": 9, "time": NOON + 9}]).encode())])
+    assert bench.column("loss") == [1, 2, 3]
+    (letter,) = check_schema("dead-letter", bench.sent["dead-letter"])
+    assert (letter["reason"], letter["elements"], letter["key"]) == ("bad_value", list(range(3, 503)), "a")

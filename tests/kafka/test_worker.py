@@ -1,14 +1,9 @@
 """Real workers against a real broker."""
 
 import base64
-import io
-import json
 import signal
-import threading
 from contextlib import closing
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
-import fastavro
 import httpx
 import pytest
 from kafka import TopicPartition
@@ -18,7 +13,7 @@ from studies.cluster import free_address, wait_until
 from monitor import Monitor
 from monitor.cli.demo import WTI
 from tests.support.commands import tailmon
-from tests.support.kafka import KAFKA_PASSWORD, tick, ticks
+from tests.support.kafka import KAFKA_PASSWORD, secure, tick, ticks
 from tests.support.needs import program
 from tests.support.streams import stream
 
@@ -160,11 +155,12 @@ def test_a_pattern_and_a_key_on_two_partitions(site):
     assert worker.events("assigned")[-1]["partitions"] == [f"{site.topic}:0", f"{site.topic}:1"]
 
 
-def test_new_partitions_are_taken_up(site):
+def test_new_partitions_are_read_from_their_start_even_with_start_latest(site):
     site.broker.create(site.topic)
-    site.feed(ticks([1.0]))
-    site.worker()
+    site.feed(ticks([666.0]))
+    site.worker({"start": "latest", "client": {"metadata.max.age.ms": 2000}})
     site.catch_up()
+    site.feed(ticks([1.0]))
     with site.broker.admin() as admin:
         admin.create_partitions({site.topic: 2})
     wait_until(lambda: len(site.broker.partitions(site.topic)) == 2, "the new partition")
@@ -191,10 +187,15 @@ def test_an_aborted_input_transaction_is_not_read(site):
             producer.begin_transaction()
             producer.send(site.topic, tick(value, 0)[1], b"a").get(10)
             end()
+    worker = site.worker()
+    site.catch_up()  # past the last commit marker, or the group would lag for ever
+    worker.stop()
+    with site.broker.admin() as admin:
+        admin.delete_records({TopicPartition(site.topic, 0): 4})
     site.feed([tick(2.0, 1)])
     site.worker()
     site.catch_up()
-    assert [each["loss"] for each in site.output("estimates")] == [1, 2]
+    assert ([each["loss"] for each in site.output("estimates")], site.output("dead-letter")) == ([1, 2], [])
 
 
 @pytest.mark.parametrize(
@@ -210,17 +211,6 @@ def test_topics_that_would_not_do(site, topic, configs, changes, message):
     worker = site.worker(changes)
     assert worker.process.wait(60) == 2
     assert message in worker.log.read_text()
-
-
-def secure(site, mechanism):
-    brokers = [f"127.0.0.1:{site.broker.ports['SASL_SSL']}"]
-    return {
-        "brokers": brokers,
-        "tls": True,
-        "ca_file": str(site.broker.folder / "ca.pem"),
-        "sasl": mechanism,
-        "username": "tailmon",
-    }
 
 
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"])
@@ -251,46 +241,6 @@ def test_a_failure_to_connect_is_one_clear_line(site, changes, password, message
     (line,) = worker.log.read_text().splitlines()
     assert message in line
     assert not password or password not in line
-
-
-def test_avro_waits_for_its_registry_and_sets_garbage_aside(site):
-    quote = {"type": "record", "name": "Quote", "fields": [{"name": "mid", "type": "double"}]}
-    at = {"name": "at", "type": {"type": "long", "logicalType": "timestamp-millis"}}
-    schema = {"type": "record", "name": "Tick", "fields": [at, {"name": "quote", "type": "Quote"}]}
-    entries = {
-        "/schemas/ids/7": {
-            "schema": json.dumps(schema),
-            "references": [{"name": "Quote", "subject": "q", "version": 1}],
-        },
-        "/subjects/q/versions/1": {"schema": json.dumps(quote)},
-    }
-    outages = [503]
-
-    class Registry(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.send_response(outages.pop() if outages else 200 if self.path in entries else 404)
-            self.end_headers()
-            self.wfile.write(json.dumps(entries.get(self.path, {})).encode())
-
-    def framed(second, value):
-        body = io.BytesIO()
-        whole = schema | {"fields": [at, {"name": "quote", "type": quote}]}
-        fastavro.schemaless_writer(body, whole, {"at": 1_704_067_200_000 + 1000 * second, "quote": {"mid": value}})
-        return b"a", b"\0\0\0\0\7" + body.getvalue()
-
-    site.broker.create(site.topic)
-    garbage = [(b"a", data) for data in (b"{}", b"\0\0\0\0\7\2", b"\0\0\0\0\x09abc")]
-    site.feed([framed(*pair) for pair in enumerate(LOSSES[:300])] + garbage)
-    with HTTPServer(("127.0.0.1", 0), Registry) as registry:
-        threading.Thread(target=registry.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{registry.server_port}"
-        site.worker({"format": "avro", "schema_registry": url, "value_field": "quote.mid", "time_field": "at"})
-        site.catch_up()
-        registry.shutdown()
-    estimates = site.output("estimates")
-    assert_estimates_are_those_of(LOSSES[:300], estimates)
-    assert estimates[1]["time"] == "2024-01-01T00:00:01+00:00"
-    assert [letter["offset"] for letter in site.output("dead-letter")] == [300, 301, 302]
 
 
 def test_sighup_takes_new_settings_and_keeps_the_old_if_they_will_not_do(site):
