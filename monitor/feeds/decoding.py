@@ -184,6 +184,9 @@ class Decoder:
             with suppress(Rejection, TypeError):
                 return list(map(self._key_from, found))
             return each_of(key_from, elements.required(self._key, found), elements.faults)
+        if self._each:
+            with suppress(Rejection, LookupError, TypeError):
+                return list(map(self._key_from, map(itemgetter("key"), elements.own)))
         keys: list[Any] = []
         for position, (name, own, record) in enumerate(zip(found, elements.own, elements.records, strict=True)):
             try:

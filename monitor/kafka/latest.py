@@ -27,10 +27,10 @@ class LatestEstimates:
         self._ticks += len(rows)
 
     def due(self, urgent: Iterable[str], lag: int, stopping: bool) -> Iterator[tuple[Rows, int]]:
-        """The rows to send now. `lag` is how many records wait to be read."""
+        """The rows to send now. `lag` is about how many ticks wait to be read."""
         names = [name for name in urgent if name in self._waiting]
         if stopping or wall.monotonic() >= self._due:
-            # With more records waiting than keys, most estimates are out of date already, and alerts come first.
+            # With more ticks waiting than keys, most estimates are out of date already, and alerts come first.
             is_behind = lag > len(self._waiting) and not stopping
             names += itertools.islice(self._waiting, 1 + self._ticks // _TICKS_AN_ESTIMATE if is_behind else None)
             self._due, self._ticks = wall.monotonic() + self._interval, 0

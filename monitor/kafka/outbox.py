@@ -37,6 +37,12 @@ class Outbox:
     alerts: Counter[str] = field(default_factory=Counter)
     rejects: Counter[str] = field(default_factory=Counter)
 
+    def absorb(self, other: "Outbox") -> None:
+        self.records += other.records
+        self.ticks, self.passed_over = self.ticks + other.ticks, self.passed_over + other.passed_over
+        self.alerts.update(other.alerts)
+        self.rejects.update(other.rejects)
+
     def add_alerts(self, rows: Rows) -> None:
         for alert in alert_fields_in(rows):
             self.records.append((self.settings.topic("alerts"), _encode(alert), alert["key"].encode(), None))

@@ -64,7 +64,7 @@ class Partition:
             self.ledger.refuse_new_kinds()
         held = dict(stored.take(HELD, HeldEntry)).get("", {})
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
-        self._arrivals = Arrivals()
+        self._arrivals, self._ticks_a_record = Arrivals(), 1
         self._next: int | None = None  # where the input will stand once what has arrived is committed
         self._sweep_due, self._gaps = 0.0, list[Rejected]()
 
@@ -106,7 +106,9 @@ class Partition:
         before = len(self._arrivals.keys)
         outbox.add_dead_letters(self.topic, self.number, self.setup.decoder.add(records, self._arrivals))
         self._next = records[-1].offset + 1
-        return len(self._arrivals.keys) - before
+        count = len(self._arrivals.keys) - before
+        self._ticks_a_record = max(count // len(records), 1)
+        return count
 
     def finish(
         self, outbox: Outbox, lag: int | None, stopping: bool, on_progress: Callable[[], None] = lambda: None
@@ -130,7 +132,7 @@ class Partition:
         snapshotted = (
             name + each.plan.suffix for name in ledger.due_for_snapshot() for each in ledger.keys.get(name, ())
         )
-        for rows, row in self._latest.due(snapshotted, lag or 0, stopping):
+        for rows, row in self._latest.due(snapshotted, (lag or 0) * self._ticks_a_record, stopping):
             outbox.add_estimate(rows, row, self.name)
 
         if self._next is not None:

@@ -4,12 +4,14 @@ After a failure nothing is reused: kafka-python's producer would carry refused o
 and the monitors are ahead of what was committed. `Worker` starts a new session, which recovers from Kafka.
 """
 
+import itertools
 import logging
 import re
 import secrets
 import threading
 import time as wall
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -29,6 +31,7 @@ log = logging.getLogger("monitor.kafka")
 
 # A transaction closes as soon as the input runs dry, or at one of these limits.
 _LONGEST_GATHER, _MOST_TICKS, _MOST_TICKS_WITH_ESTIMATES, _MOST_BYTES = 0.5, 100_000, 5000, 2**26
+_CORES, _FEWEST_FOR_TWO_CORES = 2, 2000
 _MESSAGES_OF_MANY_AT_ONCE = 100
 _SHORTEST_CYCLE, _RETRY_SECONDS, _RETRY_SHARE = 0.02, 5.0, 20
 _HISTORY_TICKS_A_MILLISECOND = 20
@@ -247,14 +250,30 @@ class Session:
             lags[each] = self._lag(each, position)
             partition.pass_to(position or 0)
         offsets = {
-            each: OffsetAndMetadata(partition.ledger.offset, offset_note(partition), -1)
-            for each, partition in self.partitions.items()
-            if partition.finish(outbox, lags[each], stopping, self.progress)
+            each: OffsetAndMetadata(self.partitions[each].ledger.offset, offset_note(self.partitions[each]), -1)
+            for each in self._finish(outbox, lags, stopping, is_large=count >= _FEWEST_FOR_TWO_CORES)
         }
         if offsets:
             self._commit(outbox, offsets, group)
         self._show_offsets()
         self.metrics.committed(outbox, self.partitions, wall.time() - oldest if count else None)
+
+    def _finish(self, outbox: Outbox, lags: Mapping[Any, int | None], stopping: bool, is_large: bool) -> list[Any]:
+        """Returns the partitions that have a part in the transaction.
+
+        The engine lets go of the GIL, so one partition's estimates can run beside another's bookkeeping.
+        """
+        partitions = self.partitions
+        parts = {each: Outbox(outbox.settings, outbox.letter_bytes) for each in partitions}
+
+        def finish(each: Any) -> bool:
+            return partitions[each].finish(parts[each], lags[each], stopping, self.progress)
+
+        with ThreadPoolExecutor(_CORES) as threads:
+            has_part = list((threads.map if is_large else map)(finish, partitions))
+        for part in parts.values():
+            outbox.absorb(part)
+        return list(itertools.compress(partitions, has_part))
 
     def _rewind(self) -> None:
         """The group is changing. A rebalance does not move the consumer back, but the load after it will."""
