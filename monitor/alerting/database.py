@@ -103,6 +103,16 @@ class Database:
             self._note(error)
             raise
 
+    @contextmanager
+    def if_free(self) -> Iterator[bool]:
+        """If nobody is writing, nobody else can until this ends."""
+        is_free = self._lock.acquire(blocking=False)
+        try:
+            yield is_free
+        finally:
+            if is_free:
+                self._lock.release()
+
     def keep_log_short(self, stop: threading.Event) -> None:
         """Copy the write-ahead log into the file beside the writer, which then has little of that left to do."""
         copied = -1

@@ -119,6 +119,12 @@ class Service:
                     ) from None
             yield sql, self._recorder, self._monitors
 
+    @contextmanager
+    def if_free(self) -> Iterator[bool]:
+        """Whether a write within this would neither wait for another, nor have to read the windows again."""
+        with self.database.if_free() as is_free:
+            yield is_free and self._recorder is not None
+
     def _drop_memory(self, error: BaseException) -> None:
         if not isinstance(error, Refused):
             self._recorder = self._monitors = None

@@ -1,6 +1,7 @@
 """The routes under /v1."""
 
 import time as wall
+from contextlib import nullcontext
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
@@ -14,6 +15,7 @@ from monitor.settings.monitor import SEVERITIES, Severity
 from monitor.settings.values import seconds
 
 MOST_SILENCES = 1000
+_MOST_TAKEN_AT_ONCE = 1000
 
 router = APIRouter(prefix="/v1", responses=shapes.refusals(401, 403, 413, 422, 503))
 
@@ -43,13 +45,12 @@ def _only(page: queries.Page, what: str) -> Any:
 )
 async def take_ticks(
     request: Request,
-    service: Running,
     idempotency_key: Annotated[str | None, Header(min_length=1, max_length=200)] = None,
     skip_bad: Annotated[bool, Query(description="Take the good ticks, and list the rest")] = False,
     history: Annotated[bool, Query(description="These are past ticks: store their alerts, and page nobody")] = False,
 ) -> Response:
     """Take a batch, oldest first. A 2xx reply means that it is on disk; any other, that none of it was taken."""
-    body = await request.body()
+    service, body = await _service(request), await request.body()
     try:
         batch = read_batch(body)
     except ValueError as error:
@@ -59,7 +60,10 @@ async def take_ticks(
     if len(batch.ticks) > MOST_TICKS:
         raise Refused(413, f"a batch holds at most {MOST_TICKS:,} ticks")
     once = (idempotency_key, body) if idempotency_key else None
-    reply = await run_in_threadpool(service.take_ticks, batch, skip_bad, history, once)
+    # Handing a small batch to a thread and back would add a tenth to its time.
+    with service.if_free() if len(batch.ticks) <= _MOST_TAKEN_AT_ONCE else nullcontext(False) as is_free:
+        reply = service.take_ticks(batch, skip_bad, history, once) if is_free else None
+    reply = reply or await run_in_threadpool(service.take_ticks, batch, skip_bad, history, once)
     return Response(reply, media_type="application/json")
 
 
