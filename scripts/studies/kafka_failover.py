@@ -4,10 +4,11 @@ import itertools
 import re
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import httpx
+from kafka.errors import KafkaError
 
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
 
@@ -41,14 +42,13 @@ def _longest_pause(worker: Command, began: float) -> float:
     return longest
 
 
-def _coordinator(broker: Broker) -> int:
-    """Of the worker's transactions. Its death is the hardest to get over."""
-    with broker.admin() as admin:
-        return next(
-            node
-            for node, listed in admin.list_transactions().items()
-            if any(each.state.name != "EMPTY" for each in listed)
-        )
+def _coordinator(broker: Broker) -> int | None:
+    """Of the worker's transactions; none while that moves. Its death is the hardest to get over."""
+    with broker.admin() as admin, suppress(KafkaError):
+        for node, listed in admin.list_transactions().items():
+            if any(each.state.name != "EMPTY" for each in listed):
+                return node
+    return None
 
 
 def pauses_on(broker: Broker, folder: Path, kills: int) -> list[float]:
@@ -67,7 +67,7 @@ def pauses_on(broker: Broker, folder: Path, kills: int) -> list[float]:
                     broker.do("start")
                     broker.wait_for_replicas()
                 wait_until(lambda: worker.answers("/readyz") and _ticks_taken(worker), "a commit", 300)
-                node = 1 + number // 2 % 3 if number % 2 else _coordinator(broker)
+                node = 1 + number // 2 % 3 if number % 2 else wait_until(lambda: _coordinator(broker), "a coordinator")
                 broker.do("kill", "--node", str(node))
                 pauses.append(_longest_pause(worker, time.monotonic()))
                 print(f"kill {number + 1}, of broker {node}: the longest pause was {pauses[-1]:.1f} s", flush=True)
