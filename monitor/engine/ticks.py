@@ -62,6 +62,13 @@ class Ticks:
         names = list(itertools.compress(self.names, used.tolist()))
         return Ticks(names, (np.cumsum(used) - 1)[keys], self.values[kept], self.times[kept])
 
+    def by_key(self) -> "Ticks":
+        """Each key's ticks together, in their own order. The engine then fetches a key's window from memory once."""
+        if len(self) == len(self.names):
+            return self
+        order = np.argsort(self.keys.astype(np.min_scalar_type(len(self.names))), kind="stable")
+        return Ticks(self.names, self.keys[order], self.values[order], self.times[order])
+
     def without(self, names: Collection[str]) -> "Ticks":
         if not names:
             return self

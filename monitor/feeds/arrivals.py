@@ -1,8 +1,11 @@
 """What decoding gives."""
 
+from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from monitor.compiled.arrays import Flags, Floats, Ints
 from monitor.errors import Rejection
 
 
@@ -11,9 +14,9 @@ class Arrivals:
     """Ticks as columns, with the records that they came from."""
 
     keys: list[str] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)
-    times: list[int] = field(default_factory=list)
-    stamped: list[bool] = field(default_factory=list)  # the time is only the record's
+    values: "array[float]" = field(default_factory=lambda: array("d"))
+    times: "array[int]" = field(default_factory=lambda: array("q"))
+    stamped: bytearray = field(default_factory=bytearray)  # 1 where the time is only the record's
     records: list[Any] = field(default_factory=list)
     elements: list[int | None] = field(default_factory=list)  # each one's place in its message's list, if it has one
     passed_over: int = 0  # messages and elements that were not wanted
@@ -25,6 +28,22 @@ class Arrivals:
         self.stamped.append(False)
         self.records.append(record)
         self.elements.append(None)
+
+    def extend(
+        self,
+        keys: Iterable[str],
+        values: Floats,
+        times: Ints,
+        stamped: Flags,
+        records: Iterable[Any],
+        elements: Iterable[int | None],
+    ) -> None:
+        self.keys += keys
+        self.values.frombytes(values.astype(float, copy=False).tobytes())
+        self.times.frombytes(times.astype("int64", copy=False).tobytes())
+        self.stamped += stamped.astype(bool, copy=False).tobytes()
+        self.records += records
+        self.elements += elements
 
 
 class Rejected(NamedTuple):

@@ -14,7 +14,7 @@ from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Flags, Floats, Ints
 from monitor.errors import Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
-from monitor.feeds.fields import each_of, key_from, shown, times_from, value_from, values_from
+from monitor.feeds.fields import are_plain_keys, each_of, key_from, shown, times_from, value_from, values_from
 from monitor.feeds.framing import UNREADABLE, Framing, parse_json
 from monitor.feeds.paths import ABSENT, PAST_THE_END, Path, is_missing
 from monitor.settings.kafka import KafkaSettings
@@ -91,13 +91,10 @@ class Decoder:
                     Rejected(elements.records[position], fault, keys[position] or None, elements.places[position])
                 )
         arrivals.passed_over += int((~has_value).sum())
-        kept = sound.tolist()
-        arrivals.keys += itertools.compress(keys, kept)
-        arrivals.values += values[sound].tolist()
-        arrivals.times += times[sound].tolist()
-        arrivals.stamped += stamped[sound].tolist()
-        arrivals.records += itertools.compress(elements.records, kept)
-        arrivals.elements += itertools.compress(elements.places, kept)
+        if not sound.all():
+            kept = sound.tolist()
+            keys, elements = list(itertools.compress(keys, kept)), elements.where(kept)
+        arrivals.extend(keys, values[sound], times[sound], stamped[sound], elements.records, elements.places)
         return sorted(rejected, key=lambda each: each.record.offset)
 
     def _add_usual(self, records: list[Any], arrivals: Arrivals) -> None:
@@ -108,7 +105,7 @@ class Decoder:
             raise LookupError
         messages = list(map(parse_json, bodies))
         if settings.key_field:
-            keys = list(map(self._key_from, map(itemgetter(settings.key_field), messages)))
+            keys = self._names(list(map(itemgetter(settings.key_field), messages)))
         elif any(map(attrgetter("headers"), records)):
             keys = list(map(self._framing.name_of, records))
         else:
@@ -117,12 +114,7 @@ class Decoder:
         times = times_from(list(map(itemgetter(self._time.text), messages)), rejected, settings.time_unit)
         if rejected:
             raise LookupError
-        arrivals.keys += keys
-        arrivals.values += values.tolist()
-        arrivals.times += times.tolist()
-        arrivals.stamped += [False] * len(records)
-        arrivals.records += records
-        arrivals.elements += [None] * len(records)
+        arrivals.extend(keys, values, times, np.zeros(len(records), bool), records, [None] * len(records))
 
     def _elements_of(self, records: list[Any], arrivals: Arrivals, rejected: list[Rejected]) -> _Elements:
         found = _Elements()
@@ -177,16 +169,20 @@ class Decoder:
             return np.array(each_of(functools.partial(value_from, scale=scale), found, elements.faults), float)
         return values_from(found, elements.faults)
 
+    def _names(self, found: list[Any]) -> list[str]:
+        """Raises unless all are sound."""
+        return found if are_plain_keys(found) else list(map(self._key_from, found))
+
     def _keys(self, elements: _Elements) -> list[Any]:
         """0 for one that cannot be read."""
+        if self._each and not self._settings.key_field:
+            with suppress(Rejection, LookupError, TypeError):
+                return self._names(list(map(itemgetter("key"), elements.own)))
         found = self._key.column(elements.own, elements.messages)
         if self._settings.key_field:
             with suppress(Rejection, TypeError):
-                return list(map(self._key_from, found))
+                return self._names(found)
             return each_of(key_from, elements.required(self._key, found), elements.faults)
-        if self._each:
-            with suppress(Rejection, LookupError, TypeError):
-                return list(map(self._key_from, map(itemgetter("key"), elements.own)))
         keys: list[Any] = []
         for position, (name, own, record) in enumerate(zip(found, elements.own, elements.records, strict=True)):
             try:

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.checks import LARGEST_VALUE, check_key, refusal
+from monitor.engine.checks import LARGEST_VALUE, LONGEST_KEY, check_key, refusal
 from monitor.errors import InputError, Rejection
 from monitor.feeds.connect import decimal_from
 
@@ -75,6 +75,14 @@ def key_from(field: Any) -> str:
     except InputError as error:
         raise Rejection("bad_key", str(error)) from None
     return str(key)
+
+
+def are_plain_keys(fields: list[Any]) -> bool:
+    """Whether `key_from` would surely give each back as it is."""
+    try:
+        return "".join(fields).isascii() and all(fields) and max(map(len, fields), default=0) <= LONGEST_KEY
+    except TypeError:
+        return False
 
 
 def each_of(read: Callable[[Any], Any], fields: list[Any], rejected: dict[int, Rejection]) -> list[Any]:

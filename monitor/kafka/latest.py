@@ -9,8 +9,8 @@ import numpy as np
 from monitor.engine.columns import UNDONE
 from monitor.engine.rows import Rows
 
-# Sending an estimate costs as much as taking several ticks. A worker that is behind sends one for so many ticks.
-_TICKS_AN_ESTIMATE = 50
+# Sending an estimate costs as much as taking dozens of ticks. A worker that is behind sends one for so many ticks.
+_TICKS_AN_ESTIMATE = 200
 
 
 class LatestEstimates:

@@ -155,7 +155,7 @@ class Partition:
                 ledger.start_from(name, *history[name], lambda _: on_progress())
 
         screened = ledger.screen(
-            ticks, Live(wall.time_ns(), np.array(arrivals.stamped), settings.repeats == "drop"), on_progress
+            ticks, Live(wall.time_ns(), np.frombuffer(arrivals.stamped, bool), settings.repeats == "drop"), on_progress
         )
         rejected = (
             Rejected(arrivals.records[at], rejection, arrivals.keys[at], arrivals.elements[at])
@@ -163,7 +163,7 @@ class Partition:
         )
         outbox.add_dead_letters(self.topic, self.number, rejected)
         if sound := screened.sound():
-            rows = ledger.take(sound, wall.time(), on_progress)
+            rows = ledger.take(sound.by_key(), wall.time(), on_progress)
             outbox.ticks += len(sound)
             outbox.add_alerts(rows)
             if settings.estimates == "latest":

@@ -17,12 +17,13 @@ from kafka.partitioner import murmur2
 from monitor.clock import iso_text
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
 from studies.markdown import print_table
-from studies.timing import judged, student_prices
+from studies.timing import judged, student_losses, student_prices
 
 # The timed rounds hold five refits of each key, and a whole cycle of the journal with each key's snapshot.
 KEYS, HISTORY, ROUNDS, PARTITIONS = 10_000, 1100, 500, 4
 BARE_RECORDS, LATENCY_SAMPLES = 1_000_000, 300
 MANY = 100  # ticks in a message
+FEW_KEYS, FEW_KEYS_ROUNDS = 100, 20_000
 TOPIC = "speed"
 _START = 1_700_000_000 * 10**9
 
@@ -59,9 +60,9 @@ def _send(broker: Broker, topic: str, records: Iterator[tuple]) -> None:
     producer.flush()
 
 
-def _config(broker: Broker, folder: Path, **more: object) -> Path:
-    kafka = {"brokers": [broker.address], "topics": [TOPIC], "group": TOPIC, **more}
-    return write_toml(folder / "speed.toml", {"kind": "price", "key_column": "key", "kafka": kafka})
+def _config(broker: Broker, folder: Path, topic: str = TOPIC, kind: str = "price", **more: object) -> Path:
+    kafka = {"brokers": [broker.address], "topics": [topic], "group": f"{topic}-{kind}", **more}
+    return write_toml(folder / "speed.toml", {"kind": kind, "key_column": "key", "kafka": kafka})
 
 
 def _ticks_taken(worker: Command) -> float:
@@ -78,7 +79,7 @@ def _worker_rate(config: Path, count: int) -> tuple[float, float]:
         while (taken := _ticks_taken(worker)) < count:
             if time.perf_counter() > began + 1800:
                 raise SystemExit(f"The worker took only {taken:,.0f} of {count:,} ticks.")
-            time.sleep(0.5)  # asking more often would slow it
+            time.sleep(0.2)  # asking more often would slow it
         rate = (count - first) / (time.perf_counter() - began)
         worker.stop()
         return rate, max(each["seconds"] for each in worker.events("assigned"))
@@ -104,7 +105,7 @@ def _latencies(broker: Broker, config: Path, prices: list[float]) -> np.ndarray:
         closing(broker.consumer()) as reader,
         closing(broker.producer(linger_ms=0)) as producer,
     ):
-        reader.assign(broker.partitions(f"{TOPIC}.alerts"))
+        reader.assign(broker.partitions(f"{TOPIC}-price.alerts"))
         reader.seek_to_end()
         reader.poll(500)
         wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
@@ -133,8 +134,24 @@ def _start_from_history(broker: Broker, folder: Path, prices: np.ndarray) -> Non
     _send(broker, TOPIC, _ticks(prices[-1:], 0))
     with closing(start_worker(_config(broker, folder, history={"*": str(folder / "history")}))) as worker:
         wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
-        broker.wait_for_group(TOPIC, TOPIC, 900)
+        broker.wait_for_group(f"{TOPIC}-price", TOPIC, 900)
         worker.stop()
+
+
+def _rates_with_few_keys(broker: Broker, folder: Path) -> dict[str, tuple[float, float]]:
+    """By kind, with one tick a message and with many. A message of many holds every key, so there is one partition."""
+    prices = student_prices(FEW_KEYS_ROUNDS, FEW_KEYS)
+    rates = {}
+    for kind, values in (("price", prices), ("loss", student_losses(prices.size).reshape(prices.shape))):
+        one, many = f"one-{kind}", f"many-{kind}"
+        for topic, records in ((one, _ticks(values, 0)), (many, _many_in_each(values, 0, {0: list(range(FEW_KEYS))}))):
+            broker.create(topic, 1)
+            _send(broker, topic, records)
+        rates[kind] = (
+            _worker_rate(_config(broker, folder, one, kind), values.size)[0],
+            _worker_rate(_config(broker, folder, many, kind, each="data"), values.size)[0],
+        )
+    return rates
 
 
 def run() -> None:
@@ -153,11 +170,16 @@ def run() -> None:
         many, _ = _worker_rate(_config(broker, Path(name), each="data"), KEYS * ROUNDS)
         config = _config(broker, Path(name))
         waits = 1000 * _latencies(broker, config, prices[-1].tolist())
+        few = _rates_with_few_keys(broker, Path(name))
     rows = [
         [f"worker, {KEYS:,} interleaved keys with full windows, ticks a second", f"{ours:,.0f}", "", ""],
         ["bare kafka-python loop with `json.loads`, before and after, records a second", f"{bare:,.0f}", "", ""],
         ["worker over bare loop", *judged(ours / bare, 0.6, at_most=False)],
         [f"with {MANY} ticks a message ({many:,.0f} a second), over one", *judged(many / ours, 3, at_most=False)],
+        *(
+            [f"the same for {FEW_KEYS} keys of kind {kind} ({two:,.0f} over {one:,.0f})", *judged(two / one, 3, at_most=False)]
+            for kind, (one, two) in few.items()
+        ),
         ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],
         ["tick to committed alert, p99, ms", f"{np.quantile(waits, 0.99):.0f}", "", ""],
         [f"recovering {KEYS:,} full windows, seconds", f"{loading:.1f}", "", ""],
