@@ -154,7 +154,8 @@ class Decoder:
                 found = [
                     each if isinstance(own, dict | list) else own for each, own in zip(found, elements.own, strict=True)
                 ]
-            return self._numbers(elements.required(self._value, found), elements), np.ones(len(found), bool)
+                elements.required(self._value, found)
+            return self._numbers(found, elements), np.ones(len(found), bool)
         sides, has_both = [], np.ones(len(elements.own), bool)
         for path in self._sides:
             found = path.column(elements.own, elements.messages, inherits=False)
@@ -203,10 +204,10 @@ class Decoder:
         if settings.time_field == "none":
             return np.full(count, NO_TIME), np.zeros(count, bool)
         found = self._time.column(elements.own, elements.messages)
+        if settings.time_field:
+            elements.required(self._time, found)
         if settings.time_field or not _has_gaps(found):
-            return times_from(elements.required(self._time, found), elements.faults, settings.time_unit), np.zeros(
-                count, bool
-            )
+            return times_from(found, elements.faults, settings.time_unit), np.zeros(count, bool)
         stamped = list(map(is_missing, found))
         stamps = [
             each.timestamp if is_own and each.timestamp >= 0 else None

@@ -3,6 +3,7 @@
 import logging
 import time as wall
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -110,8 +111,17 @@ class Partition:
         self._ticks_a_record = max(count // len(records), 1)
         return count
 
+    @property
+    def has_arrivals(self) -> bool:
+        return bool(self._arrivals.keys)
+
     def finish(
-        self, outbox: Outbox, lag: int | None, stopping: bool, on_progress: Callable[[], None] = lambda: None
+        self,
+        outbox: Outbox,
+        lag: int | None,
+        stopping: bool,
+        on_progress: Callable[[], None] = lambda: None,
+        threads: Executor | None = None,
     ) -> bool:
         """Run what has arrived, and do what is due. True if the partition has a part in the transaction.
 
@@ -125,7 +135,7 @@ class Partition:
         if reorderer.span or reorderer.held:
             arrivals = reorderer.pass_through(arrivals, caught_up=lag == 0)
         if arrivals.keys:
-            self._run(arrivals, outbox, on_progress)
+            self._run(arrivals, outbox, on_progress, threads)
         if lag == 0:
             self._forget_idle_keys()
         # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
@@ -145,7 +155,9 @@ class Partition:
         self._next, reorderer.changed = None, False
         return True
 
-    def _run(self, arrivals: Arrivals, outbox: Outbox, on_progress: Callable[[], None]) -> None:
+    def _run(
+        self, arrivals: Arrivals, outbox: Outbox, on_progress: Callable[[], None], threads: Executor | None
+    ) -> None:
         settings, ledger, history = self.setup.settings, self.ledger, self.setup.history
         ticks = Ticks.of(arrivals.keys, arrivals.values, arrivals.times)
         newcomers = ledger.keys.newcomers(ticks.names)
@@ -163,7 +175,7 @@ class Partition:
         )
         outbox.add_dead_letters(self.topic, self.number, rejected)
         if sound := screened.sound():
-            rows = ledger.take(sound.by_key(), wall.time(), on_progress)
+            rows = ledger.take(sound.by_key(), wall.time(), on_progress, threads)
             outbox.ticks += len(sound)
             outbox.add_alerts(rows)
             if settings.estimates == "latest":

@@ -11,7 +11,7 @@ import secrets
 import threading
 import time as wall
 from collections.abc import Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,7 +30,7 @@ from monitor.kafka.recovery import fresh_ids, offset_note, recover
 log = logging.getLogger("monitor.kafka")
 
 # A transaction closes as soon as the input runs dry, or at one of these limits.
-_LONGEST_GATHER, _MOST_TICKS, _MOST_TICKS_WITH_ESTIMATES, _MOST_BYTES = 0.5, 100_000, 5000, 2**26
+_LONGEST_GATHER, _MOST_TICKS, _MOST_TICKS_WITH_ESTIMATES, _MOST_BYTES = 0.5, 300_000, 5000, 2**26
 _CORES, _FEWEST_FOR_TWO_CORES = 2, 2000
 _MESSAGES_OF_MANY_AT_ONCE = 100
 _SHORTEST_CYCLE, _RETRY_SECONDS, _RETRY_SHARE = 0.02, 5.0, 20
@@ -261,16 +261,20 @@ class Session:
     def _finish(self, outbox: Outbox, lags: Mapping[Any, int | None], stopping: bool, is_large: bool) -> list[Any]:
         """Returns the partitions that have a part in the transaction.
 
-        The engine lets go of the GIL, so one partition's estimates can run beside another's bookkeeping.
+        The engine lets go of the GIL, so one partition's estimates can run beside another's bookkeeping. If only
+        one has work, its keys share the cores.
         """
         partitions = self.partitions
         parts = {each: Outbox(outbox.settings, outbox.letter_bytes) for each in partitions}
 
-        def finish(each: Any) -> bool:
-            return partitions[each].finish(parts[each], lags[each], stopping, self.progress)
+        def finish(each: Any, threads: Executor | None = None) -> bool:
+            return partitions[each].finish(parts[each], lags[each], stopping, self.progress, threads)
 
         with ThreadPoolExecutor(_CORES) as threads:
-            has_part = list((threads.map if is_large else map)(finish, partitions))
+            if is_large and sum(partition.has_arrivals for partition in partitions.values()) > 1:
+                has_part = list(threads.map(finish, partitions))
+            else:
+                has_part = [finish(each, threads if is_large else None) for each in partitions]
         for part in parts.values():
             outbox.absorb(part)
         return list(itertools.compress(partitions, has_part))

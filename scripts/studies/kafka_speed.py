@@ -177,7 +177,10 @@ def run() -> None:
         ["worker over bare loop", *judged(ours / bare, 0.6, at_most=False)],
         [f"with {MANY} ticks a message ({many:,.0f} a second), over one", *judged(many / ours, 3, at_most=False)],
         *(
-            [f"the same for {FEW_KEYS} keys of kind {kind} ({two:,.0f} over {one:,.0f})", *judged(two / one, 3, at_most=False)]
+            [
+                f"the same for {FEW_KEYS} keys of kind {kind} ({two:,.0f} over {one:,.0f})",
+                *judged(two / one, 3, at_most=False),
+            ]
             for kind, (one, two) in few.items()
         ),
         ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],

@@ -316,3 +316,22 @@ def test_on_a_broker_a_worker_waits_for_its_registry_and_passes_a_schema_that_it
     assert [(each["offset"], each["detail"][:21]) for each in site.output("dead-letter")] == [
         (1, "cannot use the schema")
     ]
+
+
+CONNECT_KEY = {"schema": {"type": "string"}, "payload": "A"}
+ON_A_BROKER = {name: (example(name), CONNECT_KEY, messages) for name, messages in FEEDS.items()} | {
+    "framed-json": ({}, framed(3, b'"A"'), [framed(1, as_bytes({"value": 10.5, "time": MS}))]),
+    "uuid-key": ({"format": "avro"}, framed(3, avro("string", str(GUID))), [IN_A_UNION]),
+}
+
+
+@pytest.mark.parametrize("name", ON_A_BROKER)
+def test_on_a_broker_each_feed_gives_its_one_tick(site, registry, name):
+    kafka, key, messages = ON_A_BROKER[name]
+    site.broker.create(site.topic)
+    site.feed([(as_bytes(key), as_bytes(each)) for each in messages])
+    site.worker(kafka | {"topics": [site.topic], "schema_registry": registry.url if "format" in kafka else None})
+    site.catch_up()
+    found = [(each["key"], each["loss"], pd.Timestamp(each["time"]).value) for each in site.output("estimates")]
+    assert found == [(str(GUID) if name == "uuid-key" else "A", 10.5, NOON)]
+    assert site.output("dead-letter") == []

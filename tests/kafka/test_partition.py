@@ -91,7 +91,7 @@ def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypa
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
     for second in range(34):
         bench.feed([tick(1.0, second, str(key)) for key in range(100)], lag=5000)
-    assert bench.column("key")[100:] == [str(key) for key in range(99)]  # three a round, the longest waiting first
+    assert bench.column("key")[100:] == [str(key) for key in range(33)]  # one a round, the longest waiting first
     bench.feed([])
     latest = dict(zip(bench.column("key"), bench.column("tick"), strict=True))
     assert latest == {str(key): 34 for key in range(100)}
