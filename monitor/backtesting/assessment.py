@@ -15,6 +15,7 @@ from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import verdict
 from monitor.compiled.arrays import Floats
 from monitor.engine.checks import checked_floats
+from monitor.engine.foreign import as_series
 from monitor.errors import InputError
 from monitor.settings.monitor import Estimation
 from monitor.stream import inputs
@@ -67,6 +68,7 @@ def outcomes_as_dict(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
 def _aligned(losses: ArrayLike, forecasts: ArrayLike | None, name: str, n: int) -> Floats:
     if forecasts is None:
         return np.full(n, np.nan)
+    forecasts = as_series(forecasts)
     if isinstance(losses, pd.Series) and isinstance(forecasts, pd.Series) and not losses.index.equals(forecasts.index):
         raise InputError(f"the losses and {name} have different indexes; align them first")
     values = checked_floats(forecasts)
@@ -96,6 +98,7 @@ def backtest_forecasts(
     >>> backtest_forecasts(losses, np.full(2000, 2.326), 0.99).verdict
     '... breaches where 20.0 were expected; no sign of clustering'
     """
+    losses = as_series(losses)
     level, x = Estimation.of({"levels": level}).levels[0], checked_floats(losses)
     named = {"var": var, "cvar": cvar, "expectile": expectile}
     limits, shortfalls, expectiles = (_aligned(losses, each, name, len(x)) for name, each in named.items())

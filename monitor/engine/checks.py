@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from monitor.compiled.arrays import Floats
+from monitor.engine.foreign import as_series
 from monitor.errors import InputError, TickError
 
 # Squares, and sums over the largest window, stay far from overflow.
@@ -28,9 +29,8 @@ def refusal(value: float) -> str:
 
 def checked_floats(values: Any) -> Floats:
     """A new flat array. Gaps become NaN; anything infinite, enormous or not a number is refused."""
+    values = as_series(values)
     try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
         raw = np.asarray(values if hasattr(values, "__len__") else list(values))
         if raw.dtype.kind not in "fiubO":
             raise TypeError(f"got values of type {raw.dtype}")

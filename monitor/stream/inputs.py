@@ -12,6 +12,7 @@ import pandas as pd
 from monitor.clock import NO_TIME, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.engine.checks import LARGEST_VALUE, check_key, checked_floats, refusal
+from monitor.engine.foreign import as_pandas, as_series
 from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
 
@@ -58,6 +59,7 @@ def _holds_times(index: "pd.Index[Any]") -> bool:
 
 def times_of(given: Any, labels: "pd.Index[Any] | None", count: int) -> Ints | None:
     """Those given, or else those of the labels."""
+    given = as_series(given)
     if given is None and labels is not None and _holds_times(labels):
         given = labels
     if given is None:
@@ -85,6 +87,7 @@ def _key_levels(index: pd.MultiIndex) -> list[int]:
 
 
 def of_one_key(name: str, values: Any, times: Any) -> Batch:
+    values = as_series(values)
     labels = values.index if isinstance(values, pd.Series) else None
     if isinstance(labels, pd.MultiIndex):
         for level in _key_levels(labels):
@@ -98,6 +101,7 @@ def of_one_key(name: str, values: Any, times: Any) -> Batch:
 
 
 def _of_columns(keys: Any, values: Any, times: Any) -> Batch:
+    keys, values = as_series(keys), as_series(values)
     labels, floats = values.index if isinstance(values, pd.Series) else None, checked_floats(values)
     if isinstance(keys, str | bytes) or not hasattr(keys, "__iter__"):
         raise InputError(f"give a key for each value, not just {keys!r:.60}; replay takes the values of one key")
@@ -138,6 +142,7 @@ def of_many_keys(keys: Any, values: Any, times: Any) -> Batch:
     """From columns; or, with no `values`, from a wide DataFrame or a Series indexed by time and key."""
     if values is not None:
         return _of_columns(keys, values, times)
+    keys = as_pandas(keys)
     if isinstance(keys, pd.DataFrame):
         return _of_wide_table(keys, times)
     if isinstance(keys, pd.Series) and isinstance(keys.index, pd.MultiIndex) and keys.index.nlevels == 2:
