@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
 from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.arrow_times import as_timestamps
 from monitor.engine.checks import LARGEST_VALUE, LONGEST_KEY, check_key, refusal
 from monitor.errors import InputError, Rejection
 from monitor.feeds.connect import decimal_from
@@ -122,5 +123,5 @@ def times_from(fields: list[Any], rejected: dict[int, Rejection], unit: str | No
     if kinds == {str}:
         for zone in ("UTC", None):
             with suppress(pa.ArrowException, UnicodeError):
-                return np.array(pa.array(fields, pa.string()).cast(pa.timestamp("ns", zone)).to_numpy(), np.int64)
+                return np.array(as_timestamps(pa.array(fields, pa.string()), zone).to_numpy(), np.int64)
     return np.array(each_of(lambda field: time_from(field, unit), fields, rejected), np.int64)
