@@ -128,3 +128,18 @@ def test_the_command(tmp_path):
     )
     for name, expected in local_replay(tmp_path, "--kind", "price").items():
         assert as_messages(pq.read_table(tmp_path / "out" / name)) == expected
+
+
+def test_the_command_gives_the_cause_of_a_failure(tmp_path):
+    table(100).to_parquet(tmp_path / "in.parquet")
+    (tmp_path / "pyarrow.py").write_text("class Unfit(Exception): pass\nraise Unfit('this pyarrow is broken')")
+    python = tmp_path / "python"
+    python.write_text(f'#!/bin/sh\nPYTHONPATH={tmp_path}:$PYTHONPATH exec {sys.executable} "$@"\n')
+    python.chmod(0o755)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK_GATEWAY")}
+    command = [*TAILMON, "spark", tmp_path / "in.parquet", "--kind", "price", "--out", tmp_path / "out"]
+    done = subprocess.run(command, capture_output=True, text=True, env=environment | {"PYSPARK_PYTHON": str(python)})
+    assert (done.returncode, done.stderr.splitlines()[-1]) == (
+        2,
+        "Error: a Spark worker failed with pyarrow.Unfit: this pyarrow is broken",
+    )

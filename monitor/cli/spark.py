@@ -40,6 +40,21 @@ def _read(session: Any, source: str, time_column: str) -> Any:
     )
 
 
+def cause_of(report: str) -> str:
+    """From Spark's account of a failure, which buries the cause among the stack traces of Python and of Java."""
+    if ours := re.search(r"monitor\.errors\.\w+: (.*)", report):
+        return ours[1]
+    if "JAVA_GATEWAY_EXITED" in report:
+        return "Spark could not start Java. It needs Java 17 or later, on the PATH or in JAVA_HOME"
+    traceback = report.partition("\tat ")[0].partition('File "')[2]
+    if in_python := re.findall(r"(?m)^([\w.]+: .*)", traceback):
+        return f"a Spark worker failed with {in_python[-1][:500]}"
+    in_java = re.findall(r"(?m)^(?:Caused by)?: [\w.$]+: (.*)", report)
+    # The deepest cause, or an outer one that repeats it with more to say.
+    fullest = next((each for each in in_java if in_java[-1] in each), report.strip().partition("\n")[0])
+    return f"Spark: {re.sub(r'^Job aborted.*?Exception: ', '', fullest)[:500]}"
+
+
 @with_flags(MEANING, _COLUMNS, ESTIMATION, STREAMING)
 def spark(
     flags: Flags,
@@ -52,6 +67,7 @@ def spark(
 ) -> None:
     """Replay a long Parquet table on Spark, a task for each key."""
     from monitor.spark import replay_with  # first, since it says how to install Spark  # noqa: I001
+    from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
@@ -66,8 +82,10 @@ def spark(
     if master.startswith("local"):
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    builder = SparkSession.builder.master(master).appName("tailmon")
+    builder = builder.config("spark.ui.showConsoleProgress", sys.stderr.isatty())
     try:
-        with SparkSession.builder.master(master).appName("tailmon").getOrCreate() as session:
+        with builder.getOrCreate() as session:
             session.sparkContext.setLogLevel("OFF")
             # Or times would be written in a legacy type with no zone, and a small job would run as 200 tasks.
             session.conf.set("spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS")
@@ -78,6 +96,5 @@ def spark(
             found.estimates.write.parquet(f"{out}/estimates")
             found.alerts.write.parquet(f"{out}/alerts")
             terminal.say(f"Wrote {ticks_run:,} rows to {out}/estimates and {found.alerts.count():,} to {out}/alerts.")
-    except PySparkException as error:
-        ours = re.search(r"monitor\.errors\.\w+: (.*)", str(error))
-        raise InputError(ours[1] if ours else f"Spark: {str(error).strip().splitlines()[0]}") from None
+    except (PySparkException, Py4JError) as error:
+        raise InputError(cause_of(str(error))) from None
