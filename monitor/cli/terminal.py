@@ -74,8 +74,11 @@ def tell_what_was_read(histories: "Sequence[History]", as_json: bool) -> None:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     console = _console(errors=True)
+    if not console.is_terminal:
+        yield lambda _: None
+        return
     columns = TextColumn(label), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(label, total=1)
         yield lambda done: bar.update(task, completed=done)
 
