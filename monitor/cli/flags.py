@@ -17,7 +17,9 @@ KafkaConfig: TypeAlias = Annotated[Path, typer.Option("--config", metavar="FILE"
 AsJson: TypeAlias = Annotated[bool, typer.Option("--json", help="Print the results as JSON.")]
 Files: TypeAlias = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="CSV, xlsx, Parquet or JSON Lines, perhaps zipped; - for standard input."),
+    typer.Argument(
+        metavar="FILE...", help="CSV, a spreadsheet, Parquet, Feather or JSON, perhaps zipped; - for standard input."
+    ),
 ]
 
 
@@ -56,6 +58,8 @@ READING = group(
     time_column=("NAME", "The times; DATE+TIME for two columns, or none."),
     key_column=("NAME", "The column that names each row's series."),
     sheet=("NAME", "The sheet of a workbook."),
+    table=("N", "Which of several tables, from 1; in JSON, its path. all takes stacked tables as one."),
+    gap_codes=("CODE...", "A number or a word that stands for no value, such as 0 or -99.99."),
     percent=("", "Bare numbers are percentages: 1.5 means 1.5%."),
     decimal=("MARK", "The decimal mark, . or , where the file does not show it."),
     dates=("ORDER", "day-first, month-first or year-first, where the file does not show it."),

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from monitor.errors import InputError
+from monitor.files.cells.kinds import NUMBER, classify
 from monitor.files.cells.numbers import decimal_mark, depends_on_mark, is_gap, tidy
 from monitor.files.cells.times import TimeFormat, date_order, is_zoned, style_of
-from monitor.files.formats.heading import NUMBER, classify
 from monitor.files.formats.table import Column, Table
 from monitor.settings.reading import ReadOptions
 

@@ -1,5 +1,6 @@
 """A file of history, read as series of ticks, oldest first, with an account of what was read."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,19 +13,18 @@ import pandas as pd
 from monitor.clock import describe_time
 from monitor.compiled.arrays import Floats, Ints
 from monitor.errors import InputError
-from monitor.files.columns import find_column, select
-from monitor.files.formats.columnar import frame_table, parquet_table
-from monitor.files.formats.delimited import delimited_table
-from monitor.files.formats.heading import TEXT, classify
-from monitor.files.formats.json_lines import json_table
+from monitor.files.account import describe
+from monitor.files.cells.kinds import TEXT, classify
+from monitor.files.columns import Strand, find_column, select
+from monitor.files.formats.columnar import frame_table
+from monitor.files.formats.opening import table_of
 from monitor.files.formats.source import explaining_damage, open_source
 from monitor.files.formats.table import BATCH_CELLS, Table
-from monitor.files.formats.text import Text
-from monitor.files.formats.workbook import workbook_table
-from monitor.files.ordering import by_key, oldest_first
+from monitor.files.ordering import by_key, oldest_first, refuse_a_second_series
 from monitor.files.plausibility import Inspector
-from monitor.files.rows import RowReader, Rows
-from monitor.settings.reading import ReadOptions
+from monitor.files.row_reader import RowReader
+from monitor.files.rows import Rows
+from monitor.settings.reading import ALL_TABLES, ReadOptions
 
 Origin = Path | IO[bytes] | pd.DataFrame
 
@@ -58,6 +58,7 @@ class History:
         if isinstance(origin, Path):
             self.name = "standard input" if str(origin) == "-" else str(origin)
         self.prefix = ""  # tells this file's columns from those of other files
+        self.spellings: dict[str, str] = {}  # each key by its plainest form; files of one run share this
         self.checked_columns: int | None = None  # how many of the columns hold values of the stated kind, if not all
         self._options, self._kind_of, self._stack = options, kind_of, ExitStack()
         with self._naming_the_file(), ExitStack() as stack:
@@ -77,8 +78,8 @@ class History:
     @property
     def zoned(self) -> bool:
         """Whether the times are instants in UTC, and not readings of an unknown clock."""
-        form = self._reader.form
-        return form is not None and (form.zoned or self._options.timezone is not None)
+        times = self._readers[0].times
+        return times is not None and (times.form.zoned or self._options.timezone is not None)
 
     def has_column(self, name: str) -> bool:
         return _has(self._table, [name])
@@ -95,39 +96,49 @@ class History:
         with self._naming_the_file():
             self._refuse_unnamed_keys()
             self._begin()
-            size = max(BATCH_CELLS // len(self.selection.values), 64)
-            done = 0.0
-            for rows in self._in_file_order() if self._streams else [self._all_rows()]:
-                reached = self._share_read() if self._streams else 1.0
-                for start in range(0, len(rows), size):
-                    self.progress = done + (reached - done) * min((start + size) / len(rows), 1)
-                    yield self._pieces(rows.take(slice(start, start + size)))
-                done = reached
+            for number, reader in enumerate(self._readers):
+                size, done = max(BATCH_CELLS // len(reader.strand.values), 64), 0.0
+                for rows in self._in_file_order(reader) if self._streams else self._all_rows(reader):
+                    reached = self._share_read() if self._streams else 1.0
+                    for start in range(0, len(rows), size):
+                        share = done + (reached - done) * min((start + size) / len(rows), 1)
+                        self.progress = (number + share) / len(self._readers)
+                        yield self._pieces(reader.strand, rows.take(slice(start, start + size)))
+                    done = reached
             self._require_values()
 
     def whole(self) -> list[Piece]:
         with self._naming_the_file():
             self._refuse_unnamed_keys()
             self._begin()
-            pieces = self._pieces(self._all_rows())
+            pieces = [
+                piece
+                for reader in self._readers
+                for rows in self._all_rows(reader)
+                for piece in self._pieces(reader.strand, rows)
+            ]
             self._require_values()
             return pieces
 
     def warnings(self) -> list[str]:
-        return self._inspector.warnings()
+        tallied = [warning for reader in self._readers for warning in reader.tally.warnings()]
+        return [*self.selection.warnings, *tallied[:1], *self._inspector.warnings()]
 
     def account(self) -> dict[str, Any]:
-        tally, selection = self._reader.tally, self.selection
-        passed_over = {"title": self._table.title_rows, "gap": self._gaps, **tally.passed_over}
+        selection, passed_over = self.selection, Counter(title=self._table.title_rows, gap=self._gaps)
+        for reader in self._readers:
+            passed_over.update(reader.tally.passed_over)
+        timings = [strand.timing for strand in selection.strands if strand.timing]
         first, last = (None if self._span is None else describe_time(self._span[end]) for end in (0, 1))
-        notes = [*self._table.notes, self._order_note]
-        if tally.first_skipped:
-            notes.append(f"The first unreadable row was on {tally.first_skipped}.")
+        notes = [*self._table.notes, *selection.notes, self._order_note]
+        faults = (reader.tally.first_fault for reader in self._readers)
+        if fault := next(filter(None, faults), None):
+            notes.append(f"The first unreadable row was on {fault}.")
         return {
             "file": self.name,
             "columns": [column.label for column in selection.values],
             "chosen_because": selection.reason or None,
-            "time_column": "+".join(column.label for column in selection.time_columns) or None,
+            "time_column": ", ".join("+".join(column.label for column in each.columns) for each in timings) or None,
             "key_column": selection.key and selection.key.label,
             "series": len(self._seen),
             "values": self._values,
@@ -140,7 +151,7 @@ class History:
         }
 
     def describe(self) -> str:
-        return _describe(self.account())
+        return describe(self.account())
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
@@ -158,35 +169,23 @@ class History:
             return frame_table(origin)
         source = open_source(origin, stack)
         self._share_read = source.share_read
-        named = [name for name in (*options.columns, options.time_column, options.key_column) if isinstance(name, str)]
-        if source.kind == "parquet":
-            return parquet_table(source.stream)
-        if source.kind == "xlsx":
-            return workbook_table(source.stream, options.sheet, lambda table: _has(table, options.columns), stack)
-        text = Text(source.stream, options.encoding, named)
-        head = text.head()
-        opening = head.lstrip()[:15].lower()
-        if opening.startswith(("<!doctype", "<html", "<?xml")):
-            raise InputError("it is a web page or XML, not a table; perhaps the download failed")
-        if opening[:1] == "{" or (opening[:1] == "[" and not opening[1:2].isalpha()):
-            return json_table(text, head)
-        return delimited_table(text, head, options.separator)
+        return table_of(source, options, lambda table: _has(table, options.columns), stack)
 
     def _choose_columns(self) -> None:
-        self.selection = select(self._table.columns, self._options, self._kind_of("")[0])
-        self._reader = RowReader(self._table, self.selection, self._options)
+        kind, differences = self._kind_of("")
+        self.selection, self._keys = select(self._table, self._options, kind, differences), dict[str, int]()
+        self._readers = [
+            RowReader(self._table, strand, self._options, self._keys, kind == "price")
+            for strand in self.selection.strands
+        ]
 
     def _refuse_unnamed_keys(self) -> None:
         """Several instruments read as one series of prices would give nonsense that looks like losses."""
         kind, differences = self._kind_of("")
-        time = self.selection.time
-        if (
-            self.selection.key
-            or self.selection.time_columns[1:]
-            or time is None
-            or not (differences or kind == "price")
-        ):
+        timing = self.selection.strands[0].timing
+        if self.selection.key or timing is None or timing.columns[1:] or not (differences or kind == "price"):
             return
+        time = timing.date
         if len(time.sample) < 4 or len(set(time.sample)) > 2 / 3 * len(time.sample):
             return
         for column in self._table.columns:
@@ -195,24 +194,29 @@ class History:
                 raise InputError(f"it holds several series, one for each {column.label!r}; add --key-column")
 
     def _begin(self) -> None:
-        self._inspector = Inspector(self._table.unit)
+        self._inspector = Inspector(self._table.unit, self.spellings)
         self._seen: set[str] = set()
         self._span: tuple[int, int] | None = None
         self._values = self._gaps = 0
         self._order_note, self.progress = "", 0.0  # progress runs from 0 to 1
 
-    def _all_rows(self) -> Rows:
-        parts = list(self._reader)
+    def _all_rows(self, reader: RowReader) -> list[Rows]:
+        """As one part, unless there are none."""
+        parts, (kind, differences) = list(reader), self._kind_of("")
         if not parts:
-            self._require_values()
-        form = self._reader.form
+            return []
         rows = parts[0] if len(parts) == 1 else Rows.joined(parts)
-        rows, self._order_note = oldest_first(rows, bool(form and form.zoned), self._options.timezone, self.unit)
-        return rows
+        if (differences or kind in ("price", "return", "log-return")) and self._options.table != ALL_TABLES:
+            refuse_a_second_series(rows, self.unit)
+        rows, note = oldest_first(
+            rows, bool(reader.times and reader.times.form.zoned), self._options.timezone, self.unit
+        )
+        self._order_note = note or self._order_note
+        return [rows]
 
-    def _in_file_order(self) -> Iterator[Rows]:
+    def _in_file_order(self, reader: RowReader) -> Iterator[Rows]:
         latest: dict[int, int] = {}
-        for rows in self._reader:
+        for rows in reader:
             for key, positions in by_key(rows) if rows.times is not None else ():
                 times = rows.times[positions]  # type: ignore[index]
                 if times[0] < latest.get(key, times[0]) or (times[1:] < times[:-1]).any():
@@ -221,19 +225,20 @@ class History:
                 latest[key] = times[-1]
             yield rows
 
-    def _pieces(self, rows: Rows) -> list[Piece]:
-        selection, names, pieces = self.selection, list(self._reader.keys), []
-        labels = [column.label for column in selection.values]
+    def _pieces(self, strand: Strand, rows: Rows) -> list[Piece]:
+        selection, names, pieces = self.selection, list(self._keys), []
+        labels = Counter(column.label for column in selection.values)
+        places = {column: place for place, column in enumerate(selection.values)}
         for number, positions in by_key(rows) if selection.key else [(0, slice(None))]:
             own = rows.take(positions)
-            for place, (column, values) in enumerate(zip(selection.values, own.values, strict=True)):
-                label = column.label if labels.count(column.label) == 1 else f"{column.label} {column.position}"
+            for column, values in zip(strand.values, own.values, strict=True):
+                label = column.label if labels[column.label] == 1 else f"{column.label} {column.position}"
                 parts = [names[number] if selection.key else self.prefix, label]
-                key = parts[0] if parts[0] and len(labels) == 1 else ":".join(filter(None, parts))
+                key = parts[0] if parts[0] and len(places) == 1 else ":".join(filter(None, parts))
                 present = ~np.isnan(values)
                 kept: Any = slice(None) if present.all() else present
                 times = None if own.times is None else own.times[kept]
-                piece = Piece(key, values[kept], times, own.lines[kept], parts[0], place)
+                piece = Piece(key, values[kept], times, own.lines[kept], parts[0], places[column])
                 self._gaps += len(values) - len(piece.values)
                 if len(piece.values):
                     self._note(piece)
@@ -241,7 +246,9 @@ class History:
         return pieces
 
     def _note(self, piece: Piece) -> None:
-        self._seen.add(piece.key)
+        if piece.key not in self._seen:
+            self._seen.add(piece.key)
+            self._inspector.meet(piece.key)
         self._values += len(piece.values)
         if piece.times is not None:
             ends = (*(self._span or ()), int(piece.times[0]), int(piece.times[-1]))
@@ -260,23 +267,3 @@ def _has(table: Table, names: Sequence[int | str]) -> bool:
         return all(find_column(table.columns, name) for name in names)
     except InputError:
         return False
-
-
-def _describe(account: dict[str, Any]) -> str:
-    """An account in a line or two."""
-    columns = account["columns"]
-    what = f"column {columns[0]!r}" if len(columns) == 1 else f"{len(columns)} columns"
-    what = columns[0] if len(columns) == 1 and columns[0].startswith("column ") else what
-    if account["chosen_because"]:
-        what += f" ({account['chosen_because']})"
-    if account["key_column"]:
-        what += f" in {account['series']:,} series by {account['key_column']!r}"
-    when = "with no times, so in the file's order"
-    if account["first_time"]:
-        when = f"from {account['first_time']} to {account['last_time']}{' UTC' if account['utc'] else ''}"
-    sentences = [f"Read {account['file']}: {what}, {account['values']:,} values {when}."]
-    if account["passed_over"]:
-        nouns = {"gap": "gap", "comment": "comment", "repeated header": "repeated header"}
-        counts = [f"{n:,} {nouns.get(why, why + ' row')}{'s' * (n > 1)}" for why, n in account["passed_over"].items()]
-        sentences.append(f"Passed over {', '.join(counts)}.")
-    return " ".join(sentences + account["notes"])

@@ -22,6 +22,7 @@ def open_histories(paths: Sequence[Path], config: Config) -> Iterator[list[Histo
     with ExitStack() as stack:
         histories = [stack.enter_context(History(path, config.reading, config.kind_of)) for path in paths]
         for history, path, stem in zip(histories, paths, stems, strict=True):
+            history.spellings = histories[0].spellings
             if len(paths) > 1:
                 history.prefix = stem if stems.count(stem) == 1 else str(path)
         yield histories

@@ -61,6 +61,24 @@ def _refuse_clock_change(times: Ints, lines: Ints, unit: str) -> None:
         )
 
 
+def refuse_a_second_series(rows: Rows, unit: str) -> None:
+    """One instrument's rows under another's would be sorted into a zigzag between the two."""
+    if rows.times is None or rows.keys is not None:
+        return
+    falls, rises = rows.times[1:] < rows.times[:-1], rows.times[1:] > rows.times[:-1]
+    turns = np.flatnonzero(falls if np.count_nonzero(rises) > np.count_nonzero(falls) else rises) + 1
+    if not len(turns):
+        return
+    above, below = rows.times[: turns[0]], rows.times[turns[0] :]
+    shared = len(np.intersect1d(above, below))
+    is_far = abs(int(above[-1]) - int(below[0])) > _HOUR or above[0] == below[0]  # unlike the end of daylight saving
+    if is_far and shared > max(3, min(len(above), len(below)) / 2):
+        raise InputError(
+            f"{unit} {rows.lines[turns[0]]}: the times start again, as if for another series. Name the column that "
+            "tells them apart with --key-column, or, if they are one, add --table all"
+        )
+
+
 def oldest_first(rows: Rows, zoned: bool, zone: str | None, unit: str) -> tuple[Rows, str]:
     """Rows with the same time keep their order, unless their series runs backwards. Also says what was done."""
     if rows.times is None or ((zoned or not zone) and (rows.times[1:] >= rows.times[:-1]).all()):

@@ -7,6 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import field_validator
 
 from monitor.settings.model import Model, Several
+from monitor.settings.values import several
+
+ALL_TABLES = "all"
 
 
 class ReadOptions(Model):
@@ -15,13 +18,20 @@ class ReadOptions(Model):
     time_column: int | str | None = None
     key_column: int | str | None = None
     sheet: str | None = None
+    table: int | str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     percent: bool = False
+    gap_codes: Annotated[tuple[str, ...], Several] = ()
     dates: Literal["day-first", "month-first", "year-first"] | None = None
     timezone: str | None = None
     skip_bad_rows: bool = False
+
+    @field_validator("gap_codes", mode="before")
+    @classmethod
+    def _as_texts(cls, given: Any) -> list[str]:
+        return [str(code).strip() for code in several(given)]
 
     @field_validator("encoding")
     @classmethod

@@ -1,61 +1,20 @@
 """One small series, saved in many ways, must always read the same."""
 
 import gzip
-import io
 import json
 import subprocess
-import zipfile
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 
 from monitor import DataWarning, InputError, read_series
 from monitor.files.formats import text
 from tests.support.commands import TAILMON
+from tests.support.files import CELLS, CLEAN, DAYS, FRAME, LINES, VALUES, german, read, table, workbook, zipped
 from tests.support.needs import data_file
 from tests.support.streams import stream
 
-DAYS = pd.bdate_range("2023-01-02", periods=40)
-VALUES = (1000 + 3.25 * np.arange(-15, 25) + np.tile([0.1, 0.07], 20)).round(2)
-
-
-def table(header="Date,Close", date="%Y-%m-%d", number="{:.2f}".format, separator=",", end="\n", row="{0}{s}{1}"):
-    dates = DAYS.strftime(date) if isinstance(date, str) else map(date, DAYS)
-    lines = [row.format(day, number(value), s=separator) for day, value in zip(dates, VALUES, strict=True)]
-    return end.join([header] * bool(header) + lines) + end
-
-
-def german(value):
-    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
-
-
-def zipped(**members):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w") as archive:
-        for name, contents in members.items():
-            archive.writestr(name, contents)
-    return packed.getvalue()
-
-
-def workbook(**sheets):
-    book, saved = openpyxl.Workbook(), io.BytesIO()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(saved)
-    return saved.getvalue()
-
-
-def read(contents, *column, **options):
-    return read_series(io.BytesIO(contents.encode() if isinstance(contents, str) else contents), *column, **options)
-
-
-CLEAN, FRAME = table(), pd.DataFrame({"Close": VALUES}, DAYS)
-LINES, CELLS = CLEAN.splitlines(True), [["Date", "Close"], *zip(DAYS.to_pydatetime(), VALUES, strict=True)]
 SPANISH = ["ene", "feb"]
 
 ORDINARY = {
@@ -234,7 +193,7 @@ REFUSED = {
     "only gaps": ("Date,Close\n2023-01-02,NA\n", "no rows of numbers"),
     "binary": (np.random.default_rng(0).bytes(5000), "binary"),
     "web page": ("<!DOCTYPE html><p>404", "web page"),
-    "old excel": (b"\xd0\xcf\x11\xe0" + bytes(600), "save it as .xlsx"),
+    "damaged xls": (b"\xd0\xcf\x11\xe0" + bytes(600), "damaged"),
     "cut csv": (CLEAN[:-12], "line 41: .*cut off"),
     "cut gzip": (ORDINARY["gzip"][:-20], "cut off"),
     "cut zip": (ORDINARY["zip"][:-30], "cut off"),
@@ -252,6 +211,7 @@ REFUSED = {
     "bad first number": (LINES[0] + "2023-01-01,oops\n" + "".join(LINES[1:]), "line 2: 'oops'"),
     "bad first date": (LINES[0] + "2023-01-00,1.5\n" + "".join(LINES[1:]), "line 2: '2023-01-00'"),
     "bad last date": (CLEAN + "2023-02-30,1.5\n", "line 42: '2023-02-30'"),
+    "far year": (with_line_8("2300-01-10,1.5"), "line 8: '2300-01-10'"),
     "words among data": (with_line_8("holiday,1.5"), "line 8: 'holiday'"),
     "no date": (with_line_8(",1.5"), "line 8: the time is missing"),
     "infinity": (with_line_8("2023-01-10,inf"), "line 8: 'inf'"),

@@ -38,6 +38,8 @@ _CLOCK = re.compile(
 _COMPACT = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:[T _-]?([0-9]{2}):?([0-9]{2}):?([0-9]{2})?(.*))?")
 _NAMED_ZONE = re.compile(r"(.*[0-9Z])[ \[]([A-Z][A-Za-z]+(?:/[A-Z][\w-]+){1,2})\]?")
 _QUARTER = re.compile(r"([0-9]{4})[- ]?Q([1-4])", re.IGNORECASE)
+# A letter stuck to the first number, as in Japan's R5.2.13, would pass for a filler.
+_OF_AN_ERA = re.compile(r"[A-Za-z][0-9]")
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
 _PUNCTUATION = re.compile(r"[\w\s.,/()-]*")
 
@@ -84,7 +86,7 @@ def _in_zone(written: Written | None, name: str) -> Written | None:
 
 def split_date(cell: str) -> Written | None:
     text = tidy(cell)
-    if len(text) > 64:
+    if len(text) > 64 or _OF_AN_ERA.match(text):
         return None
     if "/" in text and (named := _NAMED_ZONE.fullmatch(text)):
         return _in_zone(split_date(named[1]), named[2])
@@ -92,6 +94,7 @@ def split_date(cell: str) -> Written | None:
         return Written((quarter[1],), 3 * int(quarter[2]) - 2, 0, None)
     if compact := _COMPACT.fullmatch(text):
         year, month_text, day, hour, minute, second, rest = compact.groups()
+        rest = re.sub(r"^([0-9]{3}){1,3}(?![0-9])", r".\g<0>", rest or "")  # as in 093000123
         text = f"{year}-{month_text}-{day}" + (f" {hour}:{minute}:{second or '00'}{rest}" if hour else "")
     clock: tuple[int, int | None] | None = 0, None
     if found := _CLOCK.search(text):

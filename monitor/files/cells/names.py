@@ -1,5 +1,6 @@
 """Words that files use for columns and months, in several languages."""
 
+import re
 import unicodedata
 
 
@@ -7,6 +8,13 @@ def fold(name: str) -> str:
     """Without letter case, accents, spacing or punctuation."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(letter for letter in letters if letter.isalnum())
+
+
+def words_of(name: str) -> list[str]:
+    """Folded. "LossDate", "loss_date" and "Loss date" each have two, and "P&L" has one."""
+    joined = re.sub(r"(?i)\bp ?[&/n] ?l\b", "pnl", name.replace("_", " ").replace("#", " number "))
+    parts = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("PnL", "Pnl", joined)))
+    return list(map(fold, parts))
 
 
 def _words(text: str) -> frozenset[str]:
@@ -19,6 +27,21 @@ DATE = _words(
     "unixtime epoch zeitstempel handelstag month year jahr année año"
 )
 CLOCK = _words("time zeit uhrzeit heure hora ora tijd tid czas saat время 时间 時刻 時間")
+# Words that say so as part of a longer name, as in "Date of loss" and "created_at".
+TIME_PARTS = _words(
+    "date datum fecha dato дата datetime timestamp time ts dt epoch unix utc at quarter qtr week yyyymmdd yymmdd "
+    "yyyymm yyyyq yyyy year yr fy month jahr jaar anno ano rok год 年"
+)
+# Unlike "time" or "period", these leave no doubt that a bare number is a date.
+SURELY_DATE = _words(
+    "date datum fecha dato päivämäärä tarih дата 日期 日付 날짜 일자 datetime tradedate tradingday "
+    "observationdate asofdate businessdate handelstag"
+)
+ID_PARTS = _words(
+    "id ids no nr nbr num number nummer numero ref reference seq sequence serial code key policy ticket deal order "
+    "invoice account zip claimno claimid claimnumber tradeid tid txid orderid policyno permno "
+    "trade case transaction txn"
+)
 # What may follow a column of years, in order.
 CALENDAR = tuple(
     map(
@@ -26,9 +49,10 @@ CALENDAR = tuple(
         (
             "month mon mo mm monat mois mes mese maand месяц 月 월",
             "day dy dd tag jour dia giorno dag день 日 일",
-            "hour hr hh stunde heure hora ora uur час",
-            "minute min minuto minuut минута",
-            "second sec ss sekunde seconde segundo secondo секунда",
+            "hour hours hr hh stunde heure hora ora uur час 时 時",
+            "minute minutes min mm minuto minuut минута 分",
+            "second seconds sec ss sekunde seconde segundo secondo секунда",
+            "millisecond milliseconds millis msec ms",
         ),
     )
 )
@@ -49,7 +73,20 @@ BY_KIND = {
     "pnl": _words("pnl pl dailypnl profit profitloss"),
     "loss": _words("loss losses claim claims verlust schaden perte"),
 }
-TOTAL = _words("total totals grandtotal subtotal sum summe gesamt totale totaal average mean count итого 合计 合計")
+# As part of a longer name, the more telling first.
+PARTS_BY_KIND = {
+    "return": (_words("return returns ret rendite rendement"), _words("change chg veränderung variation 涨跌幅")),
+    "log-return": (_words("logreturn logret return returns ret"),),
+    "pnl": (_words("pnl pl gain gains profit gewinn guv"), _words("change chg veränderung variation 涨跌额")),
+    "loss": (_words("loss losses verlust schaden perte"),),
+}
+PERCENT_PARTS = _words("pct percent percentage prozent 涨跌幅")
+RUNNING_PARTS = _words("cum cumulative cumul accumulated running ytd mtd itd total index")
+TOTAL_WORDS = (
+    "total|totals|grandtotal|subtotal|sum|summe|zwischensumme|gesamt|totale|totaal|summa|razem|toplam|average|avg|mean|"
+    "median|count|итого|всего|合计|合計|小计|小計|总计|합계"
+)
+TOTAL = frozenset(map(fold, TOTAL_WORDS.split("|")))
 
 _MONTHS = (
     "january januar jänner janvier enero gennaio janeiro januari январь января styczeń stycznia ocak",

@@ -1,7 +1,8 @@
 """Numbers as people write them: any decimal mark and grouping, currency and percent signs, brackets, gaps."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -9,43 +10,13 @@ import pyarrow.compute as pc
 
 from monitor.compiled.arrays import Floats
 
-GAPS = frozenset(
-    (
-        *(
-            "",
-            ".",
-            "..",
-            "...",
-            "-",
-            "--",
-            "---",
-            "\u2013",
-            "\u2014",
-            "\u2212",
-            "?",
-            "\\n",
-            "nan",
-            "-nan",
-            "nat",
-        ),
-        *(
-            "na",
-            "n/a",
-            "n.a.",
-            "n.a",
-            "n. a.",
-            "<na>",
-            "#n/a",
-            "#na",
-            "#n/a n/a",
-            "null",
-            "(null)",
-            "none",
-            "nil",
-        ),
-        *("missing", "(blank)", "nd", "n/d", "n.d.", "k.a.", "k. a.", "n.v.", "#nv", "#n/d", "#n/b", "s/d"),
-    )
+_GAPS = (
+    ".|..|...|\u2026|-|--|---|\u2013|\u2014|\u2212|?|\\n|nan|-nan|nat|na|n/a|n.a.|n.a|n. a.|<na>|#n/a|#na|#n/a n/a|"
+    "null|(null)|none|nil|missing|(blank)|nd|n/d|n.d.|k.a.|k. a.|n.v.|#nv|#n/d|#n/b|s/d"
 )
+GAPS = frozenset(["", *_GAPS.split("|")])
+# Stands in a workbook's cell whose formula was never worked out. It counts as a number that cannot be read.
+UNSTORED = "(a formula with no stored value)"
 GAP_SPELLINGS = sorted(GAPS | {gap.upper() for gap in GAPS} | {"NaN", "None", "Null"})
 
 _CODES = (
@@ -144,18 +115,28 @@ def parse_number(cell: str, mark: str, percent: bool) -> float | None:
     return float(f"{'-' if '-' in dress or '(' in dress else ''}{digits}e{exponent}")
 
 
-def parse_numbers(cells: pa.Array, mark: str, percent: bool) -> Floats:
+def parse_numbers(cells: pa.Array, mark: str, percent: bool, gap_codes: Sequence[str] = ()) -> Floats:
     """Gaps become NaN, and unreadable cells infinity."""
+    numbers = _parsed(cells, mark, percent)
+    if not gap_codes:
+        return numbers
+    codes = [parse_number(code, decimal_mark([code]) or ".", False) for code in gap_codes]
+    is_code = np.isin(_parsed(cells, mark, False) if percent else numbers, [code for code in codes if code is not None])
+    if pa.types.is_string(cells.type):
+        texts = pa.array([code.lower() for code in gap_codes])
+        is_code |= pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), texts).to_numpy(zero_copy_only=False)
+    return np.where(is_code, np.nan, numbers)
+
+
+def _parsed(cells: pa.Array, mark: str, percent: bool) -> Floats:
     if not pa.types.is_string(cells.type):
         if pa.types.is_decimal(cells.type):
             cells = cells.cast(pa.string())  # the direct cast does not round correctly
         numbers: Floats = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return numbers / 100 if percent else numbers
     if mark == "." and not percent:
-        try:
-            return parse_numbers(pc.utf8_trim_whitespace(cells).cast(pa.float64()), mark, percent)
-        except pa.ArrowInvalid:
-            pass
+        with suppress(pa.ArrowInvalid):
+            return _parsed(pc.utf8_trim_whitespace(cells).cast(pa.float64()), mark, percent)
     encoded = cells.fill_null("").dictionary_encode()
     distinct = [parse_number(cell, mark, percent) for cell in encoded.dictionary.to_pylist()]
     known = np.array([np.inf if number is None else number for number in distinct])

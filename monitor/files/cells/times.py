@@ -1,8 +1,8 @@
 """A column of times: how it is written, and its values in nanoseconds."""
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -11,17 +11,20 @@ import pyarrow.compute as pc
 
 from monitor.clock import DAY, EPOCH_UNITS, NO_TIME, epoch_unit
 from monitor.compiled.arrays import Ints
+from monitor.engine.arrow_times import CHECKS_THE_YEAR, as_timestamps
 from monitor.errors import InputError
 from monitor.files.cells.dates import ORDERS, is_date, split_date, wall_time
+from monitor.files.cells.epochs import parse_epochs
 from monitor.files.cells.numbers import is_gap, parse_number, tidy
 
 _EXCEL_ZERO = -25_569 * DAY
 _EXCEL_RANGE = 3_000, 80_000  # 1908 to 2119
+_COMPACT_TO_ISO = r"^(\d{4})(\d\d)(\d\d) ?(\d\d)(\d\d)(\d\d)(\d{3})$", r"\1-\2-\3 \4:\5:\6.\7"
 
 
 @dataclass(frozen=True)
 class TimeFormat:
-    style: str  # "text", "excel", "year", "month", or an epoch unit
+    style: str  # "text", "excel", "year", "quarter", "month", "yymmdd", or an epoch unit
     order: str = ORDERS[0]
     zoned: bool = False  # the times are instants, given here in UTC
 
@@ -29,6 +32,15 @@ class TimeFormat:
 def _number(cell: str) -> float | None:
     number = parse_number(cell, "," if "," in cell else ".", False)
     return number if number is not None and np.isfinite(number) else None
+
+
+def _are_yymmdd(cells: Sequence[str]) -> bool:
+    """DDMMYY is told from it by its order: the days would count the years."""
+    texts = [tidy(cell) for cell in cells]
+    if not all(len(text) == 6 and text.isdigit() and is_date(f"20{text}") for text in texts):
+        return False
+    steps = np.abs(np.diff(list(map(int, dict.fromkeys(texts)))))
+    return len(steps) > 1 and bool(np.median(steps) < 10_000)
 
 
 def style_of(cells: Sequence[str]) -> str | None:
@@ -48,6 +60,10 @@ def style_of(cells: Sequence[str]) -> str | None:
             return "year"
         if 167801 <= low <= high <= 226112 and ((numbers - 1) % 100 < 12).all():
             return "month"
+        if 16781 <= low <= high <= 22614 and len(set(numbers)) > 4 and ((numbers - 1) % 10 < 4).all():
+            return "quarter"
+        if _are_yymmdd(cells):
+            return "yymmdd"
     if _EXCEL_RANGE[0] <= low <= high <= _EXCEL_RANGE[1]:
         return "excel"
     return epoch_unit(max(abs(low), abs(high)))
@@ -113,9 +129,10 @@ def _cell_reader(form: TimeFormat) -> Callable[[str], int | None]:
             seconds = number * 86_400
             milliseconds = 1000 * round(seconds) if abs(seconds - round(seconds)) < 0.05 else round(1000 * seconds)
             return _EXCEL_ZERO + milliseconds * 10**6 if 60 < number < 132_000 else None
-        if form.style in EPOCH_UNITS:
-            exact = Decimal(tidy(cell)) if tidy(cell).isdigit() else Decimal(repr(number))
-            return int(exact * EPOCH_UNITS[form.style])
+        if form.style == "yymmdd":
+            return from_text(f"{19 if number >= 500_000 else 20}{number:06.0f}")
+        if form.style == "quarter":
+            return from_text(f"{number // 10:.0f}Q{number % 10:.0f}")
         return from_text(f"{number:.0f}01" if form.style == "month" else f"{number:.0f}0101")
 
     return from_text if form.style == "text" else from_number
@@ -125,24 +142,23 @@ def arrow_type(form: TimeFormat) -> pa.DataType | None:
     """What Arrow's own, much faster, parser may be able to read the column as."""
     if form.style in EPOCH_UNITS:
         return pa.int64()
-    return (
-        pa.timestamp("ns", "UTC" if form.zoned else None)
-        if (form.style, form.order) == ("text", "year-first")
-        else None
-    )
+    if (form.style, form.order) == ("text", "year-first") and CHECKS_THE_YEAR:
+        return pa.timestamp("ns", "UTC" if form.zoned else None)
+    return None
 
 
 def parse_times(cells: pa.Array, form: TimeFormat) -> Ints:
     """`NO_TIME` for a cell that is empty or cannot be read."""
-    quick = arrow_type(form)
-    try:
+    if form.style in EPOCH_UNITS and not pa.types.is_temporal(cells.type):
+        return parse_epochs(cells, form.style)
+    with suppress(pa.ArrowInvalid):
         if pa.types.is_temporal(cells.type):
             return _as_integers(cells.cast(pa.timestamp("ns", getattr(cells.type, "tz", None))))
-        if quick is not None and (pa.types.is_string(cells.type) or quick == pa.int64()):
-            typed = cells.cast(quick)
-            return _as_integers(pc.multiply_checked(typed, EPOCH_UNITS[form.style]) if quick == pa.int64() else typed)
-    except pa.ArrowInvalid:
-        pass
+        if (form.style, form.order) == ("text", "year-first") and pa.types.is_string(cells.type):
+            zone = "UTC" if form.zoned else None
+            with suppress(pa.ArrowInvalid):
+                return _as_integers(as_timestamps(cells, zone))
+            return _as_integers(as_timestamps(pc.replace_substring_regex(cells, *_COMPACT_TO_ISO), zone))
     encoded, read = cells.cast(pa.string()).fill_null("").dictionary_encode(), _cell_reader(form)
     distinct = map(read, encoded.dictionary.to_pylist())
     times = np.array([time if time is not None and abs(time) < 2**63 else NO_TIME for time in distinct], np.int64)

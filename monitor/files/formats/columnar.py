@@ -1,12 +1,13 @@
-"""Parquet files and pandas objects, whose columns already have types."""
+"""Parquet and Arrow files, and pandas objects, whose columns already have types."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow import feather
 
 from monitor.errors import InputError
 from monitor.files.cells.numbers import native
@@ -61,8 +62,28 @@ def parquet_table(stream: IO[bytes]) -> Table:
         file = pq.ParquetFile(stream, pre_buffer=False, buffer_size=2**20)
     except (pa.ArrowException, OSError):
         raise InputError("the Parquet file is damaged or cut off") from None
-    labels = file.schema_arrow.names
+    return _typed_table(file.schema_arrow.names, read)
+
+
+def arrow_table(stream: IO[bytes]) -> Table:
+    """Feather, or Arrow's file or stream."""
+    stream.seek(0)
+    is_stream = stream.read(1) == b"\xff"
+    stream.seek(0)
+    try:
+        whole = pa.ipc.open_stream(stream).read_all() if is_stream else feather.read_table(stream)
+        whole.validate(full=True)  # nothing checks the buffers otherwise
+    except (pa.ArrowException, OSError):
+        raise InputError("the Arrow file is damaged or cut off") from None
+    return _typed_table(
+        whole.column_names, lambda labels: iter(whole.select(labels).combine_chunks().to_batches(BATCH_CELLS))
+    )
+
+
+def _typed_table(labels: list[str], read: Callable[[list[str]], Iterator[pa.RecordBatch]]) -> Table:
     check_width(len(labels))
+    if len(set(labels)) < len(labels):
+        raise InputError(f"two columns are called {max(labels, key=labels.count)!r}")
     head = next(read(labels), None) if labels else None
     if not head:
         raise InputError("there are no rows")

@@ -14,10 +14,13 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from monitor.errors import InputError
+from monitor.files.cells.kinds import GAP, TEXT, classify
 from monitor.files.cells.numbers import GAP_SPELLINGS
-from monitor.files.formats.heading import GAP, HEAD_ROWS, TEXT, classify, filled_width, find_heading
-from monitor.files.formats.table import Batch, Row, Table, Wanted, batch_of, check_width
+from monitor.files.formats.grid import grid_table
+from monitor.files.formats.heading import HEAD_ROWS, find_heading
+from monitor.files.formats.table import Batch, Row, Table, Wanted, batch_of, check_width, filled_width
 from monitor.files.formats.text import Text
+from monitor.settings.reading import ALL_TABLES
 
 _ONE_COLUMN = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
@@ -101,8 +104,20 @@ def _blocks_from(text: Text, first_line: int) -> Iterator[bytes]:
             yield block[start:]
 
 
-def delimited_table(text: Text, head: str, separator: str | None) -> Table:
+def _every_row(text: Text, separator: str) -> Iterator[Row]:
+    line = 1
+    for block in text.blocks():
+        yield from _rows(block.decode(), separator, line)
+        line += block.count(b"\n")
+
+
+def delimited_table(text: Text, separator: str | None, which: int | str | None) -> Table:
+    head = text.head()
     mark = separator or _separator(head)
+    if which not in (None, ALL_TABLES):
+        table = grid_table(lambda: _every_row(text, mark), which, mark)
+        table.notes += text.notes
+        return table
     # The last row of the head may be cut within a quote.
     head_rows = list(itertools.islice(_rows("\n".join(head.split("\n")[:HEAD_ROWS]), mark), HEAD_ROWS))
     heading = find_heading(head_rows)

@@ -1,32 +1,19 @@
 """Where the data start in a grid of text, and what the columns are called."""
 
-import functools
+import itertools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from monitor.errors import InputError
 from monitor.files.cells import names
-from monitor.files.cells.dates import is_clock, is_date
-from monitor.files.cells.numbers import is_gap, possible_marks, tidy
-from monitor.files.formats.table import Column, Row, check_width, sample_length
+from monitor.files.cells.kinds import CLOCK, DATE, GAP, NUMBER, TEXT, classify
+from monitor.files.cells.numbers import is_gap, tidy
+from monitor.files.formats.sections import first_table
+from monitor.files.formats.table import Column, Row, check_width, filled_width, sample_length
 
-GAP, DATE, NUMBER, CLOCK, TEXT = range(5)
 HEAD_ROWS = 400
-
-
-@functools.lru_cache(maxsize=2**15)
-def classify(cell: str) -> int:
-    if is_gap(cell):
-        return GAP
-    # Digits alone may be a date too, but that is for the whole column to show.
-    if possible_marks(cell) and not (cell.count(" ") == 2 and is_date(cell)):
-        return NUMBER
-    return DATE if is_date(cell) else CLOCK if is_clock(cell) else TEXT
-
-
-def filled_width(cells: Sequence[str]) -> int:
-    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
+_FEWEST_ACROSS = 5
 
 
 @dataclass(frozen=True)
@@ -65,8 +52,14 @@ class _Shape:
         if dates:
             return DATE in map(classify, dates) or (dates[0].strip()[:1].isdigit() and NUMBER in map(classify, numbers))
         filled = [cell for cell in numbers if cell.strip()]
+        if len(filled) > 1 and set(map(classify, filled)) == {TEXT}:  # names such as 1Y and 10Y
+            return False
         words = [cell for cell in filled if classify(cell) == TEXT and not cell.strip()[0].isdigit()]
         return bool(filled) and (not words or classify(numbers[0]) == NUMBER)
+
+    def is_labelled_data(self, row: list[str]) -> bool:
+        """With a word in place of an id, as a total has."""
+        return DATE not in self.kinds and NUMBER in map(classify, self._in(row, NUMBER))
 
     def is_header(self, row: list[str]) -> bool:
         kinds = [classify(cell) for cell in self._in(row, DATE) + self._in(row, NUMBER)]
@@ -96,6 +89,8 @@ def _first_data_row(rows: Sequence[list[str]], shape: _Shape) -> int:
     if start == 0 and len(rows) > 1 and _is_numbering(rows[0]):
         return 1
     while start > 0 and shape.is_flawed_data(rows[start - 1]):
+        start -= 1
+    if start > 1 and shape.is_header(rows[start - 2]) and shape.is_labelled_data(rows[start - 1]):
         start -= 1
     return start
 
@@ -129,10 +124,19 @@ def _align(header: list[list[str]], data: Sequence[Row], shape: _Shape) -> list[
         return [["", *row] for row in header]
     if widest == 1:
         return []
-    raise InputError(
-        f"line {data[0][0]}: the header names {widest} columns but the rows have {shape.width}; "
-        "a decimal comma or a thousands separator in a comma-separated file must be quoted"
-    )
+    cause = "a separator within a cell, such as a decimal comma or a thousands separator, must be quoted"
+    if CLOCK in shape.kinds:
+        cause = "a space within a date and its time, or in a name, parts them. Save it as CSV"
+    raise InputError(f"line {data[0][0]}: the header names {widest} columns but the rows have {shape.width}; {cause}")
+
+
+def _refuse_dates_across(above: Sequence[Row], shape: _Shape) -> None:
+    for line, row in above if DATE not in shape.kinds else ():
+        years = [int(cell) for cell in map(tidy, row) if cell.isdecimal() and len(cell) == 4 and "1800" < cell < "2100"]
+        are_years = {abs(later - year) for year, later in itertools.pairwise(years)} == {1}
+        count = len(years) if are_years else list(map(classify, row)).count(DATE)
+        if count >= max(_FEWEST_ACROSS, filled_width(row) / 2):
+            raise InputError(f"line {line}: the dates run across the columns. Transpose it, so that each has a row")
 
 
 def _names(header: list[list[str]]) -> list[str]:
@@ -144,19 +148,20 @@ def _names(header: list[list[str]]) -> list[str]:
 
     best = max(enumerate(header), key=merit)[1]
     repeats = Counter(best)
+    first_filling = 0 if best[0] and repeats[best[0]] > 1 else 1  # else the first column's label is its own
     chosen = []
     for i, name in enumerate(best):
         stack = [row[i] for row in header if row[i]]
         if len(header) > 1 and (repeats[name] > 1 or not name):
             # A merged cell above leaves blanks to its right.
-            filled = (next(filter(None, row[i:0:-1]), "") for row in header[:-1])
+            filled = (next(filter(None, reversed(row[first_filling : i + 1])), "") for row in header[:-1])
             name = " ".join(dict.fromkeys(filter(None, [*filled, header[-1][i]])))
         chosen.append(next((cell for cell in stack if names.fold(cell) in names.DATE), name))
     return chosen
 
 
-def find_heading(head: Sequence[Row]) -> Heading:
-    rows = [(line, row) for line, row in head if filled_width(row)]
+def find_heading(head: Sequence[Row], is_one_table: bool = False) -> Heading:
+    rows = [(line, row) for line, row in (head if is_one_table else first_table(head)) if filled_width(row)]
     if not rows:
         raise InputError("it is empty")
     check_width(max(len(row) for _, row in rows))
@@ -164,6 +169,10 @@ def find_heading(head: Sequence[Row]) -> Heading:
     grid = [row for _, row in rows]
     shape = _Shape(grid)
     start = _first_data_row(grid, shape)
+    if start > 1 and shape.is_header(grid[start - 2]) and rows[start - 1][0] > rows[start - 2][0] + 1:
+        # A total that stands apart below the header is no header itself.
+        start -= NUMBER in map(classify, grid[start - 1]) and not names.DATE & set(map(names.fold, grid[start - 1]))
+    _refuse_dates_across(rows[: start + 1], shape)
     data = rows[start:][: sample_length(shape.width)]
     header = _align(_header_rows(rows[:start], shape), data, shape)
 

@@ -18,8 +18,19 @@ LARGEST_SPOOL = 8 * 2**30
 _DEEPEST_PACKING = 3
 UNPACKING_ERRORS = EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error
 
+# Real tables shrink some tenfold. A small file is unpacked once beforehand, to see that it is no bomb.
+_MOST_SHRINKAGE, _ALWAYS_UNPACKED, _LARGEST_TRIED = 200, 2**26, 2**23
+
+_BINARY = {
+    b"PAR1": "parquet",
+    b"ARROW1": "arrow",
+    b"FEA1": "arrow",
+    b"\xff\xff\xff\xff": "arrow",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+}
 _UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
     b"%PDF": "a PDF, not a table",
     b"BZh9": "packed with bzip2; unpack it, or use gzip",
     b"\xfd7zX": "packed with xz; unpack it, or use gzip",
@@ -31,7 +42,7 @@ _UNREADABLE = {
 @dataclass(frozen=True)
 class Source:
     stream: IO[bytes]  # every reader seeks to the start
-    kind: str  # "text", "parquet" or "xlsx"
+    kind: str  # "text", "parquet", "arrow" or "workbook"
     packed: IO[bytes]  # the file itself
     size: int
 
@@ -75,6 +86,22 @@ def _member(archive: zipfile.ZipFile) -> IO[bytes]:
         raise InputError("the archive is encrypted, or packed in an unusual way; unpack it first") from None
 
 
+def _refuse_a_bomb(stream: IO[bytes], packed_size: int) -> None:
+    most = max(_ALWAYS_UNPACKED, _MOST_SHRINKAGE * packed_size)
+    stream.seek(0)
+    while packed_size <= _LARGEST_TRIED and stream.read(2**20):
+        if stream.tell() > most:
+            raise InputError(
+                f"it unpacks to over {_MOST_SHRINKAGE} times its size, so it must be nearly all blank or repeated "
+                "lines. If that is meant, unpack it first"
+            )
+    stream.seek(0)
+
+
+def _is_workbook(members: list[str]) -> bool:
+    return bool({"xl/workbook.xml", "xl/workbook.bin"} & set(members)) or {"mimetype", "content.xml"} <= set(members)
+
+
 def open_source(file: Path | IO[bytes], stack: ExitStack) -> Source:
     """The content decides the kind, not the name. `stack` closes what this opens."""
     if not isinstance(file, Path):
@@ -87,22 +114,23 @@ def open_source(file: Path | IO[bytes], stack: ExitStack) -> Source:
     packed, size = stream, stream.seek(0, io.SEEK_END)
     for depth in range(_DEEPEST_PACKING + 1):
         stream.seek(0)
-        magic = stream.read(4)
+        magic = stream.read(6)
         stream.seek(0)
-        if magic in _UNREADABLE:
-            raise InputError(f"it is {_UNREADABLE[magic]}")
+        if magic[:4] in _UNREADABLE:
+            raise InputError(f"it is {_UNREADABLE[magic[:4]]}")
         if magic[:2] == b"\x1f\x8b":
             stream = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=stream, mode="rb")))
             continue
-        if magic not in (b"PAR1", b"PK\x03\x04", b"PK\x05\x06"):
-            return Source(stream, "text", packed, size)
-        stream = _spool(stream, stack) if depth else stream
-        if magic == b"PAR1":
-            return Source(stream, "parquet", packed, size)
+        kind = next((kind for start, kind in _BINARY.items() if magic.startswith(start)), "text")
+        if depth:
+            _refuse_a_bomb(stream, size)
+            stream = stream if kind == "text" else _spool(stream, stack)
+        if kind != "zip":
+            return Source(stream, kind, packed, size)
         archive = stack.enter_context(zipfile.ZipFile(stream))
-        if "xl/workbook.xml" in archive.namelist():
+        if _is_workbook(archive.namelist()):
             if sum(info.file_size for info in archive.infolist()) > LARGEST_SPOOL // 4:
                 raise InputError(f"the workbook unpacks to over {LARGEST_SPOOL >> 32} GiB; save it as CSV")
-            return Source(stream, "xlsx", packed, size)
+            return Source(stream, "workbook", packed, size)
         stream = stack.enter_context(_member(archive))
     raise InputError("it is packed too many times over; unpack it first")

@@ -1,5 +1,6 @@
 """What every format gives: named columns of raw cells, in batches, as often as they are asked for."""
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -9,6 +10,9 @@ import pyarrow as pa
 
 from monitor.compiled.arrays import Ints
 from monitor.errors import InputError
+from monitor.files.cells import names
+from monitor.files.cells.kinds import classify
+from monitor.files.cells.numbers import is_gap
 
 MOST_COLUMNS = 16_384
 BATCH_CELLS = 2**17
@@ -16,7 +20,7 @@ BATCH_CELLS = 2**17
 Row: TypeAlias = tuple[int, list[str]]  # a line number, and the cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     position: int
     name: str  # "" if there is no header
@@ -26,6 +30,19 @@ class Column:
     @property
     def label(self) -> str:
         return self.name or f"column {self.position}"
+
+    @functools.cached_property
+    def words(self) -> frozenset[str]:
+        return frozenset(word for name in (self.name, *self.aliases[-1:]) for word in names.words_of(name))
+
+    def is_called(self, words: frozenset[str]) -> bool:
+        # A unit or a zone may follow the name: "Close (USD)".
+        spellings = (self.name, *self.aliases)
+        return any(names.fold(part) in words for name in spellings for part in (name, name.partition("(")[0]))
+
+    def is_mostly(self, kind: int) -> bool:
+        kinds = [classify(cell) for cell in self.sample if not is_gap(cell)]
+        return 2 * kinds.count(kind) > len(kinds)
 
 
 @dataclass
@@ -37,6 +54,7 @@ class Batch:
 
 # The positions of the columns wanted, each with a type to try first, or None.
 Wanted: TypeAlias = Mapping[int, pa.DataType | None]
+Cells: TypeAlias = Mapping[int, pa.Array]  # by a column's position
 
 
 @dataclass
@@ -54,13 +72,21 @@ def check_width(width: int) -> None:
         raise InputError(f"there are {width:,} columns, over the limit of {MOST_COLUMNS:,}; put one tick on each row")
 
 
+def filled_width(cells: Sequence[str]) -> int:
+    return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
+
+
 def sample_length(width: int) -> int:
     """How many rows to judge the columns by."""
     return max(12, min(200, 20_000 // max(width, 1)))
 
 
+def texts_of(cells: Sequence[str]) -> pa.Array:
+    return pa.array(cells, pa.string())
+
+
 def batch_of(rows: Sequence[Row], wanted: Iterable[int], width: int) -> Batch:
-    cells = [pa.array([row[i] if i < len(row) else "" for _, row in rows], pa.string()) for i in wanted]
+    cells = [texts_of([row[i] if i < len(row) else "" for _, row in rows]) for i in wanted]
     faults = {
         position: f"there are {len(row)} cells where the table has {width} columns; is a separator unquoted?"
         for position, (_, row) in enumerate(rows)

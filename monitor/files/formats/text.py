@@ -10,6 +10,8 @@ from monitor.files.cells import names
 
 BLOCK = 2**22
 LONGEST_LINE = 2**22
+MOST_EMPTY_LINES = 2**21  # twice a sheet's rows, which a spreadsheet may write out
+_BLANKS, _FEWEST_HELD = b" \t\r\n,;|", 4096
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -87,7 +89,7 @@ class Text:
         self.notes: list[str] = []
         self._is_wide = (self.encoding or "").startswith(("utf-16", "utf-32"))
         if not self._is_wide and len(_CONTROL.findall(head)) > 1 + len(head) / 50:
-            raise InputError("it is a binary file, not CSV, xlsx, Parquet or JSON Lines")
+            raise InputError("it is a binary file, not CSV, JSON, a spreadsheet, Parquet or Feather")
 
     def _decoded(self, size: int) -> Iterator[bytes]:
         self._stream.seek(0)
@@ -122,7 +124,24 @@ class Text:
         )
 
     def blocks(self, size: int = BLOCK) -> Iterator[bytes]:
-        """Lines end in LF or CRLF, but for the last, which may have no end. No block ends within quotes."""
+        """Lines end in LF or CRLF, but for the last, which may have no end. No block ends within quotes.
+
+        A long run of empty lines is held back until more follows, so that at the end it costs nothing.
+        """
+        held = 0
+        for block in self._whole_lines(size):
+            end = len(block)
+            if (held or end >= _FEWEST_HELD) and not block[-_FEWEST_HELD:].strip(_BLANKS):
+                filled = len(block.rstrip(_BLANKS))
+                end = filled and (block.find(b"\n", filled) + 1 or end)
+            if end:
+                yield b"\n" * held + block[:end] if held else block[:end]
+                held = 0
+            held += block.count(b"\n", end)
+            if held > MOST_EMPTY_LINES:
+                raise InputError(f"it has over {MOST_EMPTY_LINES:,} empty lines in a row; remove them")
+
+    def _whole_lines(self, size: int) -> Iterator[bytes]:
         rest = b""
         for more in self._decoded(size):
             block = rest + more
@@ -140,6 +159,15 @@ class Text:
                 yield block[:end]
         if rest := rest.rstrip(b"\x1a"):  # DOS's end of file
             yield rest[:-1] + b"\n" if rest.endswith(b"\r") else rest
+
+    def start(self, size: int) -> bytes:
+        """About so many bytes or a little more, wherever the lines end."""
+        parts, taken = [], 0
+        for block in self._decoded(min(size, BLOCK)):
+            parts.append(block)
+            if (taken := taken + len(block)) >= size:
+                break
+        return b"".join(parts)
 
     def head(self) -> str:
         """The first lines."""

@@ -1,29 +1,26 @@
-"""Excel workbooks (.xlsx)."""
+"""Spreadsheets: xlsx, xlsb, xls and ods."""
 
 import datetime
-import itertools
-import warnings
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack
 from typing import IO, Any
 
 from monitor.errors import InputError
 from monitor.files.cells.names import fold
 from monitor.files.cells.numbers import native
-from monitor.files.formats.heading import HEAD_ROWS, find_heading
-from monitor.files.formats.table import BATCH_CELLS, Batch, Row, Table, Wanted, batch_of
+from monitor.files.formats import sheet_reader
+from monitor.files.formats.grid import grid_table
+from monitor.files.formats.table import Row, Table
+from monitor.files.formats.xlsx_flaws import Flaws, flaws_by_sheet, refuse_long_texts
+from monitor.settings.reading import ReadOptions
 
-
-@contextmanager
-def _guarded() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions, which do not touch values
-        try:
-            yield
-        except InputError:
-            raise
-        except Exception as error:  # and it raises whatever its XML parser meets
-            raise InputError(f"the workbook is damaged ({error})") from None
+_LONGEST_SECONDS = 120
 
 
 def _text(value: Any) -> str:
@@ -31,60 +28,99 @@ def _text(value: Any) -> str:
         return value.date().isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
         return native(value)
-    return "" if value is None else str(value)
+    return str(value)
 
 
-def _sheet_table(sheet: Any) -> Table:
-    sheet.reset_dimensions()  # some writers state them wrongly, which would cut the data short
+def _unpacked(book: bytes, sheets: list[int], stack: ExitStack) -> IO[bytes]:
+    parts = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    command = [sys.executable, "-P", sheet_reader.__file__, *map(str, sheets)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "RUST_BACKTRACE": "0"}
+    try:
+        done = subprocess.run(
+            command, input=book, stdout=parts, stderr=subprocess.PIPE, env=environment, timeout=_LONGEST_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise InputError(f"the workbook takes over {_LONGEST_SECONDS} s to unpack; save it as CSV") from None
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip()
+        if "memory" in said.lower() or "limit" in said or not said:
+            raise InputError(
+                f"the workbook needs over {sheet_reader.MOST_MEMORY >> 30} GiB of memory, as a cell far from the rest "
+                "can cause; save it as CSV"
+            )
+        if "password" in said.lower():
+            raise InputError("the workbook has a password; save a copy with none")
+        cause = said.splitlines()[-1].rpartition("Error: ")[2][:200]
+        raise InputError(f"it is no workbook, or is damaged or cut off ({cause})" if "\n" in said else said)
+    parts.seek(0)
+    return parts
 
-    def rows() -> Iterator[Row]:
-        return ((number, list(map(_text, row))) for number, row in enumerate(sheet.iter_rows(values_only=True), 1))
 
-    with _guarded():
-        heading = find_heading(list(itertools.islice(rows(), HEAD_ROWS)))
-    width = len(heading.columns)
+class _Sheet:
+    """Its rows lie in a file, from where that now stands."""
 
-    def batches(wanted: Wanted) -> Iterator[Batch]:
-        remaining = itertools.islice(rows(), heading.first_line - 1, None)
+    def __init__(self, parts: IO[bytes], flaws: Flaws) -> None:
+        self._parts, self._start, self._flaws = parts, parts.tell(), flaws
+        while pickle.load(parts):
+            pass
+
+    def _stored_rows(self) -> Iterator[Row]:
+        place = self._start
         while True:
-            with _guarded():
-                some = list(itertools.islice(remaining, BATCH_CELLS // width))
+            self._parts.seek(place)
+            some, place = pickle.load(self._parts), self._parts.tell()
             if not some:
                 return
-            # Cells cannot shift in a sheet, so a note beside the table is harmless.
-            yield batch_of([(number, row[:width]) for number, row in some], wanted, width)
+            yield from ((number, list(map(_text, row))) for number, row in some)
 
-    return Table(heading.columns, batches, title_rows=heading.title_rows)
+    def rows(self) -> Iterator[Row]:
+        if not self._flaws:
+            return self._stored_rows()
+        rows = dict(self._stored_rows())
+        for number, flaws in self._flaws.items():
+            row = rows.setdefault(number, [])
+            row += [""] * (max(flaws) + 1 - len(row))
+            for position, text in flaws.items():
+                row[position] = text
+        return iter(sorted(rows.items()))
 
 
-def workbook_table(stream: IO[bytes], name: str | None, suits: Callable[[Table], bool], stack: ExitStack) -> Table:
-    """The named sheet, or else the only one with a table that suits."""
-    import openpyxl  # slow to import
-
-    with _guarded():
-        book = stack.enter_context(closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)))
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+def _sheets(stream: IO[bytes], name: str | None, stack: ExitStack) -> tuple[dict[str, _Sheet], int]:
+    """The named one, or those in view; and how many there are in all."""
+    archive = stack.enter_context(zipfile.ZipFile(stream)) if zipfile.is_zipfile(stream) else None
+    if archive:
+        refuse_long_texts(archive)
+    stream.seek(0)
+    book = stream.read()
+    listed: dict[str, tuple[int, bool]] = pickle.load(_unpacked(book, [], stack))
+    titles = [title for title, (_, is_in_view) in listed.items() if is_in_view]
     if name is not None:
-        title = name if name in sheets else next((title for title in sheets if fold(title) == fold(name)), None)
-        if title is None:
-            raise InputError(f"there is no sheet {name!r}; the sheets are {', '.join(map(repr, sheets))}")
-        return _sheet_table(sheets[title])
+        titles = [name] if name in listed else [title for title in listed if fold(title) == fold(name)][:1]
+        if not titles:
+            raise InputError(f"there is no sheet {name!r}; the sheets are {', '.join(map(repr, listed))}")
+    if not titles:
+        raise InputError("it has no sheet in view")
+    parts = _unpacked(book, [listed[title][0] for title in titles], stack)
+    flaws = flaws_by_sheet(archive, titles) if archive and "xl/workbook.xml" in archive.namelist() else {}
+    return {title: _Sheet(parts, flaws.get(title, {})) for title in titles}, len(listed)
 
-    tables, refusal = {}, InputError("it has no sheet in view")
-    for title, sheet in reversed(sheets.items()):
+
+def workbook_table(stream: IO[bytes], options: ReadOptions, suits: Callable[[Table], bool], stack: ExitStack) -> Table:
+    """The named sheet, or else the only one with a table that suits."""
+    sheets, count = _sheets(stream, options.sheet, stack)
+    tables, refusals = {}, []
+    for title, sheet in sheets.items():
         try:
-            if sheet.sheet_state == "visible":
-                tables[title] = _sheet_table(sheet)
+            tables[title] = grid_table(sheet.rows, options.table)
         except InputError as error:
-            refusal = error
+            refusals.append(error)
     if not tables:
-        raise refusal
-    titles = [title for title in sheets if title in tables]
+        raise refusals[0]
     # A cover or a summary may hold a number or two.
-    titles = [title for title in titles if len(tables[title].columns[0].sample) > 3] or titles
+    titles = [title for title in tables if len(tables[title].columns[0].sample) > 3] or list(tables)
     titles = [title for title in titles if suits(tables[title])] or titles
     if len(titles) > 1:
         raise InputError(f"several sheets hold a table ({', '.join(map(repr, titles))}); choose one with --sheet")
-    if len(sheets) > 1:
+    if count > 1 and options.sheet is None:
         tables[titles[0]].notes.append(f"The sheet is {titles[0]!r}.")
     return tables[titles[0]]
