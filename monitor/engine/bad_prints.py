@@ -11,10 +11,10 @@ from monitor.compiled.record_type import assign
 from monitor.engine.rank_order import forget_ranks
 from monitor.engine.state import Stream
 
-_WILD, _FEW_TICKS = 10.0, 5  # in volatilities; and how soon the way back must come
-_FEWEST_MOVES = 5  # for a volatility to judge by
+WILD, FEW_TICKS = 10.0, 5  # in volatilities; and how soon the way back must come
+FEWEST_MOVES = 5  # for a volatility to judge by
 # The way back is one move, from at least this share of the way out to at most that share of it.
-_LEAST_RETURN, _MOST_LEFT = 0.5, 0.2
+LEAST_RETURN, MOST_LEFT = 0.5, 0.2
 
 
 @jit
@@ -26,7 +26,7 @@ def _copy(target: Floats, source: Floats) -> None:
 @jit
 def _set_aside(stream: Stream, loss: float, value_before: float) -> None:
     doubt = stream.doubt
-    doubt.ticks_left, doubt.way_out, doubt.net, doubt.variance = _FEW_TICKS, loss, loss, stream.factor**2
+    doubt.ticks_left, doubt.way_out, doubt.net, doubt.variance = FEW_TICKS, loss, loss, stream.factor**2
     doubt.value, doubt.largest, doubt.admitted = value_before, stream.largest, stream.window.admitted
     doubt.refit_due, doubt.tuning_due = stream.refit.due, stream.tuning.due
     assign(doubt.filter, stream.filter)
@@ -50,7 +50,7 @@ def watch(stream: Stream, loss: float, value_before: float) -> None:
     """Call this before the tick's loss changes anything."""
     filter = stream.bar.tick_filter if stream.span else stream.filter
     usual = filter.volatility if stream.span else filter.volatility * stream.factor
-    is_wild = stream.takes_back and filter.moves >= _FEWEST_MOVES and abs(loss) > _WILD * usual
+    is_wild = stream.takes_back and filter.moves >= FEWEST_MOVES and abs(loss) > WILD * usual
     # A far wilder move during a doubt is the likelier bad print.
     if is_wild and (not stream.doubt.ticks_left or abs(loss) > 2 * abs(stream.doubt.way_out)):
         _set_aside(stream, loss, value_before)
@@ -60,7 +60,7 @@ def watch(stream: Stream, loss: float, value_before: float) -> None:
 def is_way_back(stream: Stream, net: float) -> bool:
     """`net` is the loss since just before the wild move."""
     way_out = abs(stream.doubt.way_out)
-    return abs(net) <= _MOST_LEFT * way_out and abs(stream.doubt.net) >= _LEAST_RETURN * way_out
+    return abs(net) <= MOST_LEFT * way_out and abs(stream.doubt.net) >= LEAST_RETURN * way_out
 
 
 @jit
@@ -69,7 +69,7 @@ def take_back(stream: Stream) -> None:
     doubt, sample, season, drift = stream.doubt, stream.measures.sample, stream.season, stream.drift
     assign(stream.filter, doubt.filter)
     assign(stream.surge, doubt.surge)
-    stream.undone = _FEW_TICKS + 1 - doubt.ticks_left
+    stream.undone = FEW_TICKS + 1 - doubt.ticks_left
     for level in stream.levels:
         level.tracked = level.tracked_before
     season.recent_size, season.closure_total, season.closures = doubt.recent_size, doubt.closure_total, doubt.closures

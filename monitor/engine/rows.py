@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,18 @@ from monitor.engine import columns
 from monitor.engine.plan import Plan
 
 _REMEMBERED_STATUSES = 1024  # a power of two
+
+
+class Remark(NamedTuple):
+    """What only a book's row has."""
+
+    status: str  # of its legs
+    losers: dict[str, float]  # the legs that lost most, if there is an alert
+
+    def beside(self, status: str) -> str:
+        """A book that has something to say of its legs is not just ok."""
+        others = [part for part in status.split("; ") if part != "ok"]
+        return "; ".join([*others, self.status]) if self.status else status
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,13 +37,14 @@ class Rows:
     times: Ints
     numbers: Floats  # by a place in the row's plan, and then by row
     codes: Codes  # by row: the tick's note and each estimate's status, in whole words of eight
+    remarks: Sequence[Remark] = ()  # of a book, by position
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def __getitem__(self, some: slice | Ints) -> "Rows":
         columns = self.keys[some], self.plan_numbers[some], self.positions[some], self.times[some]
-        return Rows(self.names, self.plans, *columns, self.numbers[:, some], self.codes[some])
+        return Rows(self.names, self.plans, *columns, self.numbers[:, some], self.codes[some], self.remarks)
 
     def key(self, row: int) -> str:
         return self.names[int(self.keys[row])]
@@ -39,7 +53,8 @@ class Rows:
         return self.plans[int(self.plan_numbers[row])]
 
     def status(self, row: int) -> str:
-        return self.plan(row).status_text(self.codes[row].tobytes())
+        text = self.plan(row).status_text(self.codes[row].tobytes())
+        return self.remarks[self.positions[row]].beside(text) if self.remarks else text
 
     def _where(self, kept: Flags) -> "Rows":
         return self if kept.all() else self[np.flatnonzero(kept)]
@@ -95,6 +110,8 @@ class Rows:
 
     def statuses(self) -> tuple[list[str], Ints]:
         """A few texts, and each row's place among them."""
+        if self.remarks:
+            return list(map(self.status, range(len(self)))), np.arange(len(self))
         places, examples = np.empty((2, len(self)), np.int64)
         words, remembered = self.codes.view(np.int64), np.full(_REMEMBERED_STATUSES, -1)
         count = _group_alike(words, np.ascontiguousarray(self.plan_numbers), remembered, places, examples)
