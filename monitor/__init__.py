@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from monitor.files.series import read_series
     from monitor.oneshot import Estimate, estimate
     from monitor.stream.alerts import Alert
+    from monitor.stream.book import Book
     from monitor.stream.group import MonitorGroup
     from monitor.stream.monitor import Monitor
     from monitor.stream.results import Reading, Replay
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Alert",
     "Backtest",
+    "Book",
     "DataWarning",
     "Estimate",
     "InputError",
@@ -40,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Alert": "stream.alerts",
     "Backtest": "backtesting.assessment",
+    "Book": "stream.book",
     "Estimate": "oneshot",
     "Monitor": "stream.monitor",
     "MonitorGroup": "stream.group",

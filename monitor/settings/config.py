@@ -1,10 +1,12 @@
 """A whole configuration: what a TOML file holds, with the command line's flags laid over it."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from monitor.errors import SettingsError
 from monitor.estimators.registry import suggest
+from monitor.settings.book import BookConfig
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.model import Model
@@ -14,7 +16,7 @@ from monitor.settings.service import ServiceSettings
 
 M = TypeVar("M", bound=Model)
 
-_TABLES = ("keys", "kafka", "service")
+_TABLES = ("keys", "books", "kafka", "service")
 
 
 class Config:
@@ -33,6 +35,8 @@ class Config:
         self.place = place
         self.reading = ReadOptions.of(self._part(ReadOptions.model_fields), place)
         self._monitors = KeyedSettings(self._part(Settings.model_fields), self.given.get("keys", {}), place)
+        common = self._part(Settings.model_fields)
+        self.books = [BookConfig(name, each, common, place) for name, each in self.given.get("books", {}).items()]
         self.kafka = self._table(KafkaSettings, "kafka") if "kafka" in self.given else None
         self.service = self._table(ServiceSettings, "service")
         if self.kafka and self.service.history:
@@ -46,6 +50,10 @@ class Config:
                 "in the configuration). It is never guessed, since the wrong sign would hide every loss"
             )
         return self._monitors
+
+    @property
+    def files_of_positions(self) -> list[Path]:
+        return [Path(book.positions) for book in self.books if isinstance(book.positions, str)]
 
     def _table(self, model: type[M], name: str) -> M:
         return model.of(self.given.get(name, {}), f"{self.place}: [{name}]" if self.place else "")

@@ -46,12 +46,22 @@ class Alert:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values, as in `alerts.jsonl`."""
-        fields = {name: getattr(self, name) for name in self.__slots__}
+        fields = {name: getattr(self, name) for name in Alert.__slots__}
         return {
             "version": ALERT_VERSION,
             **fields,
             "time": None if self.time is None else iso_text(self.time.value),
         }
+
+
+@dataclass(frozen=True, slots=True)
+class BookAlert(Alert):
+    """Its amounts are money, and its `value` is the book's net value."""
+
+    legs: dict[str, float] = dataclasses.field(default_factory=dict, hash=False)  # that lost most, and how much
+
+    def to_dict(self) -> dict[str, Any]:
+        return Alert.to_dict(self) | {"legs": dict(self.legs)}
 
 
 def _unpickle(alert: Alert, state: list[Any]) -> None:
@@ -108,14 +118,17 @@ def _fields_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[di
 
 def _as_alert(fields: dict[str, Any]) -> Alert:
     fields = fields | {"time": None if fields["time"] == NO_TIME else pd.Timestamp(fields["time"], tz="UTC")}
-    return Alert(**fields)
+    return BookAlert(**fields) if "legs" in fields else Alert(**fields)
 
 
 def _fields_in(rows: Rows) -> Iterator[dict[str, Any]]:
     fired = rows[np.flatnonzero(rows.numbers[columns.ALERTS])]
     labels = zip(fired.keys.tolist(), fired.plan_numbers.tolist(), fired.times.tolist(), strict=True)
-    for (key, plan, time), numbers in zip(labels, fired.numbers.T.tolist(), strict=True):
-        yield from _fields_of(rows.names[key], rows.plans[plan], numbers, time)
+    for row, ((key, plan, time), numbers) in enumerate(zip(labels, fired.numbers.T.tolist(), strict=True)):
+        found = _fields_of(rows.names[key], rows.plans[plan], numbers, time)
+        if rows.remarks:
+            found = iter([fields | {"legs": rows.remarks[fired.positions[row]].losers} for fields in found])
+        yield from found
 
 
 def alerts_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[Alert]:
@@ -136,5 +149,5 @@ def alert_fields_in(rows: Rows) -> list[dict[str, Any]]:
 
 def alert_from(fields: dict[str, Any]) -> Alert:
     """The inverse of `to_dict`."""
-    own = {name: fields[name] for name in Alert.__slots__}
+    own = {name: fields[name] for name in (*Alert.__slots__, *fields.keys() & {"legs"})}
     return _as_alert(own | {"time": iso_nanoseconds(fields["time"]) if fields["time"] else NO_TIME})

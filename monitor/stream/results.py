@@ -72,6 +72,13 @@ def readings_of(keys: Keys, key: str, value: float, time: int) -> list[Reading]:
     return readings
 
 
+def last_reading(rows: Rows) -> Reading:
+    """Without its alerts."""
+    reading = Reading(rows.plan(-1), rows.key(-1), rows.numbers[:, -1].tolist(), rows.codes[-1].tobytes(), [])
+    reading.status = rows.status(-1)
+    return reading
+
+
 def texts(distinct: Sequence[str], places: Ints) -> Any:
     return pd.array(distinct, dtype="str").take(places)
 

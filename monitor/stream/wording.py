@@ -1,6 +1,7 @@
 """Numbers and alerts in words, the same in the terminal, the report and a notification."""
 
 import math
+from collections.abc import Mapping
 
 from monitor.settings.monitor import Settings
 
@@ -44,8 +45,13 @@ def rarity(return_period: float | None, once_in_seconds: float | None = None) ->
     return text
 
 
-def method(settings: Settings) -> str:
+def losers(legs: Mapping[str, float], most: int = 3) -> str:
+    return ", ".join(f"{leg} {amount(loss)}" for leg, loss in list(legs.items())[:most])
+
+
+def method(settings: Settings, is_book: bool = False) -> str:
     filtered = "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
     extras = ", drift" * settings.drift + ", calibrated" * settings.calibrate_in_force
     source = {"price": "log returns of prices", "pnl": "P&L", "loss": "losses"}.get(settings.kind, f"{settings.kind}s")
-    return f"{'changes in ' * settings.differences}{source}, window {settings.window}, {filtered}{extras}"
+    source = "a book, in money" if is_book else "changes in " * settings.differences + source
+    return f"{source}, window {settings.window}, {filtered}{extras}"
