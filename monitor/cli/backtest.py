@@ -1,5 +1,6 @@
 """`tailmon backtest`"""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from monitor.cli import terminal
 from monitor.cli.flags import (
+    BOOK,
     ESTIMATION,
     MEANING,
     READING,
@@ -16,6 +18,7 @@ from monitor.cli.flags import (
     Files,
     Flags,
     group,
+    with_book,
     with_flags,
 )
 from monitor.errors import SettingsError
@@ -30,7 +33,7 @@ GIVEN = group(
 _MOST_VERDICTS = 20
 
 
-@with_flags(MEANING, GIVEN, READING, ESTIMATION, STREAMING)
+@with_flags(MEANING, BOOK, GIVEN, READING, ESTIMATION, STREAMING)
 def backtest(
     flags: Flags,
     files: Files,
@@ -47,6 +50,8 @@ def backtest(
     from monitor.files.config import load_config
     from monitor.files.inputs import open_histories
     from monitor.jobs.backtests import Trial, parse_method, trials_of
+    from monitor.jobs.book_history import open_books
+    from monitor.jobs.book_replay import book_trials
     from monitor.jobs.output import staged
     from monitor.report import backtest_page as report
 
@@ -55,8 +60,12 @@ def backtest(
         -1 if flags.pop("negative_limits", False) else 1,
         {text: parse_method(text) for text in method or ()},
     )
-    config = load_config(config_file, flags)
-    levels = config.monitors.common.levels
+    config = load_config(config_file, with_book(flags))
+    if config.books and any(columns.values()):
+        raise SettingsError(
+            "a file's own limits are tested on one series, such as a book's P&L, and not with positions"
+        )
+    levels = () if config.books else config.monitors.common.levels
     given = [(role, level) for role, names in columns.items() for level, _ in zip(levels, names, strict=False)]
     if given:
         counts = {len(names) for names in columns.values() if names}
@@ -75,17 +84,23 @@ def backtest(
         config.reading = config.reading.model_copy(update={"columns": every})
 
     trials: list[Trial] = []
-    with open_histories(files, config) as histories, terminal.progress_bar("Testing") as advance:
-        for done, history in enumerate(histories):
-            history.checked_columns = 1 if given else None
-            for share, trial in trials_of(history, config, methods, compare, given, sign):
-                trials.append(trial)
-                advance((done + share) / len(files))
+    with ExitStack() as stack:
+        advance = stack.enter_context(terminal.progress_bar("Testing"))
+        if config.books:
+            books, histories = stack.enter_context(open_books(files, config))
+            trials += book_trials(books, methods, compare)
+        else:
+            books, histories = [], stack.enter_context(open_histories(files, config))
+            for done, history in enumerate(histories):
+                history.checked_columns = 1 if given else None
+                for share, trial in trials_of(history, config, methods, compare, given, sign):
+                    trials.append(trial)
+                    advance((done + share) / len(files))
     if out:
-        with staged(out, ["backtest.html"], [*files, config_file]) as (draft,):
+        with staged(out, ["backtest.html"], [*files, config_file, *config.files_of_positions]) as (draft,):
             report.write_backtest(draft, trials, histories)
 
-    terminal.tell_what_was_read(histories, as_json)
+    terminal.tell_what_was_read(histories, as_json, [book.account for book in books])
     if as_json:
         read, series = [history.account() for history in histories], [trial.summary() for trial in trials]
         terminal.show_json({"version": 1, "read": read, "series": series, "pooled": report.pooled(trials)})

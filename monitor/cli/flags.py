@@ -8,6 +8,8 @@ from typing import Annotated, Any, TypeAlias
 
 import typer
 
+from monitor.errors import SettingsError
+
 Flags: TypeAlias = dict[str, Any]
 
 ConfigFile: TypeAlias = Annotated[
@@ -93,6 +95,11 @@ STREAMING = group(
     drift=("", "Judge each loss against the stream's own moving level, as for latency or load."),
     horizons=("SPAN...", "tick, or the length of a bar to watch, such as 1h. Default: tick."),
 )
+BOOK = group(
+    "A book",
+    positions=("FILE", "Watch this portfolio, in money: each leg's key and quantity, and perhaps a date."),
+    every=("SPAN", "How often to value it, such as 1min. Default: at each time in the prices."),
+)
 KAFKA = group(
     "Kafka",
     brokers=("HOST:PORT", "The brokers, with commas between. Default: 127.0.0.1:9092."),
@@ -125,6 +132,17 @@ def under(table: str, flags: Flags, names: Collection[str]) -> Flags:
     """Move the named flags into a table of the configuration."""
     inside = {name: value for name, value in flags.items() if name in names}
     return {name: value for name, value in flags.items() if name not in names} | {table: inside}
+
+
+def with_book(flags: Flags) -> Flags:
+    """Turn the flags of a book into its table of the configuration."""
+    own = {name: flags[name] for name in BOOK if name in flags}
+    if own and "positions" not in own:
+        raise SettingsError("--every goes with --positions; in a configuration it belongs in [books.NAME]")
+    # A book inherits only what it can have. Given as a flag, the rest should be refused.
+    meant = {name: flags[name] for name in (*MEANING, "drift", "horizons") if name in flags}
+    rest = {name: value for name, value in flags.items() if name not in own}
+    return rest | {"books": {"book": own | meant}} if own else rest
 
 
 def with_flags(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:

@@ -1,6 +1,7 @@
 """`tailmon replay`"""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,6 +9,7 @@ import typer
 
 from monitor.cli import terminal
 from monitor.cli.flags import (
+    BOOK,
     ESTIMATION,
     MEANING,
     PAGING,
@@ -18,14 +20,15 @@ from monitor.cli.flags import (
     Files,
     Flags,
     under,
+    with_book,
     with_flags,
 )
 
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the estimates, alerts, incidents and report.")]
-_MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS = 3, 20, 8
+_MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS, _MOST_LEGS = 3, 20, 8, 8
 
 
-@with_flags(MEANING, READING, ESTIMATION, STREAMING, PAGING)
+@with_flags(MEANING, BOOK, READING, ESTIMATION, STREAMING, PAGING)
 def replay(
     flags: Flags,
     files: Files,
@@ -51,22 +54,34 @@ def run(
 ) -> None:
     from monitor.files.config import load_config
     from monitor.files.inputs import open_histories
+    from monitor.jobs.book_history import open_books
+    from monitor.jobs.book_replay import replay_books
     from monitor.jobs.output import staged
     from monitor.jobs.replaying import replay_files
     from monitor.report import tables
     from monitor.report.replay_page import write_report
 
+    flags = with_book(flags)
     config = load_config(config_file, under("service", flags, PAGING) if flags.keys() & PAGING else flags)
     names = [f"estimates.{format}", "alerts.jsonl", "report.html", "incidents.jsonl"]
-    with open_histories(files, config) as histories, staged(out, names, [*files, config_file]) as drafts:
+    with ExitStack() as stack:
+        if config.books:
+            books, histories = stack.enter_context(open_books(files, config))
+        else:
+            books, histories = [], stack.enter_context(open_histories(files, config))
+        drafts = stack.enter_context(staged(out, names, [*files, config_file, *config.files_of_positions]))
         if credit:
             histories[0].name = credit
         with terminal.progress_bar("Replaying") as advance:
             paths, cores = (drafts[0], drafts[1], drafts[3]), jobs or min(os.cpu_count() or 1, 8)
-            traces, incidents = replay_files(histories, config, paths, format == "parquet", cores, advance)
+            if books:
+                zoned = any(history.zoned for history in histories)
+                traces, incidents = replay_books(books, config.service, paths, format == "parquet", zoned, advance)
+            else:
+                traces, incidents = replay_files(histories, config, paths, format == "parquet", cores, advance)
         write_report(drafts[2], traces, incidents, histories)
 
-    terminal.tell_what_was_read(histories, as_json)
+    terminal.tell_what_was_read(histories, as_json, [book.account for book in books])
     if as_json:
         written = [str(out / name) for name in names]
         read, series = [history.account() for history in histories], [trace.summary() for trace in traces]
@@ -79,6 +94,8 @@ def run(
         terminal.say()
         terminal.say(f"{tables.label(trace)}: {tables.headline(trace)}", "bold")
         terminal.show(tables.levels_in_force(trace))
+        if (legs := tables.contributions(trace, _MOST_LEGS)).rows:
+            terminal.show(legs)
         terminal.show(tables.breaches(trace))
     if (worst := tables.worst_alerts(traces, _MOST_ALERTS)).rows:
         terminal.show(worst)

@@ -64,7 +64,9 @@ def show_json(results: Any) -> None:
     sys.stdout.write(json.dumps(results, indent=2, allow_nan=False) + "\n")
 
 
-def tell_what_was_read(histories: "Sequence[History]", as_json: bool) -> None:
+def tell_what_was_read(histories: "Sequence[History]", as_json: bool, more: "Sequence[str]" = ()) -> None:
+    for account in filter(None, more):
+        (complain if as_json else say)(account)
     for history in histories:
         (complain if as_json else say)(history.describe())
         for warning in history.warnings():

@@ -19,7 +19,7 @@ from monitor.files.columns import Strand, find_column, select
 from monitor.files.formats.columnar import frame_table
 from monitor.files.formats.opening import table_of
 from monitor.files.formats.source import explaining_damage, open_source
-from monitor.files.formats.table import BATCH_CELLS, Table
+from monitor.files.formats.table import BATCH_CELLS, Column, Table
 from monitor.files.ordering import by_key, oldest_first, refuse_a_second_series
 from monitor.files.plausibility import Inspector
 from monitor.files.row_reader import RowReader
@@ -81,10 +81,14 @@ class History:
         times = self._readers[0].times
         return times is not None and (times.form.zoned or self._options.timezone is not None)
 
+    @property
+    def columns(self) -> list[Column]:
+        return self._table.columns
+
     def has_column(self, name: str) -> bool:
         return _has(self._table, [name])
 
-    def group_by(self, column: str) -> None:
+    def group_by(self, column: int | str) -> None:
         if self._options.key_column is not None:
             raise InputError("--by a column does the job of --key-column; give only one of them")
         self._options = self._options.model_copy(update={"key_column": column})
@@ -197,7 +201,7 @@ class History:
         self._inspector = Inspector(self._table.unit, self.spellings)
         self._seen: set[str] = set()
         self._span: tuple[int, int] | None = None
-        self._values = self._gaps = 0
+        self._values = self._gaps = self.rows_read = 0
         self._order_note, self.progress = "", 0.0  # progress runs from 0 to 1
 
     def _all_rows(self, reader: RowReader) -> list[Rows]:
@@ -227,6 +231,7 @@ class History:
 
     def _pieces(self, strand: Strand, rows: Rows) -> list[Piece]:
         selection, names, pieces = self.selection, list(self._keys), []
+        self.rows_read += len(rows)
         labels = Counter(column.label for column in selection.values)
         places = {column: place for place, column in enumerate(selection.values)}
         for number, positions in by_key(rows) if selection.key else [(0, slice(None))]:

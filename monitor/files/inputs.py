@@ -1,6 +1,6 @@
 """Several history files as one set of named series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -14,13 +14,15 @@ from monitor.settings.monitor import Settings
 
 
 @contextmanager
-def open_histories(paths: Sequence[Path], config: Config) -> Iterator[list[History]]:
+def open_histories(
+    paths: Sequence[Path], config: Config, kind_of: Callable[[str], tuple[str, bool]] | None = None
+) -> Iterator[list[History]]:
     """All are opened first, so that a fault in the last shows before the work on the first."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice, and its ticks would count twice")
     stems = [Path(path.name.removesuffix(".gz").removesuffix(".zip")).stem for path in paths]
     with ExitStack() as stack:
-        histories = [stack.enter_context(History(path, config.reading, config.kind_of)) for path in paths]
+        histories = [stack.enter_context(History(path, config.reading, kind_of or config.kind_of)) for path in paths]
         for history, path, stem in zip(histories, paths, stems, strict=True):
             history.spellings = histories[0].spellings
             if len(paths) > 1:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from monitor.clock import SECOND, describe_time, iso_nanoseconds
-from monitor.stream.wording import amount, count, is_relative, percent, rarity
+from monitor.stream.wording import amount, count, is_relative, losers, percent, rarity
 
 HEADLINES = {
     "breach": "limit breached",
@@ -48,4 +48,6 @@ def describe_alert(alert: Mapping[str, Any]) -> str:
     sentences = [f"{what} of {amount(alert['loss'], relative)} against the {which} limit of {limit}", when]
     if alert["level"] is not None or alert["return_period"]:
         sentences.insert(1, f"Rarity: {rarity(alert['return_period'], alert.get('once_in_seconds'))}")
+    if alert.get("legs"):
+        sentences.insert(1, f"Lost most: {one_line(losers(alert['legs']))}")
     return ". ".join(sentences) + "."

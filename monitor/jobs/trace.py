@@ -18,7 +18,7 @@ from monitor.incidents.incident import AlertFields
 from monitor.settings.monitor import SEVERITIES
 from monitor.stream.advice import advice_for
 from monitor.stream.alerts import Alert, alert_from
-from monitor.stream.results import Reading
+from monitor.stream.results import Reading, last_reading
 
 WORST_KEPT = 10
 # The rows of `Trace.outline`; the limits follow.
@@ -35,8 +35,9 @@ def gravity(alert: Alert) -> tuple[int, float]:
 
 
 class Trace:
-    def __init__(self, key: str, plan: Plan) -> None:
-        self.key, self.plan = key, plan
+    def __init__(self, key: str, plan: Plan, is_book: bool = False) -> None:
+        self.key, self.plan, self.is_book = key, plan, is_book
+        self.contributions: list[tuple[float, dict[str, float]]] = []  # of a book's legs, now and then, each with its x
         self.losses, self.timed = 0, False
         self._worst: list[AlertFields] = []
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
@@ -57,7 +58,7 @@ class Trace:
         if not len(rows):
             return
         out, times, levels = rows.numbers, None if rows.times[0] == NO_TIME else rows.times, len(self.judged)
-        self.latest = Reading(self.plan, self.key, out[:, -1].tolist(), rows.codes[-1].tobytes(), [])
+        self.latest = last_reading(rows)
         self.timed |= times is not None
         limits = out[columns.FIRST_LIMIT : columns.FIRST_LIMIT + levels]
         for level, limit in enumerate(limits):
@@ -127,7 +128,10 @@ class Trace:
             "no_limit": (found := self.no_limit()) and {"ticks": found[0], "advice": found[1]},
             "alerts": self.alert_counts,
             "worst_alerts": self._worst,
-        }
+        } | ({"contributions": self._last_contributions()} if self.contributions else {})
+
+    def _last_contributions(self) -> dict[str, float | None]:
+        return {leg: None if math.isnan(share) else share for leg, share in self.contributions[-1][1].items()}
 
 
 def _thinned(points: Floats, stride: int) -> Floats:

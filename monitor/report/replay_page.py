@@ -1,10 +1,13 @@
 """The report of a replay."""
 
+import html
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from monitor.files.history import History
 from monitor.jobs import trace as rows
@@ -27,7 +30,8 @@ from monitor.report.page import (
 from monitor.stream.wording import is_relative, percent
 
 MOST_CHARTS, _MOST_LISTED, _MOST_INCIDENTS = 24, 500, 20
-_MOST_SVG_MARKS = 20_000
+_MOST_SVG_MARKS, _MOST_LEGS = 20_000, 20
+_LEG_COLOURS = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#8c6d31", "#6a51a3"
 
 
 def _chart(trace: Trace) -> dict[str, Any]:
@@ -76,6 +80,28 @@ def _chart(trace: Trace) -> dict[str, Any]:
     )
 
 
+def _contributions_chart(trace: Trace) -> dict[str, Any] | None:
+    """Plotly reads markup in names, so the legs are escaped."""
+    known = [(x, shares) for x, shares in trace.contributions if any(map(math.isfinite, shares.values()))]
+    if not known:
+        return None
+    shares = pd.DataFrame([each for _, each in known]).fillna(0)
+    largest = shares.abs().sum().nlargest(len(_LEG_COLOURS)).index
+    bands = [(html.escape(leg), shares[leg], colour) for leg, colour in zip(largest, _LEG_COLOURS, strict=False)]
+    if shares.shape[1] > len(largest):
+        bands.append((f"{shares.shape[1] - len(largest):,} others", shares.drop(columns=largest).sum(axis=1), GREY))
+    x, data = [x for x, _ in known], []
+    for name, amounts, colour in bands:
+        for side, part in (("risks", amounts.clip(lower=0)), ("hedges", amounts.clip(upper=0))):
+            look = {"stackgroup": side, "fillcolor": colour, "line": {"width": 0, "color": colour}, "legendgroup": name}
+            data.append(line(x, part.to_numpy(), name, colour, showlegend=side == "risks", **look))
+    level = percent(min(trace.plan.settings.levels))
+    data.append(line(x, shares.sum(axis=1).to_numpy(), f"CVaR {level}", INK))
+    xaxis = axis("" if trace.timed else "tick", type="date" if trace.timed else "linear")
+    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"}
+    return figure(data, 380, xaxis=xaxis, yaxis=axis("contribution"), legend=legend)
+
+
 def write_report(
     path: Path, traces: Sequence[Trace], incidents: Sequence[PastIncident], histories: Sequence[History]
 ) -> None:
@@ -86,6 +112,8 @@ def write_report(
             "figure": _chart(trace),
             "stride": trace.stride,
             "grids": [tables.levels_in_force(trace), tables.breaches(trace)],
+            "legs_figure": _contributions_chart(trace),
+            "legs": tables.contributions(trace, _MOST_LEGS),
             "alerts": tables.worst_alerts([trace]),
         }
         for trace in tables.gravest_first(traces)[:MOST_CHARTS]

@@ -1,6 +1,7 @@
 """A replay's results as tables of text."""
 
 import heapq
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,8 +13,8 @@ from monitor.incidents.wording import HEADLINES
 from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.settings.monitor import SEVERITIES, Settings
-from monitor.stream.alerts import Alert
-from monitor.stream.wording import amount, count, is_relative, method, percent, rarity
+from monitor.stream.alerts import Alert, BookAlert
+from monitor.stream.wording import amount, count, is_relative, losers, method, percent, rarity
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
 def headline(trace: Trace) -> str:
     counts = [f"{number:,} {severity}" for severity, number in reversed(trace.alert_counts.items()) if number]
     alerts = f"alerts: {', '.join(counts)}" if counts else "no alerts"
-    return f"{count(trace.losses, 'tick')} ({method(trace.plan.settings)}); {alerts}"
+    return f"{count(trace.losses, 'tick')} ({method(trace.plan.settings, trace.is_book)}); {alerts}"
 
 
 def without_limits(traces: Sequence[Trace], most: int) -> Grid:
@@ -79,6 +80,19 @@ def levels_in_force(trace: Trace) -> Grid:
 def breaches(trace: Trace) -> Grid:
     rows = [[percent(level), f"{ticks:,}", verdict(at, ticks, level)] for level, ticks, at in trace.breaches()]
     return Grid("Backtest of VaR", ["level", "ticks", "verdict"], rows, (0, 2))
+
+
+def contributions(trace: Trace, most: int) -> Grid:
+    shares = trace.contributions[-1][1] if trace.contributions else {}
+    known = sorted(
+        ((leg, share) for leg, share in shares.items() if not math.isnan(share)), key=lambda each: -abs(each[1])
+    )
+    shown, whole = sorted(known[:most], key=lambda each: -each[1]), sum(share for _, share in known)
+    if len(known) > most:
+        shown.append((f"{len(known) - most:,} others", sum(share for _, share in known[most:])))
+    rows = [[leg, amount(share), f"{share / whole:.0%}"] for leg, share in shown] if whole else []
+    title = f"Each leg's part in the {percent(min(trace.plan.settings.levels))} CVaR"
+    return Grid(title, ["leg", "amount", "share"], rows, note="They add up to it. A hedge's part is negative.")
 
 
 def overview(traces: Sequence[Trace], most: int) -> Grid:
@@ -125,10 +139,12 @@ def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
                 rarity(alert.return_period, alert.once_in_seconds) if alert.estimate is None else "-",
             ]
         )
+        rows[-1] += [losers(alert.legs)] if isinstance(alert, BookAlert) else []
     header = ["key", "time", "severity", "loss", "limit", "crossed", "how rare"]
+    header += ["lost most"] * any(trace.is_book for trace in traces)
     if len(traces) == 1:
-        return Grid("Worst alerts", header[1:], [row[1:] for row in rows], (0, 1, 4, 5))
-    return Grid("Worst alerts", header, rows, (0, 1, 2, 5, 6))
+        return Grid("Worst alerts", header[1:], [row[1:] for row in rows], (0, 1, 4, 5, 6))
+    return Grid("Worst alerts", header, rows, (0, 1, 2, 5, 6, 7))
 
 
 def pages(incidents: Sequence[PastIncident]) -> str:

@@ -67,6 +67,10 @@ CLOSE = _words(
     "kapanış закрытие ценазакрытия 收盘 收盘价 收盤價 終値 종가"
 )
 PRICE = _words("price kurs preis prix cours precio prezzo preço koers cena цена nav settle settlement")
+KEY = _words("key symbol ticker instrument leg asset security contract ric isin")
+QUANTITY = _words("quantity qty position positions shares units contracts lots nominal stück anzahl quantité cantidad")
+MULTIPLIER = _words("multiplier mult contractsize contractmultiplier pointvalue lotsize")
+SIDE = _words("side direction longshort buysell")
 BY_KIND = {
     "return": _words("return returns ret rendite rendement simplereturn dailyreturn"),
     "log-return": _words("logreturn logreturns logret return returns"),
