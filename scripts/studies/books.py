@@ -1,0 +1,52 @@
+"""Books of real prices whose positions are drawn afresh every 20 days, against watching their own past P&L."""
+
+import numpy as np
+import pandas as pd
+
+from monitor import Book, Monitor
+from monitor.backtesting.scores import pinball
+from studies.live_feeds import DATA, LEVELS, SETTLING
+from studies.markdown import print_table
+
+DAYS_HELD, BOOKS = 20, 5
+# Each gives the legs' exposures.
+DRAWS = {
+    "every leg, long or short": lambda numbers, legs: numbers.normal(size=legs),
+    "with a common tilt": lambda numbers, legs: numbers.normal(size=legs) + numbers.normal(),
+    "a third of the legs": lambda numbers, legs: numbers.normal(size=legs) * (numbers.permutation(legs) < legs / 3),
+}
+
+
+def redrawn(prices: pd.DataFrame, draw: str, numbers: np.random.Generator) -> pd.DataFrame:
+    """The book's rows."""
+    book, known, rows = Book({}), prices.ffill(), []
+    book.update_many(prices[:1])
+    for start in range(1, len(prices), DAYS_HELD):
+        latest = known.iloc[start - 1].dropna()
+        book.set_positions(1e5 * DRAWS[draw](numbers, len(latest)) / latest)
+        rows.append(book.update_many(prices[start : start + DAYS_HELD]))
+    return pd.concat(rows).dropna(subset="loss")
+
+
+def judged(rows: pd.DataFrame, level: float) -> tuple[float, float]:
+    """Breaches over the number expected; and the pinball score over that of a monitor of the book's P&L."""
+    own_past = Monitor(kind="pnl").update_many(-rows["loss"])
+    losses, ours, theirs = (
+        each.to_numpy()[SETTLING:] for each in (rows["loss"], rows[f"limit_{level}"], own_past[f"limit_{level}"])
+    )
+    scores = [float(np.mean(pinball(losses, limits, level))) for limits in (ours, theirs)]
+    return float(np.mean(losses > ours)) / (1 - level), scores[0] / scores[1]
+
+
+def run(replications: int | None, numbers: np.random.Generator) -> None:
+    if not (DATA / "streams/books").is_dir():
+        raise SystemExit("This needs the data sets of docs/validation.md; set TAILMON_TEST_DATA to their folder.")
+    table = []
+    for path in sorted((DATA / "streams/books").iterdir()):
+        prices = pd.read_csv(path, index_col=0, parse_dates=True)
+        for draw in DRAWS:
+            books = [redrawn(prices, draw, numbers) for _ in range(replications or BOOKS)]
+            means = np.mean([[judged(rows, level) for level in LEVELS] for rows in books], axis=0)
+            table.append([path.name.partition(".")[0], draw, *(f"{mean:.2f}" for mean in means.ravel())])
+    header = [f"{what}, {level:.1%}" for level in LEVELS for what in ("ratio", "pinball")]
+    print_table("Books", ["prices", "positions", *header], table)
