@@ -24,3 +24,13 @@ def exchange(days, seed=0):
     times = opens.repeat(len(minutes)) + pd.to_timedelta(np.tile(minutes, days), "min")
     volatility = 1e-3 * np.tile(np.select([minutes == 0, minutes < 60], [10, 3], 1), days)
     return prices_of(volatility * stream("student", len(times), seed), times), volatility
+
+
+POSITIONS = {"A": 100, "B": -60, "C": 30}
+
+
+def joint_prices(count):
+    """Three daily prices that share a factor."""
+    moves = np.random.default_rng(7).standard_t(4, (count, 4))
+    returns = 0.006 * (moves[:, :3] + moves[:, 3:])
+    return pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), pd.bdate_range("2001-01-01", periods=count), list("ABC"))
