@@ -37,7 +37,7 @@ class Keeper:
         self.open_until = NO_TIME  # the end of the period whose prices are pending
 
     def hold(self, quantities: Mapping[str, float], multipliers: Mapping[str, float]) -> None:
-        self.state.add_legs(self._newcomers(list(dict.fromkeys([*quantities, *multipliers]))))
+        self.state.add_legs(self.newcomers([*quantities, *multipliers]))
         self.state.hold(quantities, multipliers)
 
     def trial(self, quantities: Mapping[str, float], multipliers: Mapping[str, float]) -> "Keeper":
@@ -49,7 +49,7 @@ class Keeper:
         return other
 
     def now(self) -> Rows:
-        return self._rows([self.state.now()])
+        return self.rows_of([self.state.now()])
 
     def contributions(self, level: float) -> dict[str, float]:
         """By leg that is held. NaN for one that has had no price, and for all while there is no `cvar`."""
@@ -70,12 +70,39 @@ class Keeper:
         With it, the last period stays open for more, unless this batch `closes` it.
         """
         self._check(ticks, starts)
-        self.state.add_legs(self._newcomers(list(ticks.names)))
+        self.state.add_legs(self.newcomers(list(ticks.names)))
         legs = np.array([self.state.legs.places[name] for name in ticks.names], np.int64)[ticks.keys]
         valued = list(self._by_period(ticks, legs) if self.span else self._by_row(ticks, legs, starts))
-        return self._rows(valued + list(self._close() if closes else ()))
+        return self.rows_of(valued + list(self._close() if closes else ()))
 
-    def _rows(self, valued: list[Valued]) -> Rows:
+    def value_at(self, time: int, prices: Mapping[str, float]) -> Valued:
+        """For a source that has gathered sound prices. Those of new legs that there is no room for are left out."""
+        legs = self.state.legs
+        room = min(MOST_LEGS, MOST_RETURNS // self._most_rows(1)) - len(legs)
+        self.state.add_legs([name for name in prices if name not in legs.places][: max(room, 0)])
+        return self.state.value(np.array([prices.get(name, np.nan) for name in legs.names]), time)
+
+    def under(self, settings: Settings, every: str | None) -> "Keeper":
+        """The same book with other settings. Its returns are kept, unless they would span another time."""
+        other, old = Keeper(self.key, settings, every), self.state
+        new, legs = other.state, old.legs
+        new.add_legs(legs.names)
+        if other.span == self.span:
+            new.legs, new.last_time, new.stream.clock = legs.copy(), old.last_time, old.stream.clock.copy()
+            keeps_season = new.stream.seasonal and old.stream.seasonal
+            factors = old.past.factors if keeps_season else np.ones(len(old.past))
+            new.past.load(old.past.returns, factors, old.past.times, old.past.earlier)
+            if keeps_season:
+                new.stream.season = old.stream.season.copy()
+        new.stream.ticks = old.stream.ticks
+        other.hold(*(dict(zip(legs.names, each.tolist(), strict=True)) for each in (legs.quantity, legs.multiplier)))
+        return other
+
+    def _most_rows(self, more: int) -> int:
+        settings = self.state.stream.plan.settings
+        return settings.count or (settings.duration // self.span + 1 if self.span else len(self.state.past) + more)
+
+    def rows_of(self, valued: list[Valued]) -> Rows:
         return in_money(self.key, self.state.stream.plan, valued)
 
     def _by_row(self, ticks: Ticks, legs: Ints, starts: Ints) -> Iterator[Valued]:
@@ -103,12 +130,13 @@ class Keeper:
     def _period_ends(self, times: Ints) -> Ints:
         return (times // self.span + 1) * self.span
 
-    def _newcomers(self, names: list[str], more_rows: int = 0) -> list[str]:
+    def newcomers(self, names: list[str], more_rows: int = 0) -> list[str]:
+        """Raises if there is no room for them."""
         state = self.state
-        new = [name for name in names if name not in state.legs.places]
+        new = [name for name in dict.fromkeys(names) if name not in state.legs.places]
         for name in new:
             check_key(name)
-        legs, rows = len(state.legs) + len(new), state.stream.plan.settings.count or len(state.past) + more_rows
+        legs, rows = len(state.legs) + len(new), self._most_rows(more_rows)
         if legs > MOST_LEGS:
             raise InputError(
                 f"a book has at most {MOST_LEGS:,} legs, held or only priced, and this would make {legs:,}"
@@ -138,7 +166,7 @@ class Keeper:
             distinct = np.unique(moments) if self.span else ticks.times[starts]
             every_time = np.concatenate([state.past.times, distinct])
             held = np.arange(len(every_time)) - np.searchsorted(every_time, every_time - settings.duration)
-            self._newcomers(list(ticks.names), int(held.max()) - len(state.past))
+            self.newcomers(list(ticks.names), int(held.max()) - len(state.past))
 
 
 def _note_prices(prices: Floats, legs: Ints, latest: Floats) -> None:

@@ -1,11 +1,12 @@
 """A book's positions and settings. docs/books.md describes them."""
 
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 from monitor.errors import SettingsError
-from monitor.settings.model import Duration, Model
+from monitor.settings.model import Duration, Model, Several
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 
@@ -56,6 +57,11 @@ class BookClock(Model):
     every: Duration | None = None
 
 
+class _Own(BookClock):
+    wait: Duration = "1min"
+    legs: Annotated[tuple[str, ...], Several] = ()
+
+
 class BookConfig:
     """A table [books.NAME]. It inherits the settings that a book can have."""
 
@@ -70,5 +76,19 @@ class BookConfig:
             self.multipliers = amounts(multipliers, "multiplier")
         except SettingsError as error:
             raise SettingsError(f"{place}: {error}") from None
-        self.every = BookClock.of({"every": own.pop("every", None)}, place).every
+        found = _Own.of({key: own.pop(key) for key in _Own.model_fields if key in own}, place)
+        self.every, self.wait, self.patterns, self.place = found.every, found.wait, found.legs, place
         self.settings = stream_settings({key: value for key, value in common.items() if key not in _ONLY} | own, place)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BookConfig) and vars(self) == vars(other)
+
+    def may_hold(self, key: str) -> bool:
+        return key in self.first_positions or any(fnmatchcase(key, pattern) for pattern in self.patterns)
+
+    @property
+    def first_positions(self) -> dict[str, float]:
+        """Of a live book."""
+        if isinstance(self.positions, str) or not self.every:
+            raise SettingsError(f'{self.place}: a live book needs every, such as "1min", and its positions as a table')
+        return self.positions

@@ -38,6 +38,9 @@ class Config:
         common = self._part(Settings.model_fields)
         self.books = [BookConfig(name, each, common, place) for name, each in self.given.get("books", {}).items()]
         self.kafka = self._table(KafkaSettings, "kafka") if "kafka" in self.given else None
+        self._monitors.books = self.books
+        if self.kafka and self.books:
+            self.kafka = self.kafka.with_books()
         self.service = self._table(ServiceSettings, "service")
         if self.kafka and self.service.history:
             raise SettingsError(f"{place}: with Kafka the workers hold the windows, so history belongs in [kafka]")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from monitor.errors import SettingsError
 from monitor.settings.model import Address, Duration, Model, Several
 from monitor.settings.values import seconds
 
@@ -77,16 +78,33 @@ class KafkaSettings(Model):
     estimates_topic: Name | None = None
     dead_letter_topic: Name | None = None
     state_topic: Name | None = None
+    positions_topic: Name | None = None
+    books_topic: Name | None = None
     partitions: int = Field(8, ge=1, le=10_000)
     replication_factor: int | None = Field(None, ge=1, le=32)
     metrics_address: Address | None = None
 
-    def topic(self, role: Literal["alerts", "estimates", "dead_letter", "state"]) -> str:
+    _has_books: bool = False
+
+    def with_books(self) -> Self:
+        other = self.model_copy()
+        other._has_books = True
+        if len({*other.own_topics} - {*other.topics}) < 6:
+            raise SettingsError("[kafka]: the topics of positions and of books must differ from all others")
+        return other
+
+    def topic(self, role: Literal["alerts", "estimates", "dead_letter", "state", "positions", "books"]) -> str:
         return getattr(self, f"{role}_topic") or f"{self.group}.{role.replace('_', '-')}"
 
     @property
     def own_topics(self) -> list[str]:
-        return [self.topic("alerts"), self.topic("estimates"), self.topic("dead_letter"), self.topic("state")]
+        outputs = [self.topic("alerts"), self.topic("estimates"), self.topic("dead_letter"), self.topic("state")]
+        return outputs + self.book_topics
+
+    @property
+    def book_topics(self) -> list[str]:
+        """The workers read these beside the input."""
+        return [self.topic("positions"), self.topic("books")] if self._has_books else []
 
     @property
     def needs_a_password(self) -> bool:

@@ -1,10 +1,11 @@
 """Settings that differ from key to key."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
 from monitor.errors import SettingsError
+from monitor.settings.book import BookConfig
 from monitor.settings.monitor import Settings
 from monitor.settings.values import without_horizon
 
@@ -22,6 +23,8 @@ def covers(pattern: str, key: str) -> bool:
 class KeyedSettings:
     """Common settings, and changes to them for the keys that match a pattern. The first match wins."""
 
+    books: Sequence[BookConfig] = ()  # for a live source
+
     def __init__(self, common: Mapping[str, Any], by_pattern: Mapping[str, Any], place: str = "") -> None:
         self.common = Settings.of(common, place)
         self.by_pattern: dict[str, Settings] = {}
@@ -32,7 +35,17 @@ class KeyedSettings:
             self.by_pattern[pattern] = Settings.of({**common, **changes}, here)
 
     def is_like(self, other: "KeyedSettings") -> bool:
-        return (self.common, list(self.by_pattern.items())) == (other.common, list(other.by_pattern.items()))
+        own, theirs = ((each.common, list(each.by_pattern.items()), list(each.books)) for each in (self, other))
+        return own == theirs
+
+    def check_leg(self, key: str) -> None:
+        if self[key].kind != "price" or any(key == book.name for book in self.books):
+            raise SettingsError(f"{key!r:.60} cannot be a leg: it must be a key of the kind price, and no book's name")
+
+    def check_live_books(self) -> None:
+        for book in self.books:
+            for key in book.first_positions:
+                self.check_leg(key)
 
     def every(self) -> list[Settings]:
         return [self.common, *self.by_pattern.values()]

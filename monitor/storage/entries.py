@@ -18,6 +18,7 @@ T = TypeVar("T")
 
 MAGIC, VERSION = b"TRMk", 2
 POSITION, KEY, JOURNAL, HELD, RESENT = "position", "key", "journal", "held", "resent"
+BOOK, BOOK_JOURNAL, BOOK_WAITING = "book", "book journal", "book waiting"
 _PART_BYTES = 800_000  # under a broker's default limit of 1 MiB
 
 
