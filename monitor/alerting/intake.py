@@ -39,6 +39,7 @@ class _Alert(_Common):
     once_in_seconds: float | None = None
     estimate: float | None = None
     default_rule: bool | None = None
+    legs: dict[str, float] | None = None
 
 
 class _Estimate(_Common):

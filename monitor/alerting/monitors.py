@@ -1,13 +1,14 @@
 """The service's own monitors, for when there is no Kafka. Their state is in the same transaction as all else."""
 
 import time as wall
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from sqlite3 import Connection, DatabaseError
 
 import numpy as np
 
 from monitor.alerting.batches import Batch
+from monitor.books.live import LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.checks import LONGEST_KEY
@@ -45,6 +46,25 @@ def stored_ledger(sql: Connection, settings: KeyedSettings, service: ServiceSett
 class Monitors:
     def __init__(self, sql: Connection, settings: KeyedSettings, service: ServiceSettings) -> None:
         self._ledger = stored_ledger(sql, settings, service)
+        self._books = LiveBooks(self._ledger.entries, settings, wall.time())
+        self._finders = {book.name: LegFinder(book, settings) for book in settings.books}
+
+    def book(self, name: str) -> LiveBook | None:
+        return self._books.open(name, {}, wall.time()) if name in self._finders else None
+
+    def books(self) -> list[LiveBook]:
+        return [self._books.open(name, {}, wall.time()) for name in self._finders]
+
+    def start_books(self, sql: Connection, history: Mapping[str, tuple[Floats, Ints]]) -> None:
+        for name in self._finders:
+            self._books.open(name, history, wall.time())
+        self.store(sql)
+
+    def value_books(self, sql: Connection, now: float) -> list[Rows]:
+        """Those whose wait is over."""
+        if found := list(filter(None, (book.advance(now) for book in self._books.met.values()))):
+            self.store(sql)
+        return found
 
     def has_room_for_new(self, name: str) -> bool:
         return name not in self._ledger.keys and len(self._ledger.keys) < self._ledger.keys.most
@@ -59,6 +79,9 @@ class Monitors:
         ticks = Ticks.of(keys, values, np.where(stamped, now, times))
         if not all(keys) or max(map(len, keys), default=0) > LONGEST_KEY or not "".join(keys).isascii():
             each_of(key_from, keys, rejected)
+        for name in self._finders.keys() & ticks.names if self._finders else ():
+            taken = Rejection("bad_key", f"{name!r:.60} is the name of a book")
+            rejected |= dict.fromkeys(np.flatnonzero(ticks.keys == ticks.names.index(name)).tolist(), taken)
 
         readable = np.ones(len(posted), bool)
         readable[list(rejected)] = False
@@ -71,23 +94,28 @@ class Monitors:
         self, sql: Connection, name: str, values: Floats, times: Ints, on_rows: Callable[[Rows], None]
     ) -> None:
         self._ledger.start_from(name, values, times, on_rows)
-        self._store(sql)
+        self.store(sql)
 
-    def take(self, sql: Connection, now: float, ticks: Ticks) -> Rows:
-        rows = self._ledger.take(ticks, now, threads=_SECOND_CORE)
-        self._store(sql)
-        return rows
+    def take(self, sql: Connection, now: float, ticks: Ticks) -> list[Rows]:
+        """The ticks' own rows, and then those of the books that they value."""
+        found = [self._ledger.take(ticks, now, threads=_SECOND_CORE)]
+        for book in self.books():
+            if closes := self._finders[book.config.name].closes(ticks, book.listed):
+                book.add(closes, now)
+                found += filter(None, [book.advance(now)])
+        self.store(sql)
+        return found
 
     def forget(self, sql: Connection, name: str) -> bool:
         known = name in self._ledger.keys
         if known:
             self._ledger.remove(name)
-            self._store(sql)
+            self.store(sql)
         return known
 
-    def _store(self, sql: Connection) -> None:
+    def store(self, sql: Connection) -> None:
         self._ledger.due_for_snapshot()
-        for name, value in self._ledger.changes([]):
+        for name, value in self._ledger.changes(self._books.changes()):
             if value is None:
                 sql.execute("DELETE FROM monitors WHERE name = ?", (name,))
             else:

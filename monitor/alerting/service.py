@@ -148,9 +148,7 @@ class Service:
             rejected = [{"position": i, "reason": bad[i].reason, "detail": bad[i].detail} for i in listed]
             is_taken = skip_bad or not bad
             if is_taken:
-                rows = monitors.take(sql, arrival.now, sound)
-                alerts = alert_fields_in(rows)
-                recorder.take(sql, from_rows(rows), alerts, arrival)
+                alerts = _record(sql, recorder, monitors.take(sql, arrival.now, sound), arrival)
                 reply = msgspec.json.encode(
                     {"accepted": len(sound), "skipped": len(bad), "rejected": rejected, "alerts": alerts}
                 )
@@ -180,6 +178,16 @@ class Service:
 
                 if monitors and monitors.has_room_for_new(name):
                     monitors.start_from(sql, name, values, times, record)
+        with self._writing() as (sql, _, monitors):
+            if monitors and self.monitor_settings and self.monitor_settings.books:
+                monitors.start_books(sql, history)
+
+    @contextmanager
+    def own_monitors(self) -> Iterator[tuple[Connection, Monitors]]:
+        with self._writing() as (sql, _, monitors):
+            if monitors is None:
+                raise Refused(409, "this service reads Kafka, where the workers hold the books")
+            yield sql, monitors
 
     @contextmanager
     def reading_series(self, key: str | None) -> Iterator[tuple[Connection, Columns]]:
@@ -216,8 +224,10 @@ class Service:
             return recorder.forget(sql, wall.time(), key) | bool(monitors and monitors.forget(sql, key))
 
     def beat(self, now: float) -> None:
-        with self._writing() as (sql, recorder, _):
+        with self._writing() as (sql, recorder, monitors):
             self._last_beat = wall.monotonic()
+            if valued := monitors and monitors.value_books(sql, now):
+                _record(sql, recorder, valued, Arrival(now))
             if now >= self._feeds_due:
                 recorder.watch.look_at_feeds(now, self.started)
                 self.without_limit, self._feeds_due = recorder.count_without_limit(), now + _FEED_CHECK_SECONDS
@@ -274,6 +284,13 @@ class Service:
                 self._clock_trouble = f"cannot update the incidents: {error}"
                 is_known = isinstance(error, sqlite3.DatabaseError | MonitorError)
                 log.error("cannot update the incidents", extra={"cause": str(error)}, exc_info=not is_known)
+
+
+def _record(sql: Connection, recorder: Recorder, found: Sequence[Rows], arrival: Arrival) -> list[dict[str, Any]]:
+    """Returns the alerts."""
+    alerts = [alert for rows in found for alert in alert_fields_in(rows)]
+    recorder.take(sql, (block for rows in found for block in from_rows(rows)), alerts, arrival)
+    return alerts
 
 
 def _store_offsets(sql: Connection, topic: str, offsets: Mapping[int, int]) -> None:

@@ -41,6 +41,11 @@ def _monitors(config: "Config") -> Iterator[str]:
         return
     for pattern, settings in (("", config.monitors.common), *config.monitors.by_pattern.items()):
         yield f"Monitors{f' of {pattern}' if pattern else ''}: {settings.meaning}; {method(settings)}."
+    if config.kafka or "service" in config.given:
+        config.monitors.check_live_books()
+    for book in config.books:
+        clock = f"every {book.every}" if book.every else "at each time"
+        yield f"Book {book.name}: valued {clock}; {method(book.settings, is_book=True)}."
     for history in load_history((config.kafka or config.service).history, config)[1]:
         yield from (history.describe(), *(f"Warning: {warning}" for warning in history.warnings()))
 

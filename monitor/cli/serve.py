@@ -26,6 +26,7 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     stop, reloads = logs.stop_on_signals(), logs.Reloads()
     from monitor.alerting.service import Service
     from monitor.alerting.web import server
+    from monitor.books.warming import prepare_books
     from monitor.engine.keys import compile_for
     from monitor.files.config import load_config
     from monitor.incidents.habits import compile_signs
@@ -37,11 +38,15 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     token, monitors = server.token_for(config.service), None if config.kafka else config.monitors
     history = logged_history(config.service.history, config) if monitors else {}
 
+    if monitors:
+        prepare_books(monitors)
+
     def reload() -> list[str]:
         new, fixed = load_config(config_file, flags), {name: getattr(config.service, name) for name in _NEED_A_RESTART}
         history = logged_history(new.service.history, new) if monitors else {}
         if monitors:
             compile_for(new.monitors)
+            prepare_books(new.monitors)
         service.reconfigure(new.service.model_copy(update=fixed), new.monitors if monitors else None)
         service.start_from(history)
         left = [name for name, value in fixed.items() if getattr(new.service, name) != value]

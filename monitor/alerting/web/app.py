@@ -17,7 +17,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from monitor.alerting.service import Refused, Service
-from monitor.alerting.web import api
+from monitor.alerting.web import api, books
 from monitor.alerting.web.guard import Guard
 from monitor.errors import SnapshotError
 
@@ -54,6 +54,7 @@ def build_app(service: Service, token: str | None) -> ASGIApp:
     )
     app.state.service = service
     app.include_router(api.router)
+    app.include_router(books.router)
     registry = CollectorRegistry()
     registry.register(_Metrics(service))
 

@@ -46,7 +46,7 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return
-        limit = LARGEST_BATCH_BYTES if scope["path"] == "/v1/ticks" else LARGEST_BODY_BYTES
+        limit = LARGEST_BATCH_BYTES if scope["path"].startswith(("/v1/ticks", "/v1/books/")) else LARGEST_BODY_BYTES
         too_large, received = HTTPException(413, f"the body is over the limit of {limit:,} bytes"), 0
 
         async def counted() -> Message:

@@ -57,6 +57,22 @@ class Alert(BaseModel):
     default_rule: bool | None = Field(
         None, description="True if no rules were written, so it pages only if rare in time"
     )
+    legs: dict[str, float] | None = Field(None, description="Only for a book: the legs that lost most, and how much")
+
+
+class Positions(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    positions: dict[str, float] = Field(description="Each leg's quantity. With 0, its prices are kept for later")
+    multipliers: dict[str, float] = Field(default_factory=dict, description="Those not given stay as they are")
+
+
+class Book(BaseModel):
+    name: str
+    valued: str | None = Field(description="The time of its last valuation")
+    status: str
+    positions: dict[str, float]
+    estimates: dict[str, float | None] = Field(description="In money, under the column names of estimates.csv")
+    contributions: dict[str, dict[str, float | None]] = Field(description="By level, and then by leg")
 
 
 class StoredAlert(Alert):

@@ -1,0 +1,145 @@
+"""Books in the service and on Kafka give what a `Book` gives on the same prices."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from monitor import Book, SettingsError
+from monitor.books import gathering
+from monitor.books.gathering import Close, Gatherer, Valuation, Waiting
+from monitor.books.warming import prepare_books
+from monitor.clock import SECOND
+from monitor.settings.config import Config
+from tests.alerting.conftest import desk, hook  # noqa: F401
+from tests.support.markets import POSITIONS, joint_prices
+
+# ruff: noqa: F811
+PRICES = joint_prices(700).set_axis(pd.date_range("2024-01-01", periods=700, freq="min", tz="UTC"))
+TRADED = {"A": -500, "B": 0, "C": 40}
+
+
+def settings(**more):
+    return {"kind": "price", "books": {"desk": {"positions": POSITIONS, "every": "1min", **more}}}
+
+
+def ticks(prices, legs="ABC"):
+    """One leg's after another's."""
+    return [{"key": leg, "time": at.isoformat(), "value": price} for leg in legs for at, price in prices[leg].items()]
+
+
+def expected(prices=PRICES, traded_at=None, **more):
+    book = Book(POSITIONS, every="1min", **more)
+    if traded_at is None:
+        return book.update_many(prices)[1:]
+    before = book.update_many(prices[:traded_at])
+    book.set_positions(TRADED)
+    return pd.concat([before, book.update_many(prices[traded_at:])])[1:]
+
+
+def assert_same(found, rows):
+    for name in ("loss", "limit_0.99", "cvar_0.999"):
+        np.testing.assert_array_equal(np.array([each[name] for each in found], float), rows[name])
+
+
+def history(desk):
+    return desk.http.get("/v1/history", params={"key": "desk", "limit": 1000}).json()["items"]
+
+
+def test_a_valuation_waits_for_every_leg_but_not_for_ever(monkeypatch):
+    def due(now):
+        return [(each.time // SECOND, each.prices) for each in gatherer.due("AB", now) if isinstance(each, Valuation)]
+
+    gatherer = Gatherer(10 * SECOND, 60, Waiting(), 1000)
+    gatherer.add([Close("A", 1 * SECOND, 1), Close("A", 11 * SECOND, 2), Close("A", 21 * SECOND, 3)], 1000)
+    assert due(1000) == []
+    gatherer.add([Close("B", 2 * SECOND, 5)], 1050)
+    assert (due(1100), due(None)) == ([], [])  # it is still sending
+    gatherer.add([Close("B", 12 * SECOND, 6)], 1100)
+    assert due(1100) == [(10, {"A": 1, "B": 5})]
+    assert due(1160) == [(20, {"A": 2, "B": 6}), (30, {"A": 3})]
+    gatherer.add([Close("B", 25 * SECOND, 7), Close("A", 5000 * SECOND, 4)], 1170)
+    assert due(2000) == []  # its period is not over
+    monkeypatch.setattr(gathering, "MOST_WAITING", 0)
+    assert due(2000) == [(5010, {"A": 4, "B": 7})]
+
+
+def test_the_service_keeps_a_book_and_its_trades_through_restarts(desk):
+    desk.open(monitors=settings())
+    for start in range(0, 700, 50):
+        if start == 400:
+            body = {"positions": TRADED}
+            asked = desk.http.post("/v1/books/desk/what-if", json=body).json()
+            assert desk.list("books")[0]["positions"] == POSITIONS
+            assert desk.http.put("/v1/books/desk/positions", json=body).json() == asked
+        for leg in "CAB":
+            desk.post(ticks(PRICES[start : start + 50], leg))
+        desk.open(monitors=settings())
+    rows = expected(traded_at=400)
+    assert_same(history(desk), rows)
+    (book,) = desk.list("books")
+    assert sum(book["contributions"]["0.99"].values()) == pytest.approx(rows["cvar_0.99"].iloc[-1])
+    assert all(each["legs"] for each in desk.list("alerts", key="desk"))
+    assert len(desk.list("alerts", key="desk")) == rows["breach_0.99"].sum() > 0
+
+
+def test_a_crash_pages_with_its_legs_though_one_leg_is_silent(desk, hook):
+    desk.open(hook.settings(keys="desk"), monitors=settings(wait="20s"))
+    desk.post(ticks(PRICES[:-1]), history=True)
+    desk.set_clock(PRICES.index[-1].timestamp() + 1)
+    desk.open(hook.settings(keys="desk"), monitors=settings(wait="20s"))
+    desk.post(ticks(PRICES[-1:] / 2, "AC"))
+    desk.wait(30)
+    assert hook.events() == []
+    desk.wait(60), desk.wait(30)
+    (incident,) = (each for sent in hook.accepted for each in sent["incidents"])
+    assert (incident["severity"], "Lost most: A " in incident["summary"]) == ("critical", True)
+    assert desk.list("keys", key="desk")[0]["status"].endswith("stale: B")
+
+
+def test_new_settings_keep_the_returns_and_new_positions_in_the_configuration_win(desk):
+    desk.open(monitors=settings()).post(ticks(PRICES))
+    (book,) = desk.open(monitors=settings(positions=TRADED, filter="none", window=500)).list("books")
+    fresh = Book({}, every="1min", filter="none", window=500)
+    fresh.update_many(PRICES)
+    assert book["estimates"]["var_0.99"] == pytest.approx(fresh.set_positions(TRADED)["var_0.99"])
+    (book,) = desk.open(monitors=settings(every="5min")).list("books")
+    assert (book["positions"], book["estimates"]["var_0.99"]) == (POSITIONS, None)
+
+
+def test_a_new_book_starts_from_its_legs_history(desk):
+    times = PRICES.index.as_unit("ns").asi8
+    desk.open(monitors=settings()).service.start_from(
+        {leg: (PRICES[leg].to_numpy()[:-2], times[:-2]) for leg in PRICES}
+    )
+    desk.open(monitors=settings()).post(ticks(PRICES[-2:]))
+    assert_same(history(desk), expected()[-1:])
+
+
+@pytest.mark.parametrize(
+    ("name", "positions", "status"),
+    [
+        ("other", {}, 404),
+        ("desk", {"A": "1"}, 422),
+        ("desk", {"desk": 1}, 422),
+        ("desk", {"A": 1e30}, 422),
+        ("desk", dict.fromkeys(map(str, range(4999)), 1), 422),
+    ],
+)
+def test_refused_positions_change_nothing(desk, name, positions, status):
+    desk.open(monitors=settings())
+    assert desk.http.put(f"/v1/books/{name}/positions", json={"positions": positions}).status_code == status
+    assert desk.list("books")[0]["positions"] == POSITIONS
+    assert "name of a book" in desk.http.post("/v1/ticks", json=[{"key": "desk", "value": 1}]).text
+
+
+@pytest.mark.parametrize(
+    ("written", "message"),
+    [
+        (settings(positions="held.csv"), "as a table"),
+        (settings(every=None), "needs every"),
+        (settings() | {"kind": "pnl"}, "kind price"),
+    ],
+)
+def test_books_that_cannot_be_live(written, message):
+    with pytest.raises(SettingsError, match=message):
+        prepare_books(Config(written, {}).monitors)
