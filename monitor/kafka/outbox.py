@@ -53,6 +53,9 @@ class Outbox:
             message["source"] = source
             self.records.append((self.settings.topic("estimates"), _encode(message), rows.key(row).encode(), None))
 
+    def add_for_book(self, book: str, message: bytes) -> None:
+        self.records.append((self.settings.topic("books"), message, book.encode(), None))
+
     def add_dead_letters(self, topic: str, partition: int, rejected: Iterable[Rejected]) -> None:
         """One for each record and reason, however many of its ticks that covers."""
         alike: dict[object, list[Rejected]] = {}

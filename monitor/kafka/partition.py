@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.books.live import LegFinder
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.columns import UNDONE
 from monitor.engine.keys import Keys
@@ -19,12 +20,13 @@ from monitor.errors import BrokerError, Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.feeds.decoding import Decoder
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
+from monitor.kafka.book_messages import with_closes
 from monitor.kafka.latest import LatestEstimates
 from monitor.kafka.outbox import Outbox
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import nanoseconds, seconds
-from monitor.storage.entries import HELD, Entries
+from monitor.storage.entries import HELD, Change, Entries
 from monitor.storage.ledger import Ledger
 
 log = logging.getLogger("monitor.kafka")
@@ -67,6 +69,7 @@ class Partition:
         self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
         self._arrivals, self._ticks_a_record = Arrivals(), 1
         self._next: int | None = None  # where the input will stand once what has arrived is committed
+        self._finders = {book.name: LegFinder(book, setup.monitors) for book in setup.monitors.books}
         self._sweep_due, self._gaps = 0.0, list[Rejected]()
 
     def start_at(self, offset: int) -> None:
@@ -145,15 +148,20 @@ class Partition:
         for rows, row in self._latest.due(snapshotted, (lag or 0) * self._ticks_a_record, stopping):
             outbox.add_estimate(rows, row, self.name)
 
+        held = self._other_work(outbox, lag, on_progress)
         if self._next is not None:
             ledger.offset = self._next
-        elif not (ledger.has_changes or reorderer.changed or len(outbox.records) > before):
+        elif not (held or ledger.has_changes or reorderer.changed or len(outbox.records) > before):
             return False
-        held = ledger.entries.put((HELD, ""), reorderer.held or None) if reorderer.changed else []
+        held += ledger.entries.put((HELD, ""), reorderer.held or None) if reorderer.changed else []
         topic = self.setup.settings.topic("state")
         outbox.records += [(topic, value, key, self.state_partition) for key, value in ledger.changes(held)]
         self._next, reorderer.changed = None, False
         return True
+
+    def _other_work(self, outbox: Outbox, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:
+        """For a partition that holds more than keys. Returns the changes to its state."""
+        return []
 
     def _run(
         self, arrivals: Arrivals, outbox: Outbox, on_progress: Callable[[], None], threads: Executor | None
@@ -178,6 +186,9 @@ class Partition:
             rows = ledger.take(sound.by_key(), wall.time(), on_progress, threads)
             outbox.ticks += len(sound)
             outbox.add_alerts(rows)
+            for book, finder in self._finders.items():
+                for message in with_closes(book, finder.closes(sound)):
+                    outbox.add_for_book(book, message)
             if settings.estimates == "latest":
                 self._latest.note(rows)
             for row in self._rows_to_send(rows):

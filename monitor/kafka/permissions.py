@@ -13,8 +13,8 @@ from monitor.settings.kafka import KafkaSettings
 
 def lack_on_topic(described: Mapping[str, Any], settings: KafkaSettings) -> str | None:
     topic = described["name"]
-    needed = {"READ"} if topic not in settings.own_topics else {"WRITE"}
-    needed |= {"READ"} if topic == settings.topic("state") else set()
+    needed = {"READ"} if topic not in settings.own_topics or topic == settings.topic("positions") else {"WRITE"}
+    needed |= {"READ"} if topic in (settings.topic("state"), *settings.book_topics) else set()
     if described["error_code"] != errors.TopicAuthorizationFailedError.errno:
         allowed = described.get("authorized_operations")
         # Some clusters do not say.

@@ -9,6 +9,7 @@ import msgspec
 from kafka import TopicPartition
 
 from monitor.errors import BrokerError, NewerFormat, SnapshotError
+from monitor.kafka.book_partitions import kind_of_partition
 from monitor.kafka.connection import Connection
 from monitor.kafka.partition import Partition, Setup
 from monitor.kafka.topics import topic_ids
@@ -96,7 +97,9 @@ def recover(
     for each, (prefix, place, committed, note) in to_read.items():
         try:
             entries = Entries(prefix, stored.pop(prefix, {}))
-            partition = Partition(setup, (each.topic, each.partition), place, entries, on_progress)
+            partition = kind_of_partition(setup, each.topic)(
+                setup, (each.topic, each.partition), place, entries, on_progress
+            )
             check_against(note, partition.ledger)
         except SnapshotError as error:
             name = f"{each.topic}:{each.partition}"

@@ -148,9 +148,13 @@ class Session:
         self._membership = _Membership(self.consumer)
         if settings.topic_pattern:
             own = "|".join(map(re.escape, settings.own_topics))
-            self.consumer.subscribe(pattern=f"(?!(?:{own})$)(?:{settings.topic_pattern})$", listener=self._membership)
+            patterns = (
+                f"(?!(?:{own})$)(?:{settings.topic_pattern})$",
+                *(f"{re.escape(each)}$" for each in settings.book_topics),
+            )
+            self.consumer.subscribe(pattern="|".join(patterns), listener=self._membership)
         else:
-            self.consumer.subscribe(list(settings.topics), listener=self._membership)
+            self.consumer.subscribe([*settings.topics, *settings.book_topics], listener=self._membership)
         self.consumer.topics()  # or the first assignment would be made before any topic is known
 
     def _load(self, change: int, assigned: frozenset[Any]) -> None:
@@ -184,7 +188,7 @@ class Session:
         self.metrics.assigned(ready.values())
 
     def _has_every_partition(self, assigned: frozenset[Any]) -> bool:
-        topics = filter(self.setup.settings.is_input, self.consumer.topics())
+        topics = [*filter(self.setup.settings.is_input, self.consumer.topics()), *self.setup.settings.book_topics]
         return len(assigned) >= sum(len(self.consumer.partitions_for_topic(topic)) for topic in topics)
 
     def _poll(self, timeout_ms: int) -> dict[Any, list[Any]]:

@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from monitor.books.live import LiveBooks
 from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.errors import BrokerError, InputError, NewerFormat, SnapshotError
+from monitor.kafka.book_partitions import kind_of_partition
 from monitor.kafka.connection import Connection, group_offsets
 from monitor.kafka.outbox import Outbox
-from monitor.kafka.partition import Partition, Setup
+from monitor.kafka.partition import Setup
 from monitor.kafka.reading import bounds_of, records_between, write_at_once
 from monitor.kafka.recovery import check_against, fresh_ids, key_prefix, read_note, read_state, state_partition_of
 from monitor.kafka.start import input_partitions
@@ -61,6 +63,7 @@ class State:
                 ledger = Ledger(Entries(prefix, records), Keys(self._monitors.__getitem__, MOST_KEYS, ""))
                 ledger.recover()
                 check_against(note, ledger)
+                LiveBooks(ledger.entries, self._monitors, 0)
                 stored.ledger = ledger
             except NewerFormat:
                 raise
@@ -91,7 +94,7 @@ class State:
         place, (end, sequence) = stored.place, self._standing(stored)
         firsts, ends = bounds_of(self._connection, [place])
         offsets = range(min(firsts[place], end), min(end, ends[place]))
-        partition = Partition(
+        partition = kind_of_partition(setup, place.topic)(
             setup, (place.topic, place.partition), stored.state_partition, Entries(self._prefix(place), {})
         )
         partition.ledger.sequence, partition.ledger.input_id = (

@@ -60,7 +60,7 @@ def output_topics(settings: KafkaSettings) -> dict[str, dict[str, str]]:
         settings.topic("alerts"): _NINETY_DAYS,
         settings.topic("dead_letter"): _NINETY_DAYS,
         settings.topic("estimates"): {},
-    }
+    } | {topic: _NINETY_DAYS if topic == settings.topic("positions") else {} for topic in settings.book_topics}
 
 
 def topic_ids(admin: Any, topics: Iterable[str]) -> dict[str, str]:

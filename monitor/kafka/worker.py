@@ -9,6 +9,7 @@ from dataclasses import replace
 
 from kafka import errors
 
+from monitor.books.warming import prepare_books
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import compile_for
 from monitor.errors import BrokerError, MonitorError, SettingsError, Unavailable
@@ -38,6 +39,7 @@ class Worker:
     ) -> None:
         if not (settings.topics or settings.topic_pattern):
             raise SettingsError('name the input in [kafka], with topics = ["ticks"] or topic_pattern')
+        monitors.check_live_books()
         self.setup = Setup(settings, monitors, Decoder(settings), history)
         self.connection, self.metrics = Connection(settings), Metrics()
         self._shared = Shared(self.connection, self.metrics, Lookout(self.connection, self.metrics))
@@ -50,7 +52,10 @@ class Worker:
         self, settings: KafkaSettings, monitors: KeyedSettings, history: Mapping[str, tuple[Floats, Ints]]
     ) -> list[str]:
         """The session ends cleanly, and the next has these. Returns the changed settings that need a restart."""
+        if bool(monitors.books) != bool(self.setup.monitors.books):
+            raise SettingsError("adding the first book, or removing the last, needs a restart")
         compile_for(monitors)
+        prepare_books(monitors)
         kept = self.setup.settings.model_copy(update={name: getattr(settings, name) for name in _RELOADED})
         self.setup = replace(self.setup, settings=kept, monitors=monitors, history=history)
         return [name for name, value in settings if value != getattr(kept, name)]
@@ -65,6 +70,7 @@ class Worker:
             threading.Thread(target=self._shared.lookout.run, args=[stop], name="lookout", daemon=True).start()
             # Before joining, since the group would not wait for the compiler.
             compile_for(self.setup.monitors)
+            prepare_books(self.setup.monitors)
             # A batch is many small objects and no cycles; by default the collector would take a third of the time.
             gc.freeze()
             gc.set_threshold(200_000)

@@ -1,0 +1,71 @@
+"""What passes through the topic of books: the legs' closes, and trades. docs/formats.md describes them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from monitor.books.gathering import Close, Trade
+from monitor.clock import NO_TIME
+from monitor.errors import NewerFormat, Rejection, SettingsError
+from monitor.feeds.fields import time_from
+from monitor.feeds.framing import UNREADABLE
+from monitor.settings.book import amounts
+from monitor.settings.keyed import KeyedSettings
+
+VERSION = 1
+_CLOSES_AT_ONCE = 2000  # under a broker's default limit, even with the longest keys
+
+
+class BookMessage(msgspec.Struct, omit_defaults=True):
+    version: int
+    book: str
+    closes: list[Close] = []
+    trade: Trade | None = None
+
+
+class _Positions(msgspec.Struct, forbid_unknown_fields=True):
+    """A misspelt `time` must not pass for none."""
+
+    positions: dict[str, Any]
+    book: str | None = None
+    multipliers: dict[str, Any] = {}
+    time: int | float | str | None = None
+
+
+def with_closes(book: str, closes: Sequence[Close]) -> Iterator[bytes]:
+    for start in range(0, len(closes), _CLOSES_AT_ONCE):
+        yield msgspec.msgpack.encode(BookMessage(VERSION, book, list(closes[start : start + _CLOSES_AT_ONCE])))
+
+
+def from_positions(record: Any, monitors: KeyedSettings) -> tuple[str, bytes]:
+    """A record of the topic of positions, checked: its book, and the message for it."""
+    try:
+        given = msgspec.json.decode(record.value or b"", type=_Positions)
+        name = given.book or (record.key or b"").decode()
+        trade = Trade(amounts(given.positions, "quantity"), amounts(given.multipliers, "multiplier"))
+        book = next((book for book in monitors.books if book.name == name), None)
+        if book is None:
+            raise Rejection("bad_key", f"there is no book {name!r:.60}; name one in the field book, or as the key")
+        for leg in trade.quantities:
+            monitors.check_leg(leg)
+            if not book.may_hold(leg):
+                raise Rejection("bad_key", f"{leg!r:.60} is not among the positions or the legs of [books.{name}]")
+    except UNREADABLE as error:
+        raise Rejection("unreadable", f"cannot read these positions: {error!s:.200}") from None
+    except SettingsError as error:
+        raise Rejection("bad_value", str(error)) from None
+    trade.since = NO_TIME if given.time is None else time_from(given.time)
+    return name, msgspec.msgpack.encode(BookMessage(VERSION, name, trade=trade))
+
+
+def read(record: Any) -> BookMessage:
+    try:
+        message = msgspec.msgpack.decode(record.value or b"", type=BookMessage)
+    except UNREADABLE as error:
+        raise Rejection("unreadable", f"no worker wrote this: {error!s:.200}") from None
+    if message.version > VERSION:
+        raise NewerFormat("a newer release wrote to the topic of books; upgrade tail-risk-monitor")
+    if not all(0 < close.price < float("inf") for close in message.closes):
+        raise Rejection("bad_value", "no worker wrote this: a price is not positive")
+    return message

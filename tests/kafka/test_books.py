@@ -1,0 +1,42 @@
+import json
+
+import pytest
+from studies.cluster import wait_until
+
+from tests.books.test_live import PRICES, TRADED, assert_same, expected, settings, ticks
+
+
+def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_worker(site):
+    def feed(prices):
+        for partition, leg in enumerate("ABC"):
+            site.feed([(leg.encode(), json.dumps(each).encode()) for each in ticks(prices, leg)], partition)
+
+    def settle():
+        site.catch_up()
+        for topic in ("positions", "books"):
+            site.broker.wait_for_group(site.group, f"{site.group}.{topic}")
+
+    def rows():
+        return [each for each in site.output("estimates") if each["key"] == "desk"]
+
+    site.broker.create(site.topic, 3)
+    feed(PRICES[:350])
+    worker = site.worker(**settings(wait="1h"))
+    settle()
+    trade = {"book": "desk", "time": PRICES.index[399].isoformat(), "positions": TRADED}
+    wrong = [trade | {"book": "other"}, trade | {"positions": {"Z": 1}}, trade | {"tiem": 1}]
+    site.broker.send(f"{site.group}.positions", [(None, json.dumps(each).encode()) for each in (*wrong, trade)])
+    settle()
+    worker.stop()
+    feed(PRICES[350:])
+    worker = site.worker({"topics": None, "topic_pattern": f"{site.group}.*"}, **settings(wait="1h"))
+    settle()
+    assert_same(rows(), expected(traded_at=400))
+    assert [each["reason"] for each in site.output("dead-letter")] == ["bad_key", "bad_key", "unreadable"]
+    assert all(each["legs"] for each in site.output("alerts") if each["key"] == "desk")
+
+    worker.stop()
+    assert site.command("state", "rebuild", f"{site.group}.books:0").code == 0
+    site.worker(**settings(wait="1s"))
+    wait_until(lambda: len(rows()) == len(PRICES) - 1, "the last valuation to be overdue")
+    assert rows()[-1]["loss"] == pytest.approx(-PRICES.diff().iloc[-1] @ list(TRADED.values()))
