@@ -20,6 +20,7 @@ from studies.timing import TAILMON
 PARTITIONS, MOST_WORKERS, SESSION_SECONDS = 4, 3, 3
 FAULTS = ("join", "kill", "freeze", "broker", "leave", "kill", "join")
 GARBAGE_EVERY, SHARDS, MOST_IN_A_MESSAGE = 97, 16, 20
+BOOKS, LEGS, TRADES, EVERY = ("north", "south"), 8, 12, "10min"
 
 
 def _ticks(count: int, keys: int, seed: int) -> pd.DataFrame:
@@ -48,6 +49,32 @@ def _replayed(folder: Path, ticks: pd.DataFrame, config: Path) -> dict[str, list
     flags = ["--config", config, "--key-column", "key", "--format", "parquet", "--out", folder]
     subprocess.run([*TAILMON, "replay", folder / "ticks.parquet", *flags], check=True, capture_output=True)
     return replay_output(folder)
+
+
+def _positions(ticks: pd.DataFrame, rng: random.Random) -> dict[str, pd.DataFrame]:
+    """For each book, a row of quantities for each trade. The first holds from before any tick."""
+    keys, (first, last) = sorted(set(ticks["key"])), ticks["time"].iloc[[0, -1]]
+    times = pd.date_range(first - pd.Timedelta("1h"), last, periods=TRADES + 1)[:-1].floor("s").rename("time")
+    return {
+        book: pd.DataFrame(
+            {leg: [rng.randint(-90, 90) or 1 for _ in times] for leg in rng.sample(keys, min(LEGS, len(keys)))}, times
+        )
+        for book in BOOKS
+    }
+
+
+def _books_replayed(
+    folder: Path, ticks: pd.DataFrame, positions: dict[str, pd.DataFrame]
+) -> dict[str, list[dict[str, Any]]]:
+    """Up to where each book's slowest leg ends, since a live book then waits."""
+    for book, table in positions.items():
+        table.to_csv(folder / f"{book}.csv")
+    books = {book: {"positions": str(folder / f"{book}.csv"), "every": EVERY} for book in positions}
+    found = _replayed(folder, ticks, write_toml(folder / "books.toml", {"books": books}))
+    ends = {book: ticks.groupby("key")["time"].max()[table.columns].min() for book, table in positions.items()}
+    return {
+        name: [each for each in own if pd.Timestamp(each["time"]) <= ends[each["key"]]] for name, own in found.items()
+    }
 
 
 def replay_output(folder: Path) -> dict[str, list[dict[str, Any]]]:
@@ -119,9 +146,20 @@ def run(folder: Path, count: int, keys: int, faults: int, seed: int, brokers: in
     with closing(Broker(folder / "broker", brokers=brokers)) as broker:
         kafka = {"brokers": broker.addresses, "topics": ["ticks"], "estimates": "every", "partitions": 2}
         kafka |= {"session_timeout": f"{SESSION_SECONDS}s", "each": "data", "only": {"type": "trade"}}
-        config = write_toml(folder / "chaos.toml", {"kind": "price", "horizons": ["tick", "5min"], "kafka": kafka})
-        expected = _replayed(folder, ticks, config)
+        settings, positions = {"kind": "price", "horizons": ["tick", "5min"], "kafka": kafka}, _positions(ticks, rng)
+        expected = _replayed(folder, ticks, write_toml(folder / "keys.toml", settings))
+        of_books = _books_replayed(folder, ticks, positions)
+        # The ticks are dated long ago, and no leg may become overdue while its worker is down.
+        books = {
+            book: {"positions": table.iloc[0].to_dict(), "every": EVERY, "wait": "1d"}
+            for book, table in positions.items()
+        }
+        config = write_toml(folder / "chaos.toml", settings | {"books": books})
         broker.create("ticks", PARTITIONS)
+        broker.create("tailmon.positions", 1)
+        for book, table in positions.items():
+            trades = ({"time": time.isoformat(), "positions": row.to_dict()} for time, row in table[1:].iterrows())
+            broker.send("tailmon.positions", [(book.encode(), json.dumps(trade).encode()) for trade in trades])
         sent: list[Any] = []
 
         def feed(numbers: np.ndarray) -> None:
@@ -134,6 +172,8 @@ def run(folder: Path, count: int, keys: int, faults: int, seed: int, brokers: in
             closing(_Storm(broker, config, rng)) as storm,
             closing(broker.producer(reconnect_backoff_max_ms=500)) as producer,
         ):
+            storm.wait_for_work()
+            broker.wait_for_group("tailmon", "tailmon.positions")
             for number, burst in enumerate(np.array_split(np.arange(len(records)), faults)):
                 storm.wait_for_work()
                 # Each fault falls while the workers are busy with a burst.
@@ -147,10 +187,18 @@ def run(folder: Path, count: int, keys: int, faults: int, seed: int, brokers: in
                 future.get(120)
             storm.wait_for_work()
             broker.wait_for_group("tailmon", "ticks", 300)
+            broker.wait_for_group("tailmon", "tailmon.books", 300)
 
         seen = {name: broker.messages(f"tailmon.{name}") for name in ("estimates", "alerts", "dead-letter")}
         aborted = len(broker.records("tailmon.estimates", "read_uncommitted")) - len(seen["estimates"])
-    results = {name: compare(expected[name], seen[name]) for name in expected}
+    results = {
+        name: compare(expected[name], [each for each in seen[name] if each["key"] not in BOOKS]) for name in expected
+    }
+    # A short run may end before a book's first alert, so these count together.
+    results["books' estimates and alerts"] = compare(
+        of_books["estimates"] + of_books["alerts"],
+        [each for name in of_books for each in seen[name] if each["key"] in BOOKS],
+    )
     letters, garbage = (
         Counter((each["partition"], each["offset"]) for each in seen["dead-letter"]),
         len(sent) - len(records),
