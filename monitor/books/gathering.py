@@ -56,7 +56,7 @@ class Gatherer:
 
     def __init__(self, span: int, wait: float, waiting: Waiting, now: float) -> None:
         self.span, self.wait, self.waiting = span, wait, waiting
-        self._heard: dict[str, float] = {}
+        self._moved_on: dict[str, float] = {}  # when each leg last reached a later period
         self._opened = dict.fromkeys(waiting.periods, now)
         self._passed: dict[int, float] = {}  # when a first leg went beyond each period
 
@@ -69,7 +69,9 @@ class Gatherer:
                 self._opened.setdefault(end, now)
             else:
                 waiting.late[leg] = price
-            waiting.reached[leg], self._heard[leg] = end, now
+            if end > waiting.reached.get(leg, NO_TIME):
+                self._moved_on[leg] = now
+            waiting.reached[leg] = end
 
     def due(self, listed: Sequence[str], now: float | None) -> Iterator[Trade | Valuation]:
         """In order. `listed` are the legs to wait for; with no `now`, none is overdue."""
@@ -94,6 +96,6 @@ class Gatherer:
             yield Valuation(end, prices)
 
     def _is_overdue(self, end: int, behind: list[str], now: float | None) -> bool:
-        """A leg that is still sending, as when it catches up, is waited for."""
+        """A leg that is catching up is waited for."""
         over_since = min(self._passed.get(end, np.inf), max(end / SECOND, self._opened[end]))
-        return now is not None and now - max([over_since, *(self._heard.get(leg, 0) for leg in behind)]) >= self.wait
+        return now is not None and now - max([over_since, *(self._moved_on.get(leg, 0) for leg in behind)]) >= self.wait

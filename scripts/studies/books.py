@@ -8,7 +8,7 @@ from monitor.backtesting.scores import pinball
 from studies.live_feeds import DATA, LEVELS, SETTLING
 from studies.markdown import print_table
 
-DAYS_HELD, BOOKS = 20, 5
+DAYS_HELD, BOOKS = 20, 15
 # Each gives the legs' exposures.
 DRAWS = {
     "every leg, long or short": lambda numbers, legs: numbers.normal(size=legs),

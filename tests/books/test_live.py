@@ -53,9 +53,10 @@ def test_a_valuation_waits_for_every_leg_but_not_for_ever(monkeypatch):
     gatherer.add([Close("A", 1 * SECOND, 1), Close("A", 11 * SECOND, 2), Close("A", 21 * SECOND, 3)], 1000)
     assert due(1000) == []
     gatherer.add([Close("B", 2 * SECOND, 5)], 1050)
-    assert (due(1100), due(None)) == ([], [])  # it is still sending
+    assert (due(1100), due(None)) == ([], [])  # it is catching up
     gatherer.add([Close("B", 12 * SECOND, 6)], 1100)
     assert due(1100) == [(10, {"A": 1, "B": 5})]
+    gatherer.add([Close("B", 13 * SECOND, 6)], 1159)  # which brings it no further
     assert due(1160) == [(20, {"A": 2, "B": 6}), (30, {"A": 3})]
     gatherer.add([Close("B", 25 * SECOND, 7), Close("A", 5000 * SECOND, 4)], 1170)
     assert due(2000) == []  # its period is not over
