@@ -68,7 +68,7 @@ def list_books(service: Running) -> Any:
         return {"items": [_described(book.keeper) for book in monitors.books()], "next": None}
 
 
-@router.put("/{name}/positions", response_model=shapes.Book, responses=shapes.refusals(404))
+@router.put("/{name}/positions", response_model=shapes.Book, responses=shapes.refusals(400, 404))
 def set_positions(service: Running, name: str, body: shapes.Positions) -> Any:
     """Hold these and no others, as if traded at the last valuation. A 2xx reply means that they are on disk."""
     with service.own_monitors() as (sql, monitors), _trade_from(service, body) as trade:
@@ -78,7 +78,7 @@ def set_positions(service: Running, name: str, body: shapes.Positions) -> Any:
         return _described(book.keeper)
 
 
-@router.post("/{name}/what-if", response_model=shapes.Book, responses=shapes.refusals(404))
+@router.post("/{name}/what-if", response_model=shapes.Book, responses=shapes.refusals(400, 404))
 def what_if(service: Running, name: str, body: shapes.Positions) -> Any:
     """The book as it would be with these positions. Nothing changes."""
     with service.own_monitors() as (_, monitors), _trade_from(service, body) as trade:
