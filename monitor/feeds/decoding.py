@@ -15,6 +15,7 @@ from monitor.compiled.arrays import Flags, Floats, Ints
 from monitor.errors import Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.feeds.fields import are_plain_keys, each_of, key_from, shown, times_from, value_from, values_from
+from monitor.feeds.flat_lists import FlatLists
 from monitor.feeds.framing import UNREADABLE, Framing, parse_json
 from monitor.feeds.paths import ABSENT, PAST_THE_END, Path, is_missing
 from monitor.settings.kafka import KafkaSettings
@@ -69,10 +70,14 @@ class Decoder:
         self._time = Path(settings.time_field or "time")
         is_shaped = self._each or self._only or self._sides or settings.decimal_scale is not None
         self._may_be_usual = settings.format == "json" and not is_shaped
+        self._flat_lists = FlatLists.of(settings)
 
     def add(self, records: list[Any], arrivals: Arrivals) -> list[Rejected]:
         """Returns what gives no tick, but for what was not wanted."""
         with suppress(Rejection, LookupError, TypeError, *UNREADABLE):
+            if self._flat_lists:
+                self._add_flat_lists(self._flat_lists, records, arrivals)
+                return []
             if self._may_be_usual:
                 self._add_usual(records, arrivals)
                 return []
@@ -100,10 +105,7 @@ class Decoder:
     def _add_usual(self, records: list[Any], arrivals: Arrivals) -> None:
         """With no Python step for each record. Raises unless all are sound, flat and timed."""
         settings, rejected = self._settings, dict[int, Rejection]()
-        bodies = list(map(attrgetter("value"), records))
-        if max(map(len, bodies)) > settings.max_message_bytes:
-            raise LookupError
-        messages = list(map(parse_json, bodies))
+        messages = list(map(parse_json, self._bodies(records)))
         if settings.key_field:
             keys = self._names(list(map(itemgetter(settings.key_field), messages)))
         elif any(map(attrgetter("headers"), records)):
@@ -116,11 +118,41 @@ class Decoder:
             raise LookupError
         arrivals.extend(keys, values, times, np.zeros(len(records), bool), records, [None] * len(records))
 
+    def _add_flat_lists(self, lists: FlatLists, records: list[Any], arrivals: Arrivals) -> None:
+        """Likewise, for messages of many ticks."""
+        rejected = dict[int, Rejection]()
+        counts, names, numbers, moments = lists.columns(self._bodies(records))
+        keys, values = self._names(names), values_from(numbers, rejected)
+        times = times_from(moments, rejected, self._settings.time_unit)
+        if rejected:
+            raise LookupError
+        owners = itertools.chain.from_iterable(map(itertools.repeat, records, counts))
+        places = itertools.chain.from_iterable(map(range, counts))
+        arrivals.extend(keys, values, times, np.zeros(len(keys), bool), owners, places)
+        arrivals.passed_over += counts.count(0)
+
+    def _bodies(self, records: list[Any]) -> list[bytes]:
+        """Raises if one is missing or too large."""
+        bodies = list(map(attrgetter("value"), records))
+        if max(map(len, bodies)) > self._settings.max_message_bytes:
+            raise LookupError
+        return bodies
+
+    def _message_of(self, record: Any) -> Any:
+        """What the quick way takes must be taken here too, or a record's fate would depend on its neighbours."""
+        try:
+            return self._framing.message_of(record)
+        except Rejection as rejection:
+            if self._flat_lists and rejection.reason == "unreadable":
+                with suppress(*UNREADABLE):
+                    return self._flat_lists.wanted_part(record.value)
+            raise
+
     def _elements_of(self, records: list[Any], arrivals: Arrivals, rejected: list[Rejected]) -> _Elements:
         found = _Elements()
         for record in records:
             try:
-                message = self._framing.message_of(record)
+                message = self._message_of(record)
                 own = self._listed(self._each, message) if self._each else [message]
             except Rejection as rejection:
                 rejected.append(Rejected(record, rejection, self._name_if_known(record)))

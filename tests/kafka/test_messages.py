@@ -335,3 +335,29 @@ def test_on_a_broker_each_feed_gives_its_one_tick(site, registry, name):
     found = [(each["key"], each["loss"], pd.Timestamp(each["time"]).value) for each in site.output("estimates")]
     assert found == [(str(GUID) if name == "uuid-key" else "A", 10.5, NOON)]
     assert site.output("dead-letter") == []
+
+
+@pytest.mark.parametrize("each", ["data", "."])
+@pytest.mark.parametrize(
+    "element",
+    [
+        b'{"s": "A", "p": 1.5, "t": 1704110400000}',
+        b'{"s": 7, "p": "1.5", "t": "2024-01-01T12:00:00Z", "more": [1, {"p": 2}]}',
+        b'{"s": "A", "p": 1.5, "t": null}',
+        b'{"s": "A", "p": 1, "p": 2, "t": 1704110400}',
+        b'{"s": "A", "p": true, "t": 1704110400}',
+        b'{"s": "", "p": 1, "t": 1704110400}',
+        b'{"s": ["A"], "p": 1, "t": 1704110400}',
+        b'{"s": "A", "p": 1e999, "t": 1704110400}',
+        b'{"s": "A", "p": 1, "t": 1704110400, "unread": 1e999}',
+        b'{"s": "A", "p": 1, "t": 1704110400, "unread": "\xff"}',
+        b'{"s": "A", "p": 1}',
+        b"",
+    ],
+)
+def test_a_list_of_ticks_gives_the_same_whatever_its_neighbours(each, element):
+    kafka = {"each": each, "key_field": "s", "value_field": "p", "time_field": "t"}
+    message = (b'{"data": [%s]}' if each == "data" else b"[%s]") % element
+    ticks, rejected, passed_over = decoded(kafka, message)
+    assert len(ticks) + len(rejected) + passed_over == 1
+    assert decoded(kafka, message, b"broken") == (ticks, [*rejected, ("unreadable", None)], passed_over)
