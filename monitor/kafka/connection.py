@@ -108,7 +108,7 @@ class Connection:
         return self._client(KafkaConsumer, **safe | quick | {"allow_auto_create_topics": False} | changes)
 
     def producer(self, **changes: Any) -> Any:
-        quick = {"metrics_enabled": False, "batch_size": 2**17, "linger_ms": 20, "retry_backoff_ms": 20}
+        quick = {"metrics_enabled": False, "batch_size": 2**19, "linger_ms": 20, "retry_backoff_ms": 20}
         producer = self._client(KafkaProducer, **quick | {"allow_auto_create_topics": False} | changes)
         _keep_requests_for_a_dead_coordinator(producer._sender._client)
         return producer
