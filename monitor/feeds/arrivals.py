@@ -45,6 +45,15 @@ class Arrivals:
         self.records += records
         self.elements += elements
 
+    def absorb(self, later: "Arrivals") -> None:
+        self.keys += later.keys
+        self.values += later.values
+        self.times += later.times
+        self.stamped += later.stamped
+        self.records += later.records
+        self.elements += later.elements
+        self.passed_over += later.passed_over
+
 
 class Rejected(NamedTuple):
     record: Any

@@ -10,25 +10,29 @@ from typing import Any
 
 from monitor.books.live import LiveBooks
 from monitor.errors import InputError, Rejection
-from monitor.feeds.arrivals import Rejected
+from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.kafka import book_messages
 from monitor.kafka.outbox import Outbox
-from monitor.kafka.partition import Partition, Setup
+from monitor.kafka.partition import Decoded, Partition, Setup
 from monitor.storage.entries import Change, Entries
 
 
-class PositionsPartition(Partition):
-    def receive(self, records: list[Any], outbox: Outbox) -> int:
+class _WithoutTicks(Partition):
+    def decode(self, records: list[Any]) -> Decoded:
+        return Arrivals(), []
+
+
+class PositionsPartition(_WithoutTicks):
+    def receive(self, records: list[Any], outbox: Outbox, decoded: Decoded | None = None) -> None:
         for record in records:
             try:
                 outbox.add_for_book(*book_messages.from_positions(record, self.setup.monitors))
             except Rejection as rejection:
                 outbox.add_dead_letters(self.topic, self.number, [Rejected(record, rejection)])
         self._next = records[-1].offset + 1
-        return 0
 
 
-class BooksPartition(Partition):
+class BooksPartition(_WithoutTicks):
     def __init__(
         self,
         setup: Setup,
@@ -44,10 +48,9 @@ class BooksPartition(Partition):
         super().rewind()
         self._records = []
 
-    def receive(self, records: list[Any], outbox: Outbox) -> int:
+    def receive(self, records: list[Any], outbox: Outbox, decoded: Decoded | None = None) -> None:
         self._records += records
         self._next = records[-1].offset + 1
-        return 0
 
     def _other_work(self, outbox: Outbox, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:
         records, self._records, now = self._records, [], wall.time()

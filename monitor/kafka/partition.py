@@ -5,7 +5,7 @@ import time as wall
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -32,6 +32,8 @@ from monitor.storage.ledger import Ledger
 log = logging.getLogger("monitor.kafka")
 
 _SWEEP_SECONDS = 1.0
+
+Decoded: TypeAlias = tuple[Arrivals, list[Rejected]]
 
 
 @dataclass(frozen=True)
@@ -105,14 +107,17 @@ class Partition:
         if position > ((self.ledger.offset or 0) if self._next is None else self._next):
             self._next = position
 
-    def receive(self, records: list[Any], outbox: Outbox) -> int:
-        """Returns how many ticks they held."""
-        before = len(self._arrivals.keys)
-        outbox.add_dead_letters(self.topic, self.number, self.setup.decoder.add(records, self._arrivals))
+    def decode(self, records: list[Any]) -> Decoded:
+        """It changes nothing, so it may run beside `finish`."""
+        arrivals = Arrivals()
+        return arrivals, self.setup.decoder.add(records, arrivals)
+
+    def receive(self, records: list[Any], outbox: Outbox, decoded: Decoded | None = None) -> None:
+        arrivals, rejected = decoded or self.decode(records)
+        outbox.add_dead_letters(self.topic, self.number, rejected)
+        self._arrivals.absorb(arrivals)
         self._next = records[-1].offset + 1
-        count = len(self._arrivals.keys) - before
-        self._ticks_a_record = max(count // len(records), 1)
-        return count
+        self._ticks_a_record = max(len(arrivals.keys) // len(records), 1)
 
     @property
     def has_arrivals(self) -> bool:

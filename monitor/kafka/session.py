@@ -12,7 +12,7 @@ import threading
 import time as wall
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,6 +21,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from monitor.errors import BrokerError, Unavailable
 from monitor.kafka.connection import Connection
+from monitor.kafka.fetching import Fetched, Load, decoded, reading_ahead
 from monitor.kafka.lookout import Lookout
 from monitor.kafka.metrics import Metrics
 from monitor.kafka.outbox import USUAL_RECORD_BYTES, Outbox
@@ -29,8 +30,6 @@ from monitor.kafka.recovery import fresh_ids, offset_note, recover
 
 log = logging.getLogger("monitor.kafka")
 
-# A transaction closes as soon as the input runs dry, or at one of these limits.
-_LONGEST_GATHER, _MOST_TICKS, _MOST_TICKS_WITH_ESTIMATES, _MOST_BYTES = 0.5, 300_000, 5000, 2**26
 _CORES, _FEWEST_FOR_TWO_CORES = 2, 2000
 _MESSAGES_OF_MANY_AT_ONCE = 100
 _SHORTEST_CYCLE, _RETRY_SECONDS, _RETRY_SHARE = 0.02, 5.0, 20
@@ -96,6 +95,7 @@ class Session:
         self.is_ready = self.abandoned = self.has_loaded = self.has_committed = False
         self.last_progress = wall.monotonic()
         self._loaded_for, self._retry_due = -1, 0.0
+        self._ahead: list[Fetched] = []  # the consumer is past these, so the next cycle must take them or rewind
 
     def progress(self) -> None:
         if self.abandoned:
@@ -221,46 +221,50 @@ class Session:
         outbox = Outbox(self.setup.settings, self.shared.letter_bytes)
         if self.is_ready and self._membership.state[0] == self._loaded_for and not stopping:
             self._look_after_partitions()
-        polled = {} if stopping else self._poll(100)
+        ahead, self._ahead = self._ahead, []
+        polled = {} if stopping or ahead else self._poll(100)
         # In this order: a rebalance is noted before the generation changes, so these are the records' own.
         group = self.consumer.group_metadata()
         change, assigned = self._membership.state
         self.is_ready = change == self._loaded_for and group.generation_id >= 0
         if not self.is_ready:
-            if polled:
+            if polled or ahead:
                 self._rewind()
             if assigned is not None and group.generation_id >= 0 and not stopping:
                 self._load(change, assigned)
                 self._show_offsets()
             return
 
-        most = _MOST_TICKS_WITH_ESTIMATES if self.setup.settings.estimates == "every" else _MOST_TICKS
-        deadline, count, size, oldest = wall.monotonic() + _LONGEST_GATHER, 0, 0, wall.time()
-        while polled:
-            for each, records in polled.items():
-                count += max(self.partitions[each].receive(records, outbox), len(records))
-                oldest = min(oldest, records[0].timestamp / 1000)
-                size += len(records) * max(records[0].serialized_value_size, records[-1].serialized_value_size)
-            if count >= most or size >= _MOST_BYTES or wall.monotonic() > deadline:
+        load, fetched = Load(self.setup.settings), ahead or decoded(polled, self.partitions)
+        while fetched:
+            for each in fetched:
+                self.partitions[each.place].receive(each.records, outbox, each.decoded)
+            load.add(fetched)
+            if load.is_due or stopping:
                 break
             polled = self._poll(0)
             if self._membership.state[0] != change:
                 self._rewind()
                 return
+            fetched = decoded(polled, self.partitions)
 
         lags = {}
         for each, partition in self.partitions.items():
             position = self.consumer.position(each, 100)
             lags[each] = self._lag(each, position)
             partition.pass_to(position or 0)
-        offsets = {
-            each: OffsetAndMetadata(self.partitions[each].ledger.offset, offset_note(self.partitions[each]), -1)
-            for each in self._finish(outbox, lags, stopping, is_large=count >= _FEWEST_FOR_TWO_CORES)
-        }
-        if offsets:
-            self._commit(outbox, offsets, group)
-        self._show_offsets()
-        self.metrics.committed(outbox, self.partitions, wall.time() - oldest if count else None)
+        is_large = load.count >= _FEWEST_FOR_TWO_CORES
+        is_behind = is_large and any(lags.values()) and not stopping
+        reader = reading_ahead(self.consumer, self.partitions, self.setup.settings, self._ahead)
+        with reader if is_behind else nullcontext():
+            offsets = {
+                each: OffsetAndMetadata(self.partitions[each].ledger.offset, offset_note(self.partitions[each]), -1)
+                for each in self._finish(outbox, lags, stopping, is_large)
+            }
+            if offsets:
+                self._commit(outbox, offsets, group)
+            self._show_offsets()
+            self.metrics.committed(outbox, self.partitions, wall.time() - load.oldest if load.count else None)
 
     def _finish(self, outbox: Outbox, lags: Mapping[Any, int | None], stopping: bool, is_large: bool) -> list[Any]:
         """Returns the partitions that have a part in the transaction.

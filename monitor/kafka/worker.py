@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 import threading
 import time as wall
 from collections.abc import Mapping
@@ -74,6 +75,8 @@ class Worker:
             # A batch is many small objects and no cycles; by default the collector would take a third of the time.
             gc.freeze()
             gc.set_threshold(200_000)
+            # Short steps of NumPy and of the client would each wait 5 ms for the thread that reads ahead.
+            sys.setswitchinterval(0.0005)
             log.info(
                 "started", extra={"group": settings.group, "metrics": "http://{}:{}".format(*server.server_address)}
             )

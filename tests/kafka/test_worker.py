@@ -1,6 +1,7 @@
 """Real workers against a real broker."""
 
 import base64
+import json
 import signal
 from contextlib import closing
 
@@ -52,6 +53,21 @@ def test_a_published_series_gives_what_a_replay_gives(site, flags):
     )
     assert worker.stop() == 0
     assert worker.events("stopped")
+
+
+def test_a_stop_in_the_middle_of_a_backlog_loses_nothing_that_was_read_ahead(site):
+    losses = stream("student", 40_000).tolist()
+    lists = (json.dumps(losses[start : start + 20]).encode() for start in range(0, len(losses), 20))
+    site.broker.create(site.topic)
+    site.feed([(b"a", each) for each in lists])
+    worker = site.worker({"each": "."})
+    wait_until(lambda: worker.answers("/readyz"), "the worker to be ready")
+    wait_until(lambda: "tailmon_ticks_total 0.0" not in httpx.get(f"{worker.url}/metrics").text, "a commit")
+    assert worker.stop() == 0
+    assert len(site.output("estimates")) < len(losses)
+    site.worker({"each": "."})
+    site.catch_up()
+    assert [each["loss"] for each in site.output("estimates")] == losses
 
 
 def test_a_short_chaos_run(tmp_path):
