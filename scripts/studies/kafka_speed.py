@@ -2,6 +2,7 @@
 
 import json
 import re
+import statistics
 import tempfile
 import time
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from studies.timing import judged, student_losses, student_prices
 KEYS, HISTORY, ROUNDS, PARTITIONS = 10_000, 1100, 500, 4
 BARE_RECORDS, LATENCY_SAMPLES = 1_000_000, 300
 MANY = 100  # ticks in a message
+TURNS = "one", "many", "many", "one"  # so that a drift in the machine's speed falls on both alike
 FEW_KEYS, FEW_KEYS_ROUNDS = 100, 20_000
 TOPIC = "speed"
 _START = 1_700_000_000 * 10**9
@@ -154,26 +156,35 @@ def _rates_with_few_keys(broker: Broker, folder: Path) -> dict[str, tuple[float,
     return rates
 
 
+def _rates_in_turns(broker: Broker, folder: Path, prices: np.ndarray) -> tuple[float, float, float, float]:
+    """With one tick a message, with many, and of the bare loop; and how long loading the state took."""
+    homes: dict[int, list[int]] = {}
+    for key in range(KEYS):
+        homes.setdefault((murmur2(b"key-%d" % key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
+    rates, bare, loading = {"one": [], "many": []}, [], []
+    for turn, (shape, part) in enumerate(zip(TURNS, np.split(prices, len(TURNS)), strict=True)):
+        first = 1 + turn * ROUNDS
+        _send(broker, TOPIC, _ticks(part, first) if shape == "one" else _many_in_each(part, first, homes))
+        config = _config(broker, folder, **({"each": "data"} if shape == "many" else {}))
+        rate, seconds = _worker_rate(config, part.size)
+        rates[shape].append(rate)
+        loading.append(seconds)
+        bare += [_bare_rate(broker, TOPIC, BARE_RECORDS)] if shape == "one" else []
+    return *map(statistics.harmonic_mean, (rates["one"], rates["many"], bare)), statistics.median(loading)
+
+
 def run() -> None:
-    prices = student_prices(HISTORY + 2 * ROUNDS, KEYS)
+    prices = student_prices(HISTORY + len(TURNS) * ROUNDS, KEYS)
     with tempfile.TemporaryDirectory() as name, closing(Broker(Path(name, "broker"))) as broker:
         broker.create(TOPIC, PARTITIONS)
         _start_from_history(broker, Path(name), prices[:HISTORY])
-        _send(broker, TOPIC, _ticks(prices[HISTORY:-ROUNDS], 1))
-        config, before = _config(broker, Path(name)), _bare_rate(broker, TOPIC, BARE_RECORDS)
-        ours, loading = _worker_rate(config, KEYS * ROUNDS)
-        bare = (before + _bare_rate(broker, TOPIC, BARE_RECORDS)) / 2
-        homes: dict[int, list[int]] = {}
-        for key in range(KEYS):
-            homes.setdefault((murmur2(b"key-%d" % key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
-        _send(broker, TOPIC, _many_in_each(prices[-ROUNDS:], 1 + ROUNDS, homes))
-        many, _ = _worker_rate(_config(broker, Path(name), each="data"), KEYS * ROUNDS)
+        ours, many, bare, loading = _rates_in_turns(broker, Path(name), prices[HISTORY:])
         config = _config(broker, Path(name))
         waits = 1000 * _latencies(broker, config, prices[-1].tolist())
         few = _rates_with_few_keys(broker, Path(name))
     rows = [
         [f"worker, {KEYS:,} interleaved keys with full windows, ticks a second", f"{ours:,.0f}", "", ""],
-        ["bare kafka-python loop with `json.loads`, before and after, records a second", f"{bare:,.0f}", "", ""],
+        ["bare kafka-python loop with `json.loads`, records a second", f"{bare:,.0f}", "", ""],
         ["worker over bare loop", *judged(ours / bare, 0.6, at_most=False)],
         [f"with {MANY} ticks a message ({many:,.0f} a second), over one", *judged(many / ours, 3, at_most=False)],
         *(
