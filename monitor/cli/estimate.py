@@ -26,7 +26,7 @@ def estimate(
     from monitor.files.history import History
     from monitor.jobs.output import staged
     from monitor.jobs.studies import PERIODS, studies_of
-    from monitor.report.estimate_page import estimates_grid, headline, write_diagnostics
+    from monitor.report.estimate_page import estimates_grid, headline, key_to_the_terms, write_diagnostics
     from monitor.settings.values import LARGEST_WINDOW
 
     # A whole sample has no window, and its tail is the plain one, unless the user says otherwise.
@@ -50,6 +50,7 @@ def estimate(
         for caution in study.cautions:
             terminal.say(f"Warning: {caution}", "yellow")
         terminal.show(estimates_grid(study))
+    terminal.show(key_to_the_terms(studies))
     terminal.say()
     terminal.say(
         f"Wrote {out / 'diagnostics.html'}." if out else "Add --out DIR for the Hill plot and other diagnostics."

@@ -45,4 +45,6 @@ def publish(
     with terminal.progress_bar("Publishing") as advance:
         sent = send(Connection(settings), settings.topics[0], pieces, rate, advance)
     keys = repr(pieces[0].key) if len(pieces) == 1 else count(len(pieces), "key")
+    if key is None and len(pieces) == 1 and (name := history.plain_name(pieces[0].key)) != pieces[0].key:
+        terminal.complain(f"Warning: people will see the key {keys}. To name it, give --key {name!r}.", "yellow")
     terminal.say(f"Published {count(sent, 'tick')} for {keys} to {settings.topics[0]}.")

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -79,6 +80,10 @@ def run(
                 traces, incidents = replay_books(books, config.service, paths, format == "parquet", zoned, advance)
             else:
                 traces, incidents = replay_files(histories, config, paths, format == "parquet", cores, advance)
+        if not books:
+            for trace in traces:
+                trace.name = histories[0].plain_name(trace.key)
+            incidents = [replace(each, key=histories[0].plain_name(each.key)) for each in incidents]
         write_report(drafts[2], traces, incidents, histories)
 
     terminal.tell_what_was_read(histories, as_json, [book.account for book in books])
@@ -102,5 +107,7 @@ def run(
     if (lacking := tables.without_limits(traces, _MOST_LISTED)).rows:
         terminal.show(lacking)
     terminal.say()
+    if note := tables.note_on_percentages(trace.plan.settings for trace in traces):
+        terminal.note(note)
     terminal.say(tables.pages(incidents), "bold")
     terminal.say(f"Wrote {out / names[0]}, {out / names[1]}, {out / names[3]} and {out / names[2]}.")

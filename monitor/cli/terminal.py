@@ -38,6 +38,11 @@ def say(text: str = "", style: str = "") -> None:
     _console().print(_plain(text, style), soft_wrap=True)
 
 
+def note(text: str) -> None:
+    console = _console()
+    console.print(_plain(text, "dim"), soft_wrap=not console.is_terminal)
+
+
 def complain(text: str, style: str = "") -> None:
     _console(errors=True).print(_plain(text, style), soft_wrap=True)
 
@@ -55,9 +60,13 @@ def show(grid: "Grid") -> None:
     say()
     if grid.title:
         say(grid.title, "bold")
-    _console().print(table)
+    console = _console()
+    if grid.sentences and console.measure(table, options=console.options.update_width(10**4)).maximum > console.width:
+        console.print(*map(_plain, grid.sentences), sep="\n")
+    else:
+        console.print(table)
     if grid.note:
-        say(grid.note, "dim")
+        note(grid.note)
 
 
 def show_json(results: Any) -> None:

@@ -15,7 +15,7 @@ def describe(account: dict[str, Any]) -> str:
     when = "with no times, so in the file's order"
     if account["first_time"]:
         when = f"from {account['first_time']} to {account['last_time']}{' UTC' if account['utc'] else ''}"
-    sentences = [f"Read {account['file']}: {what}, {account['values']:,} values {when}."]
+    sentences = [f"Read {account['file']}: {what}, {account['values']:,} value{'s' * (account['values'] != 1)} {when}."]
     if account["passed_over"]:
         nouns = {"gap": "gap", "comment": "comment", "repeated header": "repeated header"}
         counts = [f"{n:,} {nouns.get(why, why + ' row')}{'s' * (n > 1)}" for why, n in account["passed_over"].items()]

@@ -1,5 +1,6 @@
 """A file of history, read as series of ticks, oldest first, with an account of what was read."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -25,8 +26,18 @@ from monitor.files.plausibility import Inspector
 from monitor.files.row_reader import RowReader
 from monitor.files.rows import Rows
 from monitor.settings.reading import ALL_TABLES, ReadOptions
+from monitor.settings.values import without_horizon
 
 Origin = Path | IO[bytes] | pd.DataFrame
+
+_SAYS_LITTLE = re.compile(
+    r"(?i)(adj(usted)?|last|mid|log|px|obs)?[ _.-]*(value|close|price|last|return|ret|loss|losse|pnl|amount|rate|x|y)s?"
+    r"|column \d+"
+)
+
+
+def stem_of(path: Path) -> str:
+    return Path(path.name.removesuffix(".gz").removesuffix(".zip")).stem
 
 
 @dataclass(frozen=True)
@@ -57,6 +68,7 @@ class History:
         self.name = "the data"
         if isinstance(origin, Path):
             self.name = "standard input" if str(origin) == "-" else str(origin)
+        self._stem = stem_of(origin) if isinstance(origin, Path) and str(origin) != "-" else ""
         self.prefix = ""  # tells this file's columns from those of other files
         self.spellings: dict[str, str] = {}  # each key by its plainest form; files of one run share this
         self.checked_columns: int | None = None  # how many of the columns hold values of the stated kind, if not all
@@ -84,6 +96,12 @@ class History:
     @property
     def columns(self) -> list[Column]:
         return self._table.columns
+
+    def plain_name(self, key: str) -> str:
+        """What people should be shown for a key. A lone column called `value` says less than its file's name."""
+        columns, base = self.selection.values, without_horizon(key)
+        is_lone = len(columns) == 1 and not self.selection.key and base == columns[0].label
+        return self._stem + key[len(base) :] if is_lone and self._stem and _SAYS_LITTLE.fullmatch(base) else key
 
     def has_column(self, name: str) -> bool:
         return _has(self._table, [name])

@@ -8,7 +8,7 @@ from monitor.clock import describe_time
 from monitor.engine.keys import Keys
 from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
-from monitor.files.history import History, Piece
+from monitor.files.history import History, Piece, stem_of
 from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
 
@@ -20,7 +20,7 @@ def open_histories(
     """All are opened first, so that a fault in the last shows before the work on the first."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice, and its ticks would count twice")
-    stems = [Path(path.name.removesuffix(".gz").removesuffix(".zip")).stem for path in paths]
+    stems = list(map(stem_of, paths))
     with ExitStack() as stack:
         histories = [stack.enter_context(History(path, config.reading, kind_of or config.kind_of)) for path in paths]
         for history, path, stem in zip(histories, paths, stems, strict=True):

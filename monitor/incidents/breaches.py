@@ -7,33 +7,10 @@ from monitor.incidents.wording import describe_alert
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds
-from monitor.stream.wording import is_relative
+from monitor.stream.rarity import DAILY, pace_of, ticks_between
 
-DAILY = 0.75 * 86_400  # seconds a tick
 _MUCH_WORSE = 2.0  # times the loss that last paged
-# A dense feed's window is minutes long, and says little about a year. Market returns fall off about as the third to
-# the fifth power, so rarity is held between those: always from above, and from below for a loss far past its limit.
-_THINNEST_TAIL, _HEAVIEST_TAIL, _FAR_PAST = 5, 3, 10.0
-_CRASH = 0.05  # a share of the position. So much in one tick, and far past the limit, is rare at any pace
 _BAD_PRINT = "The move was undone within a few ticks, so it is taken for a bad print."
-
-
-def pace_of(alert: AlertFields) -> float:
-    """Seconds a tick. NaN where the alert does not show it."""
-    once_in = alert.get("once_in_seconds")
-    return float(once_in / alert["return_period"]) if once_in and alert["return_period"] else math.nan
-
-
-def _rarity(alert: AlertFields) -> float:
-    """In ticks."""
-    ticks = float(alert["return_period"])
-    if not (is_relative(alert["kind"]) and alert["limit"] > 0):
-        return ticks
-    at_limit, times = 1 / (1 - alert["level"]), min(alert["loss"] / alert["limit"], 1e9)
-    ticks = min(ticks, at_limit * times**_THINNEST_TAIL)
-    if times < _FAR_PAST:
-        return ticks
-    return math.inf if alert["loss"] >= _CRASH else max(ticks, at_limit * times**_HEAVIEST_TAIL)
 
 
 class Breaches:
@@ -48,7 +25,7 @@ class Breaches:
         severity, pace = SEVERITIES.index(alert["severity"]), pace_of(alert)
         if not (alert.get("default_rule") and pace < DAILY):
             return severity
-        rarity = pace * _rarity(alert)
+        rarity = pace * ticks_between(alert)
         if severity == CRITICAL and rarity >= self._critical:
             return CRITICAL
         return min(severity, WARNING) if rarity >= self._warning else None

@@ -7,8 +7,8 @@ from collections import deque
 
 from scipy.special import bdtrc
 
-from monitor.incidents.breaches import DAILY, pace_of
 from monitor.incidents.incident import AlertFields
+from monitor.stream.rarity import DAILY, pace_of
 from monitor.stream.wording import percent
 
 _FEWEST_TICKS, _CHANCE = 250, 1e-6
@@ -45,7 +45,7 @@ class Frequency:
             return None
         return (
             f"{most:,} breaches of the {percent(level)} VaR in the last {ticks:,} ticks, where "
-            f"{ticks * (1 - level):.2g} were expected. The limits are too low for now."
+            f"{float(f'{ticks * (1 - level):.2g}'):g} were expected. The limits are too low for now."
         )
 
     def forget(self, key: str) -> None:

@@ -9,7 +9,7 @@ from monitor.clock import NO_TIME, SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents import signs
 from monitor.incidents.blocks import TICK, Block
-from monitor.incidents.breaches import DAILY, Breaches, pace_of
+from monitor.incidents.breaches import Breaches
 from monitor.incidents.doubts import Doubts
 from monitor.incidents.frequency import Frequency
 from monitor.incidents.habits import Arrival, Event, Habits
@@ -19,6 +19,7 @@ from monitor.incidents.wording import span
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds, without_horizon
 from monitor.stream.advice import why_no_limit
+from monitor.stream.rarity import DAILY, pace_of
 
 # In a replay, ticks that have no times are a day apart.
 UNTIMED_GAP = 86_400.0
@@ -191,7 +192,8 @@ class Watch:
         else:
             base, gamma, age = event.numbers
             summary = (
-                f"The tail index went from {base:.2f} to {gamma:.2f} within {age:.0f} ticks. Check for bad values."
+                f"The tail index, which says how wild its largest losses are, went from {base:.2f} to {gamma:.2f} "
+                f"within {age:.0f} ticks. Check for bad values."
             )
             self.doubts.voice(now, key, "tail_jump", summary, is_dense=event.kind == signs.DENSE_TAIL_JUMPED)
 

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from monitor.clock import SECOND, describe_time, iso_nanoseconds
-from monitor.stream.wording import amount, count, is_relative, losers, percent, rarity
+from monitor.stream.glossary import measure_term
+from monitor.stream.rarity import once_in, pace_of, rarity
+from monitor.stream.wording import Unit, amount, count, losers, percent
 
 HEADLINES = {
     "breach": "limit breached",
@@ -19,6 +21,7 @@ HEADLINES = {
     "split_key": "key on several partitions",
     "test": "trial notification",
 }
+_LONGEST_WRITTEN_LEVEL, _MOST_BOOKS = 8, 3
 
 
 def one_line(text: str) -> str:
@@ -32,22 +35,48 @@ def span(seconds: float) -> str:
     return count(round(seconds / (size or 1)), unit)
 
 
+def limit_name(alert: Mapping[str, Any]) -> str:
+    """Such as `99.9% VaR`."""
+    level, pace = alert["level"], pace_of(alert)
+    if level is None:
+        return "fixed"
+    if len(repr(level)) > _LONGEST_WRITTEN_LEVEL and pace > 0:  # the level that a once_in rule came to
+        return f'"{once_in(1 / (1 - level), pace)}"'
+    name = measure_term(alert["measure"]).name
+    is_proper = not name[1:].islower() or name.startswith(("Gini", "Wang", "Denneberg"))
+    return f"{percent(level)} {'VaR' if alert['measure'] == 'var' else name if is_proper else name.lower()}"
+
+
+def _what_was_lost(unit: Unit) -> str:
+    if unit.kind == "loss":
+        return "Loss" if unit.tail == "upper" else "Lower-tail loss"
+    return "Loss" if unit.tail == "lower" else "Short position's loss"
+
+
+def _when(alert: Mapping[str, Any]) -> str:
+    if not alert["time"]:
+        return f"Tick {alert['tick']:,}"
+    moment = describe_time(iso_nanoseconds(alert["time"]) // SECOND * SECOND)
+    return f"At {moment} UTC" if " " in moment else f"On {moment}"
+
+
+def _costs(books: Mapping[str, float]) -> list[str]:
+    largest = sorted(books.items(), key=lambda each: -each[1])[:_MOST_BOOKS]
+    return [f"{one_line(book)} {'loses' if cost > 0 else 'gains'} {amount(abs(cost))} on it" for book, cost in largest]
+
+
 def describe_alert(alert: Mapping[str, Any]) -> str:
-    relative = is_relative(alert["kind"])
-    what = "Loss" if alert["tail"] == ("upper" if alert["kind"] == "loss" else "lower") else "Short loss"
-    measure = "VaR" if alert["measure"] == "var" else alert["measure"]
-    when = f"Tick {alert['tick']:,}"
-    if alert["time"]:
-        moment = describe_time(iso_nanoseconds(alert["time"]) // SECOND * SECOND)
-        when = f"At {moment} UTC" if " " in moment else f"On {moment}"
-    limit = amount(alert["limit"], relative)
-    if alert.get("estimate") is not None:
-        risen = amount(alert["estimate"], relative)
-        return f"The {percent(alert['level'])} {measure} has risen to {risen}, above the limit of {limit}. {when}."
-    which = "fixed" if alert["level"] is None else f"{percent(alert['level'])} {measure}"
-    sentences = [f"{what} of {amount(alert['loss'], relative)} against the {which} limit of {limit}", when]
-    if alert["level"] is not None or alert["return_period"]:
-        sentences.insert(1, f"Rarity: {rarity(alert['return_period'], alert.get('once_in_seconds'))}")
+    unit = Unit(alert["kind"], alert["tail"])
+    if (estimate := alert.get("estimate")) is not None:
+        risen, limit = (unit.estimate(each, alert["measure"]) for each in (estimate, alert["limit"]))
+        return f"The {limit_name(alert)} has risen to {risen}, above the limit of {limit}. {_when(alert)}."
+    prices = unit.prices(alert["loss"], alert.get("value"))
+    loss = f"{_what_was_lost(unit)} of {unit.loss(alert['loss'])}{f' (from {prices})' * bool(prices)}"
+    sentences = [f"{loss} against the {limit_name(alert)} limit of {unit.loss(alert['limit'])}"]
     if alert.get("legs"):
-        sentences.insert(1, f"Lost most: {one_line(losers(alert['legs']))}")
-    return ". ".join(sentences) + "."
+        sentences.append(f"Lost most: {one_line(losers(alert['legs']))}")
+    sentences += [f"The book {cost}" for cost in _costs(alert.get("books") or {})]
+    if alert["level"] is not None or alert["return_period"]:
+        seldom = rarity(alert)
+        sentences.append(f"That is {'expected ' * ('once' in seldom)}{seldom}")
+    return ". ".join([*sentences, _when(alert)]) + "."

@@ -33,6 +33,7 @@ class Trial:
     key: str
     settings: Settings
     results: Mapping[str, Sequence[Backtest]]
+    name: str  # as people are shown it
 
     @property
     def main(self) -> Sequence[Backtest]:
@@ -110,6 +111,7 @@ def trials_of(
             if baselines:
                 forecasts |= {name: baseline(run, settings) for name, baseline in BASELINES.items()}
             try:
-                yield done / len(series), Trial(key + plan_for(settings).suffix, settings, assess(losses, forecasts))
+                name = key + plan_for(settings).suffix
+                yield done / len(series), Trial(name, settings, assess(losses, forecasts), history.plain_name(name))
             except InputError as error:
                 raise InputError(f"{history.name}, {key}: {error}") from None

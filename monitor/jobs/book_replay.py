@@ -108,4 +108,4 @@ def _trial(book: BookHistory, methods: Mapping[str, Mapping[str, Any]], baseline
         forecasts[_OWN_PAST] = ours(run_on_its_own_past, settings)[1]
         # The other baselines read only the row before, which a trade makes out of date.
         forecasts |= {name: baseline(run, settings) for name, baseline in BASELINES.items() if "GARCH" in name}
-    return Trial(book.config.name, settings, assess(losses, forecasts))
+    return Trial(book.config.name, settings, assess(losses, forecasts), book.config.name)

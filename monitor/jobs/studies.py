@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from monitor.clock import SECOND
 from monitor.compiled.arrays import Floats
 from monitor.engine.plan import plans_for
 from monitor.errors import InputError, SettingsError
@@ -15,7 +16,7 @@ from monitor.estimators.cautions import cautions
 from monitor.estimators.measures.gini import safe_p_of
 from monitor.estimators.registry import parse_measure
 from monitor.files.cells.times import as_index
-from monitor.files.history import History
+from monitor.files.history import History, Piece
 from monitor.jobs.whole_history import last_window
 from monitor.oneshot import Estimate, estimate_all, rank
 from monitor.settings.config import Config
@@ -35,11 +36,13 @@ class Study:
     scale: float
     estimates: list[Estimate] = dataclasses.field(default_factory=list)
     cautions: list[str] = dataclasses.field(default_factory=list)
+    name: str = ""  # as people are shown it
+    pace: float = math.nan  # seconds a tick
 
     @property
     def label(self) -> str:
         tail = "" if self.settings.tail == self.settings.usual_tail else f"({self.settings.tail} tail)"
-        return " ".join(filter(None, (self.key, self.period, tail)))
+        return " ".join(filter(None, (self.name, self.period, tail)))
 
     def summary(self) -> dict[str, Any]:
         """JSON has no infinity, so an unbounded end of an interval is null, as a missing number is."""
@@ -59,21 +62,27 @@ class Study:
         }
 
 
+def _pace(piece: Piece) -> float:
+    span = 0 if piece.times is None else int(piece.times[-1]) - int(piece.times[0])
+    return span / SECOND / (len(piece.values) - 1) if span else math.nan
+
+
 def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
     for piece in history.whole():
         for plan in plans_for(config.monitors[piece.key].model_copy(update={"horizons": (TICK,)})):
             sample = last_window(plan.settings, history, piece)
             if not len(sample.values):
                 raise InputError(f"{history.name}: {piece.key} has too few values to give a loss")
+            shown: dict[str, Any] = {"name": history.plain_name(piece.key), "pace": _pace(piece)}
             if period is None:
-                yield Study(piece.key, None, plan.settings, rank(sample.values), sample.scale)
+                yield Study(piece.key, None, plan.settings, rank(sample.values), sample.scale, **shown)
                 continue
             if piece.times is None or plan.settings.filter_in_force != "none":
                 raise SettingsError(f"--by {period} needs a column of that name, or else times and no --filter")
             periods = as_index(piece.times[-len(sample.values) :], False).to_period(PERIODS[period])
             starts = np.flatnonzero(periods[1:] != periods[:-1]) + 1
             for start, values in zip([0, *starts], np.split(sample.values, starts), strict=True):
-                yield Study(piece.key, str(periods[start]), plan.settings, rank(values), 1.0)
+                yield Study(piece.key, str(periods[start]), plan.settings, rank(values), 1.0, **shown)
 
 
 def _estimate(study: Study, safe_p: float | None = None) -> None:

@@ -37,8 +37,9 @@ def gravity(alert: Alert) -> tuple[int, float]:
 class Trace:
     def __init__(self, key: str, plan: Plan, is_book: bool = False) -> None:
         self.key, self.plan, self.is_book = key, plan, is_book
+        self.name = key  # as people are shown it
         self.contributions: list[tuple[float, dict[str, float]]] = []  # of a book's legs, now and then, each with its x
-        self.losses, self.timed = 0, False
+        self.losses, self.timed, self._span = 0, False, (math.inf, -math.inf)
         self._worst: list[AlertFields] = []
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
         self.judged = [0] * len(plan.limit_columns)  # how many losses met a limit, by level
@@ -71,6 +72,8 @@ class Trace:
         x = out[columns.TICK] if times is None else times / 1e6  # milliseconds, as browsers count
         first = int(math.isnan(out[columns.LOSS, 0]))  # an opening price has no loss
         self.losses += len(x) - first
+        if len(x) > first:
+            self._span = min(self._span[0], float(x[first])), float(x[-1])
         points = np.vstack([x, out[columns.LOSS], out[columns.LOSS], out[columns.GAMMA], limits])[:, first:]
         self.outline = np.hstack([self.outline, _thinned(points, self.stride)])
         while self.outline.shape[1] > most_points:
@@ -93,6 +96,12 @@ class Trace:
             self._worst + alerts,
             lambda each: _gravity(each["severity"], each["return_period"], each["estimate"]),
         )
+
+    @property
+    def pace(self) -> float:
+        """Seconds a tick, over the whole history. NaN if that is not known."""
+        first, last = self._span
+        return (last - first) / 1000 / (self.losses - 1) if self.timed and last > first else math.nan
 
     def no_limit(self) -> tuple[int, str] | None:
         """After how many ticks past the warm-up a limit was missing, and the advice for the commonest cause."""

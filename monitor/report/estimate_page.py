@@ -14,8 +14,10 @@ from monitor.estimators.tail_index import index_path
 from monitor.files.history import History
 from monitor.jobs.studies import Study
 from monitor.report.page import AMBER, BLUE, GREY, INK, RED, axis, figure, line, numbers, write_page
-from monitor.report.tables import Grid, reading_aid
-from monitor.stream.wording import amount, count, is_relative, percent
+from monitor.report.tables import Grid, note_on_percentages
+from monitor.stream.glossary import STATUSES, measure_label, measure_term
+from monitor.stream.rarity import once_in
+from monitor.stream.wording import Unit, amount, count, is_relative, percent
 
 _MOST_STUDIES, _MOST_POINTS = 40, 300
 
@@ -28,38 +30,41 @@ def headline(study: Study) -> str:
 
 
 def estimates_grid(study: Study) -> Grid:
-    rows = []
+    unit, rows = Unit.of(study.settings), []
+
+    def shown(value: float, measure: str) -> str:
+        return f"{value:.9g}" if measure == "matching_level" and not np.isnan(value) else unit.estimate(value, measure)
+
     for found in study.estimates:
-        relative = is_relative(study.settings.kind) and parse_measure(found.measure).power == 1
-        show = (lambda value, _: f"{value:.9g}") if found.measure == "matching_level" else amount
-        interval = "-" if np.isnan(found.low) else f"{show(found.low, relative)} to {show(found.high, relative)}"
-        value = "-" if np.isnan(found.value) else show(found.value, relative)
-        rows.append(
-            [
-                found.measure,
-                percent(found.level),
-                value,
-                interval,
-                f"{found.k:,}",
-                amount(found.gamma),
-                found.status,
-            ]
-        )
-    header = [
-        "measure",
-        "level",
-        "estimate",
-        f"{percent(study.settings.confidence)} interval",
-        "k",
-        "tail index",
-        "status",
+        low, value, high = (shown(each, found.measure) for each in (found.low, found.value, found.high))
+        interval = "-" if np.isnan(found.low) else f"{low.removesuffix(' (log)')} to {high}"
+        tail = f"{found.k:,}", amount(found.gamma), STATUSES[found.status].name
+        rows.append([measure_label(found.measure), percent(found.level), value, interval, *tail])
+    confidence = f"{percent(study.settings.confidence)} interval"
+    return Grid("", ["measure", "level", "estimate", confidence, "k", "tail index", "status"], rows, (0, 6))
+
+
+def key_to_the_terms(studies: Sequence[Study]) -> Grid:
+    found = [each for study in studies for each in study.estimates]
+    paces = {f"{study.pace:.2g}" for study in studies}
+    pace = studies[0].pace if len(paces) == 1 else np.nan
+    terms = [
+        *(measure_term(each.measure) for each in found),
+        *(
+            (percent(each.level), f"A loss beyond its VaR comes {once_in(1 / (1 - each.level), pace)}.")
+            for each in found
+        ),
+        ("k", "How many of the largest losses the estimate rests on."),
+        ("tail index", "The higher it is, the wilder the largest losses."),
+        *(STATUSES[each.status] for each in found if each.status != "ok"),
     ]
-    return Grid("", header, rows, (0, 6), reading_aid(study.settings.measures))
+    note = note_on_percentages(study.settings for study in studies)
+    return Grid("What the terms mean", ["term", "meaning"], list(map(list, dict.fromkeys(terms))), (0, 1), note)
 
 
 def _charts(study: Study) -> list[dict[str, Any]]:
     first, positive = study.estimates[len(study.settings.levels) - 1], positive_part(study.ranked)
-    k = first.k
+    k, unit = first.k, Unit.of(study.settings)
     if not 2 <= k < len(positive):
         return []
     last = min(max(4 * k, len(positive) // 4), len(positive) - 1)
@@ -117,12 +122,14 @@ def _charts(study: Study) -> list[dict[str, Any]]:
         ],
         320,
         xaxis=axis("exponential quantile"),
-        yaxis=axis("loss", type="log", minorloglabels="complete"),
+        yaxis=axis("log loss" if unit.is_logarithmic else "loss", type="log", minorloglabels="complete"),
     )
 
     spec = parse_measure(first.measure)
     found = estimates_against_k(study.ranked, spec, first.level, study.settings.method, x)
     path = np.array([(each.value, each.low, each.high) for each in found]) * study.scale**spec.power
+    path = unit.real(path) if spec.is_loss_level else path
+    as_share = {"tickformat": "~%", "hoverformat": ".2%"} if is_relative(unit.kind) and spec.power == 1 else {}
     finite = path[sizes >= k // 2, 0][np.isfinite(path[sizes >= k // 2, 0])]
     against_k = figure(
         [
@@ -131,7 +138,7 @@ def _charts(study: Study) -> list[dict[str, Any]]:
             line(x, path[:, 0], "estimate", BLUE),
         ],
         320,
-        yaxis=axis("estimate", **({"range": [0, 2.5 * np.median(finite)]} if len(finite) else {})),
+        yaxis=axis("estimate", **as_share, **({"range": [0, 2.5 * np.median(finite)]} if len(finite) else {})),
         **chosen,
     )
     return [
@@ -142,7 +149,7 @@ def _charts(study: Study) -> list[dict[str, Any]]:
             "figure": pareto,
         },
         {
-            "title": f"{first.measure} at {percent(first.level)} against k",
+            "title": f"{measure_term(first.measure).name} at {percent(first.level)} against k",
             "hint": "It should hardly depend on k.",
             "figure": against_k,
         },
@@ -160,4 +167,5 @@ def write_diagnostics(path: Path, studies: Sequence[Study], histories: Sequence[
         }
         for study in studies[:_MOST_STUDIES]
     ]
-    write_page(path, "estimate.html", histories=histories, sections=sections, uncharted=len(studies) - len(sections))
+    rest = {"uncharted": len(studies) - len(sections), "terms": key_to_the_terms(studies)}
+    write_page(path, "estimate.html", histories=histories, sections=sections, **rest)

@@ -1,5 +1,6 @@
 """What every page shares: the template engine, the colours and the look of a chart."""
 
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from monitor.compiled.arrays import Floats
 
 INK, GREY, BLUE, AMBER, RED = "#1c2733", "#9aa7b4", "#2563a8", "#d98a00", "#c62f3e"
 SEVERITY_COLOURS = {"info": BLUE, "warning": AMBER, "critical": RED}
+SEVERITY_SHAPES = {"info": "circle", "warning": "diamond", "critical": "triangle-up"}
 
 _templates = jinja2.Environment(
     loader=jinja2.PackageLoader("monitor.report"),
@@ -63,5 +65,6 @@ def figure(data: list[dict[str, Any]], height: int, **layout: Any) -> dict[str, 
 
 
 def write_page(path: Path, template: str, **contents: Any) -> None:
-    page = _templates.get_template(template).render(plotly=Markup(get_plotlyjs()), **contents)
+    scale = resources.files("monitor.data").joinpath("scale.js").read_text()
+    page = _templates.get_template(template).render(plotly=Markup(get_plotlyjs()), scale=Markup(scale), **contents)
     path.write_text(page, encoding="utf-8", errors="replace")

@@ -21,13 +21,14 @@ from monitor.report.page import (
     INK,
     RED,
     SEVERITY_COLOURS,
+    SEVERITY_SHAPES,
     axis,
     figure,
     line,
     numbers,
     write_page,
 )
-from monitor.stream.wording import is_relative, percent
+from monitor.stream.wording import Unit, is_relative, percent
 
 MOST_CHARTS, _MOST_LISTED, _MOST_INCIDENTS = 24, 500, 20
 _MOST_SVG_MARKS, _MOST_LEGS = 20_000, 20
@@ -35,8 +36,10 @@ _LEG_COLOURS = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7",
 
 
 def _chart(trace: Trace) -> dict[str, Any]:
-    outline, settings = trace.outline, trace.plan.settings
-    x = numbers(outline[rows.X], 15)
+    settings, unit = trace.plan.settings, Unit.of(trace.plan.settings)
+    outline = unit.real(trace.outline)
+    limits = outline[rows.LIMITS][outline[rows.LIMITS] > 0]
+    x = numbers(trace.outline[rows.X], 15)
     if trace.stride == 1:
         data = [line(x, outline[rows.HIGHEST], "loss", GREY, line={"color": GREY, "width": 0.8})]
     else:
@@ -52,12 +55,13 @@ def _chart(trace: Trace) -> dict[str, Any]:
     for number, (severity, colour) in enumerate(SEVERITY_COLOURS.items()):
         own = marks[:, marks[2] == number]
         if own.size:
-            marker = {"color": colour, "size": 5 + 2 * number, "line": {"color": "white", "width": 0.6}}
+            marker = {"color": colour, "size": 5 + 3 * number, "symbol": SEVERITY_SHAPES[severity]}
+            marker["line"] = {"color": INK, "width": 0.7}
             kind = "scattergl" if own.shape[1] > _MOST_SVG_MARKS else "scatter"
             data.append(
                 line(
                     numbers(own[0], 15),
-                    own[1],
+                    unit.real(own[1]),
                     f"{severity} alert",
                     colour,
                     mode="markers",
@@ -65,17 +69,17 @@ def _chart(trace: Trace) -> dict[str, Any]:
                     type=kind,
                 )
             )
-    data.append(line(x, outline[rows.GAMMA], "tail index", INK, yaxis="y2", showlegend=False))
-    relative = {"tickformat": "~%", "hoverformat": ".2%"} if is_relative(settings.kind) else {}
+    data.append(line(x, trace.outline[rows.GAMMA], "tail index", INK, yaxis="y2", showlegend=False))
     return figure(
         data,
         520,
         xaxis=axis("" if trace.timed else "tick", type="date" if trace.timed else "linear", anchor="y2"),
-        yaxis=axis("loss", domain=[0.27, 1], **relative),
+        yaxis=axis("loss", domain=[0.27, 1]),
+        meta={"usual": np.median(limits) if len(limits) else None, "is_share": is_relative(settings.kind)},
         yaxis2=axis(
             "tail index",
             domain=[0, 0.21],
-            rangemode="tozero" if np.any(outline[rows.GAMMA] > 0) else "normal",
+            rangemode="tozero" if np.any(trace.outline[rows.GAMMA] > 0) else "normal",
         ),
     )
 
@@ -125,6 +129,7 @@ def write_report(
         histories=histories,
         overview=overview,
         lacking=tables.without_limits(traces, _MOST_LISTED),
+        percentages=tables.note_on_percentages(trace.plan.settings for trace in traces),
         pages=tables.pages(incidents),
         incidents=tables.gravest_incidents(incidents, _MOST_INCIDENTS),
         sections=sections,

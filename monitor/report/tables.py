@@ -3,18 +3,20 @@
 import heapq
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from monitor.backtesting.verdict import verdict
 from monitor.clock import SECOND, describe_time
 from monitor.engine.columns import column_name
-from monitor.incidents.wording import HEADLINES
+from monitor.incidents.wording import HEADLINES, describe_alert, limit_name
 from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.settings.monitor import SEVERITIES, Settings
 from monitor.stream.alerts import Alert, BookAlert
-from monitor.stream.wording import amount, count, is_relative, losers, method, percent, rarity
+from monitor.stream.glossary import measure_label, measure_term, status_in_words
+from monitor.stream.rarity import once_in, rarity
+from monitor.stream.wording import Unit, amount, count, losers, method, percent
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Grid:
     rows: list[list[str]]
     words: tuple[int, ...] = (0,)  # the columns of words; the others hold numbers
     note: str = ""
+    sentences: Sequence[str] = ()  # the rows in words, for a terminal that is too narrow for them
 
 
 def tail_label(key: str, settings: Settings) -> str:
@@ -31,7 +34,7 @@ def tail_label(key: str, settings: Settings) -> str:
 
 
 def label(trace: Trace) -> str:
-    return tail_label(trace.key, trace.plan.settings)
+    return tail_label(trace.name, trace.plan.settings)
 
 
 def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
@@ -51,35 +54,42 @@ def without_limits(traces: Sequence[Trace], most: int) -> Grid:
     return Grid("No limit, and so no alert", ["key", "ticks", "why, and what would help"], rows, (0, 2), note)
 
 
-def reading_aid(measures: Sequence[str]) -> str:
-    aids = {"xes": "xes is not cvar, and may lie below var.", "tgv": "tgv is a spread, not a loss level."}
-    return " ".join(aid for name, aid in aids.items() if any(text.startswith(name) for text in measures))
+def note_on_percentages(settings: Iterable[Settings]) -> str:
+    if not any(Unit.of(each).is_logarithmic for each in settings):
+        return ""
+    return "Percentages are real moves: a halving is 50%. Data files and --json hold log losses, in which it is 0.693."
 
 
 def levels_in_force(trace: Trace) -> Grid:
-    settings, latest = trace.plan.settings, trace.latest
-    rows = []
-    for spec, _ in trace.plan.requests[: len(settings.measures)]:
-        relative = is_relative(settings.kind) and spec.power == 1
-        rows.append(
-            [
-                spec.text,
-                *(amount(latest[column_name(spec.text, level)], relative) for level in settings.levels),
-            ]
-        )
-    note = f"Tail index {amount(latest['gamma'])} from the top {amount(latest['k'])}. Status: {latest.status}."
-    note = f"{note} {reading_aid(settings.measures)}".strip()
+    settings, latest, unit = trace.plan.settings, trace.latest, Unit.of(trace.plan.settings)
+    rows = [
+        [
+            measure_label(text),
+            *(unit.estimate(latest[column_name(text, level)], text) for level in settings.levels),
+            measure_term(text).meaning,
+        ]
+        for text in settings.measures
+    ]
+    rates = ", and ".join(
+        f"the {percent(level)} VaR {once_in(1 / (1 - level), trace.pace)}" for level in settings.levels[:2]
+    )
+    notes = [f"Expect a loss beyond {rates}."]
+    if not math.isnan(latest["gamma"]):
+        notes.append(f"The tail index is {latest['gamma']:.2f}, from the {amount(latest['k'])} largest losses;")
+        notes.append("the higher it is, the wilder they are.")
+    notes += status_in_words(latest.status)
     if "warming_up" in latest.status and not trace.no_limit():
-        note = (
+        notes = [
             f"No estimates yet: they start after {settings.warmup_in_force} losses have entered the window. "
             "Give a longer history, or lower --warmup."
-        )
-    return Grid("Levels now in force", ["measure", *map(percent, settings.levels)], rows, note=note)
+        ]
+    header = ["measure", *map(percent, settings.levels), "what it is"]
+    return Grid("Levels for the next tick", header, rows, (0, len(header) - 1), " ".join(notes))
 
 
 def breaches(trace: Trace) -> Grid:
     rows = [[percent(level), f"{ticks:,}", verdict(at, ticks, level)] for level, ticks, at in trace.breaches()]
-    return Grid("Backtest of VaR", ["level", "ticks", "verdict"], rows, (0, 2))
+    return Grid("Did the limits hold?", ["level", "ticks", "verdict"], rows, (0, 2))
 
 
 def contributions(trace: Trace, most: int) -> Grid:
@@ -106,7 +116,7 @@ def overview(traces: Sequence[Trace], most: int) -> Grid:
                 label(trace),
                 f"{trace.losses:,}",
                 percent(level),
-                amount(var, is_relative(settings.kind)),
+                Unit.of(settings).loss(var),
                 f"{len(at):,}",
                 f"{ticks * (1 - level):,.1f}",
                 f"{trace.alert_counts['critical']:,}",
@@ -116,35 +126,31 @@ def overview(traces: Sequence[Trace], most: int) -> Grid:
     return Grid("Series", ["key", "ticks", "level", "VaR now", "breaches", "expected", "critical"], rows, note=note)
 
 
-def _crossed(alert: Alert, relative: bool) -> str:
-    if alert.level is None:
-        return "a fixed amount"
-    name = f"{alert.measure} {percent(alert.level)}"
-    return name if alert.estimate is None else f"by {name}, at {amount(alert.estimate, relative)}"
+def _alert_row(alert: Alert, trace: Trace) -> dict[str, str]:
+    unit, fields, is_a_loss = Unit.of(trace.plan.settings), alert.to_dict(), alert.estimate is None
+    risen = "" if is_a_loss else f" rose to {unit.estimate(alert.estimate, alert.measure)}"
+    return {
+        "key": label(trace),
+        "time": f"tick {alert.tick:,}" if alert.time is None else describe_time(alert.time.value),
+        "severity": alert.severity,
+        "loss": unit.loss(alert.loss) if is_a_loss else "-",
+        "price": unit.prices(alert.loss, alert.value) if is_a_loss else "",
+        "limit": unit.loss(alert.limit) if is_a_loss else unit.estimate(alert.limit, alert.measure),
+        "rule": limit_name(fields) + risen,
+        "expected": rarity(fields) if is_a_loss else "-",
+        "lost most": losers(alert.legs) if isinstance(alert, BookAlert) else "",
+    }
 
 
 def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
     pairs = ((alert, trace) for trace in traces for alert in trace.worst)
-    rows = []
-    for alert, trace in heapq.nlargest(most, pairs, key=lambda pair: gravity(pair[0])):
-        relative = is_relative(trace.plan.settings.kind)
-        rows.append(
-            [
-                label(trace),
-                f"tick {alert.tick:,}" if alert.time is None else describe_time(alert.time.value),
-                alert.severity,
-                amount(alert.loss, relative) if alert.estimate is None else "-",
-                amount(alert.limit, relative),
-                _crossed(alert, relative),
-                rarity(alert.return_period, alert.once_in_seconds) if alert.estimate is None else "-",
-            ]
-        )
-        rows[-1] += [losers(alert.legs)] if isinstance(alert, BookAlert) else []
-    header = ["key", "time", "severity", "loss", "limit", "crossed", "how rare"]
-    header += ["lost most"] * any(trace.is_book for trace in traces)
-    if len(traces) == 1:
-        return Grid("Worst alerts", header[1:], [row[1:] for row in rows], (0, 1, 4, 5, 6))
-    return Grid("Worst alerts", header, rows, (0, 1, 2, 5, 6, 7))
+    worst = heapq.nlargest(most, pairs, key=lambda pair: gravity(pair[0]))
+    rows = [_alert_row(*pair) for pair in worst]
+    sentences = [f"[{alert.severity}] {label(trace)}: {describe_alert(alert.to_dict())}" for alert, trace in worst]
+    unwanted = {"key"} if len(traces) == 1 else set()
+    header = [name for name in (rows[0] if rows else ()) if name not in unwanted and any(row[name] for row in rows)]
+    words = tuple(place for place, name in enumerate(header) if name not in ("loss", "limit"))
+    return Grid("Worst alerts", header, [[row[name] for name in header] for row in rows], words, "", sentences)
 
 
 def pages(incidents: Sequence[PastIncident]) -> str:

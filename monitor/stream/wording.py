@@ -1,11 +1,16 @@
-"""Numbers and alerts in words, the same in the terminal, the report and a notification."""
+"""Numbers in words, the same in the terminal, the report and a notification."""
 
 import math
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from monitor.errors import SettingsError
+from monitor.estimators.registry import parse_measure
 from monitor.settings.monitor import Settings
 
-_SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_FEWEST_PRICE_DIGITS, _MOST_PRICE_DIGITS = 7, 13
 
 
 def is_relative(kind: str) -> bool:
@@ -13,14 +18,72 @@ def is_relative(kind: str) -> bool:
     return kind in ("price", "return", "log-return")
 
 
-def amount(value: float | None, relative: bool = False) -> str:
+def amount(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "-"
     if math.isinf(value):
         return "unbounded"
-    if relative and 1e-6 <= abs(value) < 1e3:
-        return f"{100 * value:,.2f}%" if abs(value) >= 1e-3 else f"{100 * value:.3g}%"
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _share(value: float) -> str:
+    if not math.isfinite(value):
+        return amount(value)
+    return f"{100 * value:,.2f}%" if 1e-3 <= abs(value) < 1e3 else f"{100 * value:.3g}%"
+
+
+class Unit(NamedTuple):
+    """What a stream's losses mean. The engine's are logarithmic for a price, and people count the move itself."""
+
+    kind: str
+    tail: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Unit":
+        return cls(settings.kind, settings.tails[0])
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.kind in ("price", "log-return")
+
+    def real(self, losses: Any) -> Any:
+        """As a share of the position's value before: a halving is 0.5. For a number or an array."""
+        if not self.is_logarithmic:
+            return losses
+        with np.errstate(over="ignore"):
+            return np.expm1(losses) if self.tail == "upper" else -np.expm1(-losses) + 0.0
+
+    def loss(self, value: float | None) -> str:
+        """Or a limit."""
+        return _share(float(self.real(value))) if value is not None and is_relative(self.kind) else amount(value)
+
+    def estimate(self, value: float | None, measure: str) -> str:
+        try:
+            spec = parse_measure(measure)
+        except SettingsError:  # a distortion that only a worker has registered
+            return amount(value) if "power=" in measure else self.loss(value)
+        if spec.is_loss_level:
+            return self.loss(value)
+        if value is None or not math.isfinite(value) or spec.power != 1 or not is_relative(self.kind):
+            return amount(value)
+        return _share(value) + " (log)" * self.is_logarithmic  # a spread is no move of the price
+
+    def price_before(self, loss: float, price: float | None) -> float | None:
+        if self.kind != "price" or price is None or price <= 0:
+            return None
+        with np.errstate(over="ignore"):
+            return float(np.exp(math.log(price) + (-loss if self.tail == "upper" else loss)))
+
+    def prices(self, loss: float, price: float | None) -> str:
+        """Such as `32.25 to 21.48`; empty unless the loss is of a price."""
+        before = self.price_before(loss, price)
+        if before is None:
+            return ""
+        for digits in range(_FEWEST_PRICE_DIGITS, _MOST_PRICE_DIGITS):
+            first, second = (f"{float(f'{each:.{digits}g}'):,.{_MOST_PRICE_DIGITS}g}" for each in (before, price))
+            if first != second:
+                break
+        return f"{first} to {second}"
 
 
 def percent(level: float) -> str:
@@ -31,20 +94,6 @@ def count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def _rounded(number: float) -> str:
-    return f"{float(f'{number:.2g}'):,.0f}" if number < 1e9 else "over a billion"
-
-
-def rarity(return_period: float | None, once_in_seconds: float | None = None) -> str:
-    if return_period is None:
-        return "beyond anything in the window"
-    text = f"1 in {_rounded(return_period)} ticks"
-    for unit, seconds in _SECONDS_IN.items() if return_period < 1e9 else ():
-        if once_in_seconds and once_in_seconds >= 2 * seconds:
-            return f"{text} ({_rounded(once_in_seconds / seconds)} {unit}s)"
-    return text
-
-
 def losers(legs: Mapping[str, float], most: int = 3) -> str:
     return ", ".join(f"{leg} {amount(loss)}" for leg, loss in list(legs.items())[:most])
 
@@ -52,6 +101,6 @@ def losers(legs: Mapping[str, float], most: int = 3) -> str:
 def method(settings: Settings, is_book: bool = False) -> str:
     filtered = "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
     extras = ", drift" * settings.drift + ", calibrated" * settings.calibrate_in_force
-    source = {"price": "log returns of prices", "pnl": "P&L", "loss": "losses"}.get(settings.kind, f"{settings.kind}s")
+    source = {"price": "prices", "pnl": "P&L", "loss": "losses"}.get(settings.kind, f"{settings.kind}s")
     source = "a book, in money" if is_book else "changes in " * settings.differences + source
     return f"{source}, window {settings.window}, {filtered}{extras}"

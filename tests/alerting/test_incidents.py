@@ -31,7 +31,9 @@ def test_an_incident_notifies_once_again_on_escalation_and_when_it_resolves(desk
         "[critical] a: limit breached (escalated)",
         "https://risk.example/#key=a",
     )
-    assert all(words in escalation["text"] for words in ("Loss of 50 against the 99.9% VaR limit of", "Rarity: "))
+    assert all(
+        words in escalation["text"] for words in ("Loss of 50 against the 99.9% VaR limit of", "That is expected ")
+    )
 
     desk.send([10 * CRITICAL])
     desk.wait()

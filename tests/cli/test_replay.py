@@ -44,9 +44,7 @@ def test_the_demo(tmp_path):
         "incidents.jsonl",
         "report.html",
     ]
-    assert all(
-        words in result.out for words in ("Energy Information", "Levels now in force", "were expected", "1991-01-17")
-    )
+    assert all(words in result.out for words in ("Energy Information", "Value at risk", "were expected", "1991-01-17"))
     alerts = pd.read_json(tmp_path / "alerts.jsonl", lines=True, dtype=False)
     assert alerts[alerts["time"].str.startswith("1991-01-17")]["severity"].tolist() == ["critical"]
     expected = Monitor(kind="price").update_many(read_series(WTI))[1:]

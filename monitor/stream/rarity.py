@@ -1,0 +1,55 @@
+"""How seldom a loss is to be expected. Who is paged, and what they are told, both rest on this."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from monitor.stream.wording import is_relative
+
+DAILY = 0.75 * 86_400  # seconds a tick
+# A dense feed's window is minutes long, and says little about a year. Market returns fall off about as the third to
+# the fifth power, so rarity is held between those: always from above, and from below for a loss far past its limit.
+_THINNEST_TAIL, _HEAVIEST_TAIL, _FAR_PAST = 5, 3, 10.0
+_CRASH = 0.05  # a share of the position. So much in one tick, and far past the limit, is rare at any pace
+
+_SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
+_MOST_YEARS, _MOST_TICKS = 1000, 10**9
+
+
+def pace_of(alert: Mapping[str, Any]) -> float:
+    """Seconds a tick. NaN where the alert does not show it."""
+    once_in = alert.get("once_in_seconds")
+    return float(once_in / alert["return_period"]) if once_in and alert["return_period"] else math.nan
+
+
+def ticks_between(alert: Mapping[str, Any]) -> float:
+    """Between losses like this one. Infinite if the window gives no idea."""
+    ticks = float(alert["return_period"] or math.inf)
+    is_past_a_var = alert["measure"] == "var" and alert["level"] is not None and alert["limit"] > 0
+    if not (is_past_a_var and is_relative(alert["kind"]) and pace_of(alert) < DAILY):
+        return ticks
+    at_limit, times = 1 / (1 - alert["level"]), min(alert["loss"] / alert["limit"], 1e9)
+    ticks = min(ticks, at_limit * times**_THINNEST_TAIL)
+    if times < _FAR_PAST:
+        return ticks
+    return math.inf if alert["loss"] >= _CRASH else max(ticks, at_limit * times**_HEAVIEST_TAIL)
+
+
+def _rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.0f}"
+
+
+def once_in(ticks: float, pace: float) -> str:
+    """In time where the pace is known, which is seconds a tick."""
+    seconds = ticks * pace
+    if seconds > _MOST_YEARS * _SECONDS_IN["year"]:
+        return f"less than once in {_MOST_YEARS:,} years"
+    for unit, size in _SECONDS_IN.items():
+        if seconds >= 2 * size:
+            return f"once in {_rounded(seconds / size)} {unit}s"
+    return f"once in {_rounded(ticks)} ticks" if ticks < _MOST_TICKS else "less than once in a billion ticks"
+
+
+def rarity(alert: Mapping[str, Any]) -> str:
+    ticks = ticks_between(alert)
+    return "beyond anything in its window" if math.isinf(ticks) else once_in(ticks, pace_of(alert))
