@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from monitor.backtesting import clustering, coverage, scores, shortfall, timing
+from monitor.backtesting.course import Course, course_of
 from monitor.backtesting.outcome import Outcome
 from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import verdict
@@ -36,6 +37,7 @@ class Backtest:
     by_hour: Mapping[int, Tally] | None = None  # in UTC
     after_closures: Tally | None = None
     calibration: tuple[float, float, float] | None = None  # the least, the last and the largest factor
+    _course: Course | None = field(default=None, repr=False, compare=False)
 
     def against(self, rival: "Backtest") -> dict[str, Outcome]:
         """Diebold-Mariano tests of the scores that both have, on the same losses. Negative where this is better."""
@@ -128,6 +130,5 @@ def backtest_forecasts(
     moments = inputs.times_of(times, losses.index if isinstance(losses, pd.Series) else None, len(x))
     by_hour, reopenings = ({}, None) if moments is None else timing.tallies(moments, judged, x > limits, level)
     words = "; ".join([verdict(at, n, level), *timing.remarks(by_hour, reopenings)])
-    return Backtest(
-        level, n, len(at), n * (1 - level), words, light, tests, means, by_tick, by_hour or None, reopenings
-    )
+    found = level, n, len(at), n * (1 - level), words, light, tests, means, by_tick, by_hour or None, reopenings
+    return Backtest(*found, _course=course_of(moments, judged, at))

@@ -11,11 +11,12 @@ from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import SIZE
 from monitor.files.history import History
 from monitor.jobs.backtests import Trial
+from monitor.report.backtest_charts import by_hour, over_time
 from monitor.report.page import write_page
 from monitor.report.tables import Grid, tail_label
 from monitor.stream.wording import percent
 
-_MOST_SHOWN = 200
+_MOST_SHOWN, _MOST_CHARTED = 200, 50
 _QUESTIONS = {
     "binomial": "Exact binomial: the right number of breaches?",
     "kupiec": "Kupiec: the same, by likelihood",
@@ -30,7 +31,7 @@ _QUESTIONS = {
 
 
 def label(trial: Trial) -> str:
-    return tail_label(trial.key, trial.settings)
+    return tail_label(trial.name, trial.settings)
 
 
 def verdicts(trials: Sequence[Trial]) -> Grid:
@@ -153,5 +154,14 @@ def write_backtest(path: Path, trials: Sequence[Trial], histories: Sequence[Hist
         verdicts(shown),
         *([comparison(trials)] if has_comparison(trials) else []),
     ]
-    grids += [grid for trial in shown for grid in (tests(trial), *by_time(trial))]
-    write_page(path, "backtest.html", histories=histories, grids=grids, unshown=len(trials) - len(shown))
+    sections = [
+        {
+            "title": label(trial),
+            "over_time": list(filter(None, map(over_time, trial.main))) if place < _MOST_CHARTED else [],
+            "by_hour": list(filter(None, map(by_hour, trial.main))) if place < _MOST_CHARTED else [],
+            "grids": [tests(trial), *by_time(trial)],
+        }
+        for place, trial in enumerate(shown)
+    ]
+    unshown = len(trials) - len(shown)
+    write_page(path, "backtest.html", histories=histories, grids=grids, sections=sections, unshown=unshown)
