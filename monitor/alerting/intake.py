@@ -40,6 +40,15 @@ class _Alert(_Common):
     estimate: float | None = None
     default_rule: bool | None = None
     legs: dict[str, float] | None = None
+    books: dict[str, float] | None = None
+
+
+class _Holding(msgspec.Struct):
+    key: str
+    quantity: float
+    multiplier: float
+    price: float | None
+    share: float | None
 
 
 class _Estimate(_Common):
@@ -48,6 +57,7 @@ class _Estimate(_Common):
     k: int | None
     source: str = ""
     undone_ticks: Annotated[int, msgspec.Meta(ge=0, le=1000)] = 0
+    holdings: list[_Holding] | None = None
 
 
 class _DeadLetter(msgspec.Struct):

@@ -1,7 +1,9 @@
 """A book as every source drives it: ticks and trades in, rows out. Each call takes all that it is given, or nothing."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -63,6 +65,20 @@ class Keeper:
         amounts = cvar * state.contributions() if cvar else np.zeros(len(legs))
         amounts[np.isnan(legs.price)] = np.nan
         return {legs.names[leg]: float(amounts[leg]) for leg in np.flatnonzero(legs.quantity).tolist()}
+
+    def holdings(self, most: int = MOST_LEGS) -> list[dict[str, Any]]:
+        """The legs that are held, those that matter most first. `share` is a leg's part in the expected shortfall."""
+        state, legs = self.state, self.state.legs
+        held = np.flatnonzero(legs.quantity)
+        is_warm = len(held) and state.stream.window.admitted >= state.stream.warmup
+        shares = np.where(np.isnan(legs.price), np.nan, state.contributions() if is_warm else np.nan)
+        held = held[np.argsort(-np.abs(shares[held]), kind="stable")[:most]]
+        numbers = {"quantity": legs.quantity, "multiplier": legs.multiplier, "price": legs.price, "share": shares}
+        return [
+            {"key": legs.names[leg]}
+            | {name: own.item(leg) if math.isfinite(own[leg]) else None for name, own in numbers.items()}
+            for leg in held.tolist()
+        ]
 
     def take(self, ticks: Ticks, starts: Ints, closes: bool = False) -> Rows:
         """With no `every`, a valuation begins at each of `starts`, which are places among the ticks.

@@ -26,7 +26,7 @@ from monitor.storage.entries import BOOK, BOOK_JOURNAL, BOOK_WAITING, Change, En
 log = logging.getLogger("monitor.books")
 
 _LONGEST_JOURNAL, _WINDOWS_OF_HISTORY, _MOST_REMEMBERED_KEYS = 250, 3, 200_000
-_MOST_TRADES_AHEAD = 1000
+_MOST_TRADES_AHEAD, _MOST_LEGS_IN_A_MESSAGE = 1000, 200
 
 
 class BookEntry(msgspec.Struct):
@@ -78,12 +78,16 @@ class LiveBook:
         else:
             waiting.trades = sorted([*waiting.trades, trade], key=lambda each: each.since)
 
-    def advance(self, now: float | None, on_progress: Callable[[], None] = lambda: None) -> Rows | None:
+    def advance(
+        self, now: float | None, on_progress: Callable[[], None] = lambda: None, with_holdings: bool = False
+    ) -> Rows | None:
         """The rows of the valuations that are due, if any are."""
         valued = []
         for step in self.gatherer.due(self.listed, now):
             try:
-                valued += self.apply(step)
+                for each in self.apply(step):
+                    holdings = self.keeper.holdings(_MOST_LEGS_IN_A_MESSAGE) if with_holdings else None
+                    valued.append(each._replace(remark=each.remark._replace(holdings=holdings)))
                 self.unstored.append(step)
             except InputError as error:  # other legs have filled the book since the trade was accepted
                 log.error("a trade was dropped", extra={"book": self.config.name, "cause": str(error)})

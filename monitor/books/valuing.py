@@ -206,7 +206,7 @@ class BookState:
         if loss > 0 and rules and not numbers[columns.ALERTS]:
             numbers[columns.RULE] = max(rules, key=lambda place: SEVERITIES.index(plan.rules[place].gravity))
             numbers[columns.ALERTS], numbers[columns.RULE_LIMIT] = 1, 0.0
-            numbers[columns.PROBABILITY] = numbers[columns.PACE] = math.nan
+            numbers[columns.PROBABILITY] = math.nan
             numbers[columns.BY_DEFAULT] = self.stream.has_default_rules
 
     def _finished(

@@ -52,10 +52,11 @@ def _carry_losses(old: Stream, new: Stream, same_tail: bool) -> None:
         load_window(new, values[kept], losses[kept], times[kept])
         # A count window starts counting again, so that a longer warm-up is served.
         new.window.admitted = old.window.admitted if after.duration else len(values[kept])
-        if new.calibrates and before.method == after.method:
-            tracked = {level: each.tracked for level, each in zip(old.plan.levels, old.levels, strict=True)}
-            for level, each in zip(new.plan.levels, new.levels, strict=True):
-                each.tracked = tracked.get(level, 1.0)
+        earlier = dict(zip(old.plan.levels, old.levels, strict=True)) if before.method == after.method else {}
+        for level, each in zip(new.plan.levels, new.levels, strict=True):
+            if level in earlier:
+                each.tracked = earlier[level].tracked if new.calibrates else 1.0
+                each.judged, each.breaches = earlier[level].judged, earlier[level].breaches
     else:
         _filter_afresh(new, losses if same_tail else -losses, times, drifts=new.drifts and not old.drifts)
     new.largest = max(new.largest, old.largest)

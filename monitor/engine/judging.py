@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from monitor.clock import SECOND
 from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import allocating, inlined, jit
 from monitor.compiled.sorting import sort_largest
@@ -63,6 +62,14 @@ def compare(stream: Stream, loss: float, numbers: Floats, row: int) -> None:
         numbers[columns.FIRST_LIMIT + i, row], numbers[columns.FIRST_LIMIT + count + i, row] = limit, loss > limit
     if stream.seasonal:
         numbers[columns.SEASON, row] = stream.season.factor if stream.season.quarter >= 0 else math.nan
+
+
+@inlined
+def keep_score(stream: Stream, loss: float) -> None:
+    """After `compare`, for a loss that is final."""
+    for level in stream.levels:
+        level.judged += not math.isnan(level.limit)
+        level.breaches += loss > level.limit
 
 
 @inlined
@@ -129,7 +136,6 @@ def _limit_at(stream: Stream, chance: float) -> float:
 def note_alert(stream: Stream, numbers: Floats, row: int) -> None:
     if not numbers[columns.ALERTS, row]:
         numbers[columns.RULE, row], numbers[columns.VALUE, row] = -1, stream.last_value
-        numbers[columns.PACE, row] = time_a_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
         numbers[columns.BY_DEFAULT, row] = stream.has_default_rules
     numbers[columns.ALERTS, row] += 1
 

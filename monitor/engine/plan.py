@@ -73,10 +73,14 @@ class Plan:
         factors = [column_name("calibration", level) for level in settings.levels if settings.calibrate_in_force]
         variable = [*self.limit_columns, *self.breach_columns, *self.measure_columns, *factors]
         place_of = {name: columns.FIRST_LIMIT + i for i, name in enumerate(variable)}
+        # Only messages have these.
+        scores = [column_name(name, level) for level in settings.levels for name in ("judged", "breaches")]
+        self.scores = {name: columns.FIRST_LIMIT + len(variable) + i for i, name in enumerate(scores)}
+        first_crossing = columns.FIRST_LIMIT + len(variable) + len(scores)
         on_estimates = [rule for rule in self.rules if rule.is_on_estimate]
-        self.crossings = list(enumerate(on_estimates, columns.FIRST_LIMIT + len(variable)))
+        self.crossings = list(enumerate(on_estimates, first_crossing))
         # How many numbers and how many codes the loop writes for a tick.
-        self.number_count = columns.FIRST_LIMIT + len(variable) + len(on_estimates)
+        self.number_count = first_crossing + len(on_estimates)
         self.code_count = 1 + len(self.estimates)
         # Each column's place among the numbers, in the order that users see.
         self.places = {"loss": columns.LOSS} | {name: place for name, place in place_of.items() if name not in factors}

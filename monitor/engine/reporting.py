@@ -2,10 +2,12 @@
 
 import math
 
+from monitor.clock import SECOND
 from monitor.compiled.arrays import Codes, Floats
 from monitor.compiled.compiler import inlined, jit
 from monitor.engine import columns
 from monitor.engine.judging import conversion, in_force, note_alert, scale_of
+from monitor.engine.pace import time_a_tick
 from monitor.engine.state import ESTIMATE_ABOVE, Stream
 from monitor.engine.volatility import SEED_MOVES
 from monitor.estimators import status
@@ -36,6 +38,7 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
     numbers[columns.POT_K, row] = sample.tails[POT_TAIL].k or math.nan
     numbers[columns.VOLATILITY, row] = scale if stream.filter.moves >= SEED_MOVES else math.nan
     numbers[columns.TICK, row] = stream.bar.count + (stream.note == columns.OPEN_BAR) if stream.span else stream.ticks
+    numbers[columns.PACE, row] = time_a_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
     if stream.drifts:
         numbers[columns.DRIFT, row] = stream.drift.centre if stream.drift.count else math.nan
     if stream.watches_surges:
@@ -61,5 +64,8 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
         for level in stream.limits:
             numbers[at, row] = stream.levels[level].factor
             at += 1
+    for level in stream.limits:
+        numbers[at, row], numbers[at + 1, row] = stream.levels[level].judged, stream.levels[level].breaches
+        at += 2
     if stream.watches_estimates:
         _note_crossings(stream, scale, numbers, row, at)

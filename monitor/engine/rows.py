@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ class Remark(NamedTuple):
 
     status: str  # of its legs
     losers: dict[str, float]  # the legs that lost most, if there is an alert
+    holdings: list[dict[str, Any]] | None = None  # only where they were asked for
 
     def beside(self, status: str) -> str:
         """A book that has something to say of its legs is not just ok."""

@@ -132,6 +132,8 @@ class Level(Record):
     up: float
     down: float
     tracked_before: float  # the wild move that is in doubt
+    judged: int  # how many losses have met its limit, and
+    breaches: int  # how many of those broke it
 
 
 @record

@@ -11,7 +11,7 @@ from monitor.engine import bad_prints, bars, columns
 from monitor.engine.calibration import apply_factors
 from monitor.engine.evaluation import DONE, NEEDS_RANKS, evaluate
 from monitor.engine.intake import arrive, learn
-from monitor.engine.judging import apply_rules, compare
+from monitor.engine.judging import apply_rules, compare, keep_score
 from monitor.engine.rank_order import refill_short, top_is_ready
 from monitor.engine.reporting import report
 from monitor.engine.state import Chore, Stream, stream_at
@@ -93,6 +93,7 @@ def _take(stream: Stream, in_open_bar: bool, times: Ints, numbers: Floats, row: 
     elif enters:
         bad_prints.watch(stream, loss - stream.drift.centre, stream.value_before)
     if enters:
+        keep_score(stream, loss)
         learn(stream, loss, time)
     return DONE
 

@@ -18,7 +18,7 @@ from monitor.engine.rows import Rows
 
 _LEADING = "tick", "loss", "gamma", "k"
 TICK, LOSS, GAMMA, K = range(len(_LEADING))
-_LABELS = {"version", "time", "key", "tail", "kind", "status", "source", "undone_ticks"}
+_LABELS = {"version", "time", "key", "tail", "kind", "status", "source", "undone_ticks", "holdings"}
 
 
 @dataclass

@@ -79,9 +79,10 @@ class BooksPartition(_WithoutTicks):
                 raise Rejection("too_many_keys", str(error)) from None
 
     def _advance(self, name: str, outbox: Outbox, now: float | None, on_progress: Callable[[], None]) -> None:
-        if rows := self._books.met[name].advance(now, on_progress):
+        sends_estimates = self.setup.settings.estimates != "none"
+        if rows := self._books.met[name].advance(now, on_progress, with_holdings=sends_estimates):
             outbox.add_alerts(rows)
-            for row in range(len(rows) if self.setup.settings.estimates != "none" else 0):
+            for row in range(len(rows) if sends_estimates else 0):
                 outbox.add_estimate(rows, row, self.name)
 
 

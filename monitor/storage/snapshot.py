@@ -89,6 +89,8 @@ def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
     yield "stream", stream, ("largest", "factor", "has_default_rules")
     yield "sample", stream.measures.sample, ("has_lost",)
     yield "clock", stream.clock, _CLOCK
+    for place, level in enumerate(stream.levels):
+        yield f"score {place}", level, ("judged", "breaches")
     if stream.seasonal:
         yield "season", stream.season, (*_SEASON, "totals", "days")
     if stream.drifts:

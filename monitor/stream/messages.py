@@ -1,13 +1,36 @@
 """A row of estimates as a message. docs/schemas/estimate.json describes it."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
-from monitor.clock import NO_TIME, iso_text
+from monitor.clock import NO_TIME, SECOND, iso_text
 from monitor.engine import columns
+from monitor.engine.pace import time_a_tick
+from monitor.engine.plan import Plan
 from monitor.engine.rows import Rows
+from monitor.engine.state import Stream
+from monitor.engine.volatility import SEED_MOVES
 
 ESTIMATE_VERSION = 1
+
+
+def _standing(plan: Plan, scores: Iterable[int], pace: float, is_warming: bool) -> dict[str, Any]:
+    found = dict(zip(plan.scores, scores, strict=True)) | {"seconds_a_tick": None if math.isnan(pace) else pace}
+    if not is_warming:
+        return found
+    settings = plan.settings
+    has_an_opening_value = (settings.kind == "price" or settings.differences) and not plan.span
+    lead_in = has_an_opening_value + settings.drift + SEED_MOVES * (settings.filter_in_force != "none")
+    return found | {"warmup_ticks": lead_in + settings.warmup_in_force}
+
+
+def standing_of(stream: Stream) -> dict[str, Any]:
+    """What its next message would say of how its limits have held, its pace and its warm-up."""
+    levels = (stream.levels[place] for place in stream.limits.tolist())
+    scores = (number for level in levels for number in (level.judged, level.breaches))
+    pace = time_a_tick.py_func(stream.bar.clock if stream.span else stream.clock) / SECOND  # type: ignore[attr-defined]
+    return _standing(stream.plan, scores, pace, stream.window.admitted < stream.warmup)
 
 
 def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
@@ -15,7 +38,7 @@ def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
     plan, numbers, time = rows.plan(row), rows.numbers[:, row].tolist(), int(rows.times[row])
     if math.isnan(numbers[columns.LOSS]) or rows.codes[row, 0] == columns.OPEN_BAR:
         return None
-    message = {
+    message: dict[str, Any] = {
         "version": ESTIMATE_VERSION,
         "time": None if time == NO_TIME else iso_text(time),
         "key": rows.key(row),
@@ -25,6 +48,10 @@ def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
         **{name: numbers[place] if math.isfinite(numbers[place]) else None for name, place in plan.places.items()},
         "status": rows.status(row),
     }
+    scores = (int(numbers[place]) for place in plan.scores.values())
+    message |= _standing(plan, scores, numbers[columns.PACE], "warming_up" in message["status"])
+    if rows.remarks and (holdings := rows.remarks[rows.positions[row]].holdings) is not None:
+        message["holdings"] = holdings
     message.update((name, bool(message[name])) for name in plan.breach_columns)
     message.update((name, int(numbers[plan.places[name]])) for name in ("k", "pot_k") if message.get(name))
     if rows.codes[row, 0] == columns.UNDONE:
