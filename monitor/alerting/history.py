@@ -9,11 +9,12 @@ import itertools
 import json
 from collections.abc import Iterator
 from sqlite3 import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from monitor.clock import LATEST, NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.incidents.blocks import Block, as_rows
 from monitor.incidents.habits import Arrival
@@ -87,6 +88,17 @@ class HistoryWriter:
         return int(self._layouts[names])
 
 
+class Stretch(NamedTuple):
+    first: int  # its first row's number
+    names: list[str]
+    times: Ints
+    numbers: Floats
+
+
+def rows_kept(written: int, keep: int) -> range:
+    return range(max(written - keep, 0) + 1, written + 1)
+
+
 class HistoryReader:
     """For one transaction."""
 
@@ -97,19 +109,31 @@ class HistoryReader:
         self._owners = np.frombuffer(b"".join(batch["series"] for batch in self._batches), "<i8")
         self._starts = np.cumsum([0, *(len(batch["series"]) // 8 for batch in self._batches)])
 
-    def rows_before(self, series: int, end: int, limit: int) -> tuple[list[dict[str, Any]], int]:
-        """Up to row `end`, oldest first; and how many rows the series had before them, if any are kept."""
-        rows: list[dict[str, Any]] = []
+    def stretches(self, series: int, kept: range) -> Iterator[Stretch]:
+        """Those of the rows with these numbers that are still there, newest first."""
+        end = kept.stop - 1
         for last_row, layout, times, numbers in itertools.chain(self._recent(series), self._folded(series, end)):
             stop = max(len(times) - (last_row - end), 0)
-            if stop > len(times):
-                break  # the rows between were not kept
-            start = max(stop - (limit - len(rows)), 0)
-            rows[:0] = as_rows(self._names[layout], numbers[:, start:stop], times[start:stop])
+            if stop > len(times) or end < kept.start:
+                return  # the rows between were not kept
+            start = max(stop - (end + 1 - kept.start), 0)
             end -= stop - start
+            if stop > start:
+                yield Stretch(end + 1, self._names[layout], times[start:stop], numbers[:, start:stop])
+
+    def latest_rows(
+        self, series: int, kept: range, limit: int, since: int = NO_TIME, until: int = LATEST
+    ) -> tuple[list[dict[str, Any]], int | None]:
+        """Oldest first; and the number of the row before them, if there may be more."""
+        rows: list[dict[str, Any]] = []
+        for first, names, times, numbers in self.stretches(series, kept):
+            places = np.flatnonzero((times >= since) & (times <= until))[len(rows) - limit :]
+            rows[:0] = as_rows(names, numbers[:, places], times[places])
             if len(rows) == limit:
-                return rows, end
-        return rows, 0
+                return rows, before if (before := first + int(places[0]) - 1) in kept else None
+            if NO_TIME < times[0] < since:
+                break
+        return rows, None
 
     def _recent(self, series: int) -> Iterator[tuple[int, int, Ints, Floats]]:
         """Newest first: each stretch's last row's number, its layout, its times and its numbers."""

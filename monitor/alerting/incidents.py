@@ -15,13 +15,22 @@ from monitor.settings.monitor import SEVERITIES
 
 _PLAIN = ("key", "kind", "severity", "summary", "opened", "latest", "events", "pages", "holds", "first_tick")
 _STORED = (*_PLAIN, "paged_size", "resolved", "resolution")
-_INSERT = f"INSERT INTO incidents ({', '.join(_STORED)}, alert, routed) VALUES (:{', :'.join(_STORED)}, :alert, 0)"
+_INSERT = (
+    f"INSERT INTO incidents ({', '.join(_STORED)}, alert, routed, excerpt_due)"
+    f" VALUES (:{', :'.join(_STORED)}, :alert, 0, 0)"
+)
 # A new page takes back any acknowledgement.
 _UPDATE = (
     f"UPDATE incidents SET {', '.join(f'{name} = :{name}' for name in _STORED)}, alert = :alert,"
     " acknowledged = iif(pages < :pages, NULL, acknowledged),"
     " acknowledged_by = iif(pages < :pages, NULL, acknowledged_by),"
+    " excerpt_due = iif(alert IS :alert, excerpt_due, 0),"
     " routed = routed AND pages = :pages AND :resolved IS NULL WHERE id = :id"
+)
+_NOTE_OPENING = "INSERT INTO timeline VALUES (NULL, :id, :opened, 'opened', :severity, NULL, :summary)"
+_NOTE_ESCALATION = (
+    "INSERT INTO timeline SELECT NULL, id, :latest, 'escalated', :severity, NULL, :summary FROM incidents"
+    " WHERE id = :id AND pages < :pages"
 )
 
 
@@ -39,17 +48,11 @@ def store_incidents(sql: Connection, changed: Iterable[Incident]) -> None:
     for incident in changed:
         fields = vars(incident) | {"alert": incident.alert and msgspec.json.encode(incident.alert)}
         if incident.id is None:
-            incident.id = sql.execute(_INSERT, fields).lastrowid
+            incident.id = fields["id"] = sql.execute(_INSERT, fields).lastrowid
+            sql.execute(_NOTE_OPENING, fields)
         else:
+            sql.execute(_NOTE_ESCALATION, fields)
             sql.execute(_UPDATE, fields)
-
-
-def acknowledge(sql: Connection, now: float, incident: int, by: str) -> None:
-    """The first to acknowledge keeps the credit."""
-    sql.execute(
-        "UPDATE incidents SET acknowledged = ?, acknowledged_by = ? WHERE id = ? AND acknowledged IS NULL",
-        (now, by, incident),
-    )
 
 
 class Silences:
@@ -57,7 +60,8 @@ class Silences:
 
     def __init__(self, sql: Connection, now: float) -> None:
         self._rows = sql.execute(
-            "SELECT pattern, expires FROM silences WHERE expires > ? ORDER BY expires DESC", (now,)
+            "SELECT pattern, expires FROM silences WHERE starts <= :now AND expires > :now ORDER BY expires DESC",
+            {"now": now},
         ).fetchall()
 
     def __bool__(self) -> bool:
@@ -75,7 +79,17 @@ def incident_record(row: Row) -> dict[str, Any]:
     return {
         **{
             name: row[name]
-            for name in ("id", "key", "kind", "summary", "events", "pages", "resolution", "acknowledged_by")
+            for name in (
+                "id",
+                "key",
+                "kind",
+                "summary",
+                "events",
+                "pages",
+                "resolution",
+                "acknowledged_by",
+                "resolved_by",
+            )
         },
         **{name: clock_text(row[name]) for name in ("opened", "latest", "resolved", "acknowledged")},
         "severity": SEVERITIES[row["severity"]],

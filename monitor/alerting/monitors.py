@@ -4,10 +4,12 @@ import time as wall
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from sqlite3 import Connection, DatabaseError
+from typing import Any
 
 import numpy as np
 
 from monitor.alerting.batches import Batch
+from monitor.alerting.books import Units
 from monitor.books.live import LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
@@ -20,8 +22,10 @@ from monitor.errors import Rejection, SnapshotError
 from monitor.feeds.fields import each_of, key_from, times_from, values_from
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
+from monitor.settings.values import without_horizon
 from monitor.storage.entries import Entries
 from monitor.storage.ledger import Ledger
+from monitor.stream.messages import standing_of
 
 # The poster waits for each batch, so half of a batch's keys run beside the rest.
 _SECOND_CORE = ThreadPoolExecutor(1, "engine")
@@ -54,6 +58,23 @@ class Monitors:
 
     def books(self) -> list[LiveBook]:
         return [self._books.open(name, {}, wall.time()) for name in self._finders]
+
+    def units_held(self) -> Units:
+        legs = {name: book.keeper.state.legs for name, book in self._books.met.items()}
+        return {
+            name: dict(zip(own.names, (own.quantity * own.multiplier).tolist(), strict=True))
+            for name, own in legs.items()
+        }
+
+    def standing(self, key: str, tail: str) -> dict[str, Any]:
+        """What a worker's message would add to a series' row. It only reads numbers, and so needs no lock."""
+        if book := self._books.met.get(key):
+            return standing_of(book.keeper.state.stream)
+        for name in (key, without_horizon(key)):
+            for stream in self._ledger.keys.get(name, ()):
+                if (name + stream.plan.suffix, stream.plan.tail) == (key, tail):
+                    return standing_of(stream)
+        return {}
 
     def start_books(self, sql: Connection, history: Mapping[str, tuple[Floats, Ints]]) -> None:
         for name in self._finders:

@@ -1,21 +1,16 @@
 """What the API reads. Every query stays quick with ten thousand keys and a million alerts."""
 
 import json
-import math
 from collections.abc import Callable, Mapping
 from sqlite3 import Connection, Row
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from monitor.alerting.history import HistoryReader
+from monitor.alerting.history import HistoryReader, rows_kept
 from monitor.alerting.incidents import Silences, clock_text, incident_record
+from monitor.alerting.series import Columns
 from monitor.settings.monitor import SEVERITIES
-from monitor.stream.advice import why_no_limit
 
 Page = dict[str, Any]
-Columns = Mapping[str, NDArray[Any]]
 
 
 def _page(
@@ -35,56 +30,28 @@ def _page(
     return {"items": list(map(record, rows[:limit])), "next": rows[limit - 1]["place"] if len(rows) > limit else None}
 
 
-def keys(sql: Connection, series: Columns, search: str | None, cursor: int, limit: int) -> Page:
-    """Those that lack a limit first, and then the nearest to theirs."""
-    lacking = np.array([why_no_limit(status) is not None for status in series["status"].tolist()], bool)
-    order = np.lexsort((series["id"], -series["nearness"], ~lacking))
-    if search:
-        wanted = search.lower()
-        order = order[np.array([wanted in key.lower() for key in series["key"][order].tolist()], bool)]
-    items, history, page = [], HistoryReader(sql), order[cursor : cursor + limit]
-    for values in zip(*(column[page].tolist() for column in series.values()), strict=True):
-        row = dict(zip(series, values, strict=True))
-        (gravest,) = sql.execute(
-            "SELECT max(severity) FROM incidents WHERE key = ? AND resolved IS NULL", (row["key"],)
-        ).fetchone()
-        items.append(
-            {name: row[name] for name in ("key", "tail", "kind", "tick", "status")}
-            | {
-                "nearness": None if math.isnan(row["nearness"]) else row["nearness"],
-                "no_limit": why_no_limit(row["status"]),
-                "received": clock_text(row["received"]),
-                "open_severity": None if gravest is None else SEVERITIES[gravest],
-                "latest": history.rows_before(row["id"], row["rows_written"], 1)[0][0],
-            }
-        )
-    return {"items": items, "next": cursor + limit if cursor + limit < len(order) else None, "total": len(order)}
-
-
 def history(
-    sql: Connection, series: Columns, tail: str | None, cursor: int | None, limit: int, kept: int
-) -> Page | None:
-    """Of one key's `series`, among the last `kept` rows."""
-    place = next((place for place, own in enumerate(series["tail"]) if tail in (None, own)), None)
-    if place is None:
-        return None
-    written = int(series["rows_written"][place])
-    end, expired = min(cursor or written, written), written - kept
-    if end <= expired:
-        return {"items": [], "next": None}
-    rows, earlier = HistoryReader(sql).rows_before(int(series["id"][place]), end, min(limit, end - expired))
-    return {"items": rows, "next": earlier if earlier > max(expired, 0) else None}
+    sql: Connection, series: Columns, place: int, keep: int, cursor: int | None, limit: int, span: tuple[int, int]
+) -> Page:
+    """Of one of the `series`, among its last `keep` rows."""
+    kept = rows_kept(int(series["rows_written"][place]), keep)
+    kept = range(kept.start, min(cursor + 1, kept.stop)) if cursor else kept
+    rows, earlier = HistoryReader(sql).latest_rows(int(series["id"][place]), kept, limit, *span)
+    return {"items": rows, "next": earlier}
 
 
 def alerts(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
     def record(row: Row) -> dict[str, Any]:
         return {**json.loads(row["message"]), "received": clock_text(row["received"]), "incident": row["incident"]}
 
-    return _page(sql, "alerts", conditions, cursor, limit, record)
+    # SQLite would walk all of a key's alerts, to be spared the sorting.
+    is_narrow = conditions.get("key = ?") is not None and conditions.get("moment >= ?") is not None
+    return _page(sql, "alerts" + " INDEXED BY alerts_by_moment" * is_narrow, conditions, cursor, limit, record)
 
 
 def incidents(sql: Connection, now: float, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
     silences = Silences(sql, now)
+    sql.create_function("folded", 1, str.casefold, deterministic=True)  # SQLite's own knows only ASCII
 
     def record(row: Row) -> dict[str, Any]:
         return incident_record(row) | {"silenced_until": clock_text(silences.until(row["key"]))}
@@ -94,7 +61,7 @@ def incidents(sql: Connection, now: float, conditions: Mapping[str, Any], cursor
 
 def silences(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
     def record(row: Row) -> dict[str, Any]:
-        times = {name: clock_text(row[name]) for name in ("created", "expires")}
+        times = {name: clock_text(row[name]) for name in ("created", "starts", "expires")}
         return {"id": row["id"], "pattern": row["pattern"], "comment": row["comment"], "by": row["author"], **times}
 
     return _page(sql, "silences", conditions, cursor, limit, record)

@@ -9,6 +9,7 @@ import numpy as np
 from monitor.alerting.history import HistoryWriter
 from monitor.alerting.incidents import open_incidents, store_incidents
 from monitor.alerting.series import SeriesTable
+from monitor.clock import SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents.blocks import TICK, Block
 from monitor.incidents.doubts import DOUBTS
@@ -47,11 +48,12 @@ class Recorder:
         homes = self.watch.take(placed, new, arrival)
         self.store_incidents(sql)
         sql.executemany(
-            "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+            "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
             (
                 (
                     *(alert["id"], alert["key"], alert["tail"], alert["tick"], alert["measure"], alert["level"] or 0),
                     *(SEVERITIES.index(alert["severity"]), home and home.id, arrival.now, msgspec.json.encode(alert)),
+                    iso_nanoseconds(alert["time"]) / SECOND if alert["time"] else arrival.now,
                 )
                 for alert, home in zip(new, homes, strict=True)
             ),
@@ -73,6 +75,7 @@ class Recorder:
         for name in {key, *(name for name in self.watch.habits.keys if without_horizon(name) == key)}:
             ids = self.series.select(name)["id"].tolist()
             sql.execute("DELETE FROM series WHERE key = ?", (name,))
+            sql.execute("DELETE FROM books WHERE name = ?", (name,))
             sql.executemany("DELETE FROM history WHERE series = ?", zip(ids))
             self.watch.forget(now, name)
             found |= bool(ids)

@@ -90,4 +90,40 @@ MIGRATIONS = (
     CREATE INDEX told_to_remind ON told (remind) WHERE remind IS NOT NULL;
     ALTER TABLE notifications ADD COLUMN sending INTEGER NOT NULL DEFAULT 0;
     """,
+    """
+    CREATE TABLE books (name TEXT PRIMARY KEY, message BLOB NOT NULL);
+
+    ALTER TABLE silences ADD COLUMN starts REAL;
+    UPDATE silences SET starts = created;
+
+    -- The tick's time in seconds, or that of its receipt if it has none.
+    ALTER TABLE alerts ADD COLUMN moment REAL;
+    UPDATE alerts SET moment = coalesce(
+        round((julianday(json_extract(CAST(message AS TEXT), '$.time')) - 2440587.5) * 86400, 3), received
+    );
+    CREATE INDEX alerts_by_moment ON alerts (key, moment);
+
+    CREATE TABLE timeline (
+        id INTEGER PRIMARY KEY, incident INTEGER NOT NULL REFERENCES incidents ON DELETE CASCADE, time REAL NOT NULL,
+        event TEXT NOT NULL, severity INTEGER, author TEXT, text TEXT NOT NULL
+    );
+    CREATE INDEX timeline_by_incident ON timeline (incident);
+    INSERT INTO timeline SELECT NULL, id, opened, 'opened', NULL, NULL, '' FROM incidents;
+    INSERT INTO timeline SELECT NULL, id, acknowledged, 'acknowledged', NULL, acknowledged_by, '' FROM incidents
+        WHERE acknowledged IS NOT NULL;
+
+    CREATE TABLE mentions (
+        incident INTEGER NOT NULL REFERENCES incidents ON DELETE CASCADE,
+        notification INTEGER NOT NULL REFERENCES notifications ON DELETE CASCADE, PRIMARY KEY (incident, notification)
+    ) WITHOUT ROWID;
+    CREATE INDEX mentions_by_notification ON mentions (notification);
+    INSERT OR IGNORE INTO mentions SELECT incidents.id, number
+        FROM notifications, json_each(CAST(body AS TEXT), '$.incidents') AS each
+        JOIN incidents ON incidents.id = json_extract(each.value, '$.id');
+
+    ALTER TABLE incidents ADD COLUMN resolved_by TEXT;
+    ALTER TABLE incidents ADD COLUMN excerpt_due REAL;
+    CREATE INDEX incidents_to_excerpt ON incidents (excerpt_due) WHERE excerpt_due IS NOT NULL;
+    CREATE TABLE excerpts (incident INTEGER PRIMARY KEY REFERENCES incidents ON DELETE CASCADE, contents BLOB NOT NULL);
+    """,
 )

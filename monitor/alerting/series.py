@@ -4,8 +4,9 @@ Updating a row of that table for each key of a batch would cost as much as the e
 only when `recent` is folded, and a start works through the batches that are there again.
 """
 
+from collections.abc import Mapping
 from sqlite3 import Connection, Row
-from typing import Any
+from typing import Any, TypeAlias
 
 import msgspec
 import numpy as np
@@ -16,6 +17,8 @@ from monitor.incidents.blocks import TICK, Block
 from monitor.incidents.habits import Habits
 from monitor.incidents.pauses import Pauses
 from monitor.incidents.signs import SIGNS, Signs, blank_signs
+
+Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
 _NUMBERS = {"id": np.int64, "tick": np.int64, "rows_written": np.int64, "nearness": np.float64}
 _TEXTS = "key", "tail", "kind", "source", "status"
@@ -49,7 +52,7 @@ class SeriesTable:
             for rhythm, pauses in msgspec.msgpack.decode(row["pauses"]).items() if row["pauses"] else ():
                 habits.pauses[place, rhythm] = Pauses(pauses)
 
-    def select(self, key: str | None = None) -> dict[str, NDArray[Any]]:
+    def select(self, key: str | None = None) -> Columns:
         """A copy of every column, for one key's series or for all."""
         places = np.array(self._habits.places_of(key), np.int64)
         received = self._habits.signs["received"][places]

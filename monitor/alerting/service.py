@@ -9,27 +9,31 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from sqlite3 import Connection
+from sqlite3 import Connection, Row
 from typing import Any
 
 import msgspec
 
 from monitor.alerting import intake
 from monitor.alerting.batches import Batch
+from monitor.alerting.books import add_costs, store_books, stored_units
 from monitor.alerting.database import Database
 from monitor.alerting.delivery import outbox, routing
 from monitor.alerting.delivery.post import Post
+from monitor.alerting.excerpts import Excerpt, best_excerpt, store_due_excerpts
 from monitor.alerting.health import DatabaseHealth
+from monitor.alerting.history import HistoryReader
 from monitor.alerting.monitors import Monitors
-from monitor.alerting.queries import Columns
 from monitor.alerting.recorder import Recorder
 from monitor.alerting.rejects import Rejects, show_rejections
 from monitor.alerting.retention import expire
+from monitor.alerting.series import Columns
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.rows import Rows
 from monitor.errors import MonitorError, Rejection, SnapshotError
 from monitor.incidents.blocks import from_messages, from_rows
 from monitor.incidents.habits import Arrival
+from monitor.incidents.wording import one_line
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
@@ -148,7 +152,7 @@ class Service:
             rejected = [{"position": i, "reason": bad[i].reason, "detail": bad[i].detail} for i in listed]
             is_taken = skip_bad or not bad
             if is_taken:
-                alerts = _record(sql, recorder, monitors.take(sql, arrival.now, sound), arrival)
+                alerts = _record(sql, recorder, monitors, monitors.take(sql, arrival.now, sound), arrival)
                 reply = msgspec.json.encode(
                     {"accepted": len(sound), "skipped": len(bad), "rejected": rejected, "alerts": alerts}
                 )
@@ -198,6 +202,24 @@ class Service:
                 sql.execute("SELECT 1 FROM layouts").fetchone()  # the view dates from its first read
             yield sql, series
 
+    def standing(self, key: str, tail: str) -> dict[str, Any]:
+        monitors = self._monitors
+        return monitors.standing(key, tail) if monitors else {}
+
+    def excerpt(self, incident: Row) -> Excerpt | None:
+        with self._writing() as (sql, recorder, _):
+            return best_excerpt(sql, HistoryReader(sql), recorder.series, incident, self.settings.history_ticks)
+
+    def resolve(self, incident: Row, by: str, note: str) -> None:
+        with self._writing() as (sql, recorder, _):
+            still_open = recorder.watch.incidents.get(incident["key"], incident["kind"])
+            if still_open is None or still_open.id != incident["id"]:
+                raise Refused(409, "it has been resolved already")
+            why = " ".join(filter(None, (f"Resolved by {one_line(by)}.", note.strip())))
+            recorder.watch.incidents.resolve(wall.time(), still_open, why)
+            recorder.store_incidents(sql)
+            sql.execute("UPDATE incidents SET resolved_by = ? WHERE id = ?", (by, incident["id"]))
+
     def stored_offsets(self, topic: str) -> dict[int, int]:
         with self.database.reading() as sql:
             return dict(map(tuple, sql.execute("SELECT partition, next FROM offsets WHERE topic = ?", (topic,))))
@@ -205,13 +227,16 @@ class Service:
     def take_alerts(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
         alerts = intake.checked_alerts(messages)
         with self._writing() as (sql, recorder, _):
+            add_costs(alerts, stored_units(sql) if alerts else {})
             recorder.take(sql, (), alerts, Arrival(wall.time()))
             _store_offsets(sql, topic, offsets)
 
     def take_estimates(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
-        blocks = list(from_messages(intake.checked_estimates(messages)))
+        estimates = intake.checked_estimates(messages)
+        blocks = list(from_messages(estimates))
         with self._writing() as (sql, recorder, _):
             recorder.take(sql, blocks, (), Arrival(wall.time()))
+            store_books(sql, estimates)
             _store_offsets(sql, topic, offsets)
 
     def take_dead_letters(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
@@ -226,8 +251,8 @@ class Service:
     def beat(self, now: float) -> None:
         with self._writing() as (sql, recorder, monitors):
             self._last_beat = wall.monotonic()
-            if valued := monitors and monitors.value_books(sql, now):
-                _record(sql, recorder, valued, Arrival(now))
+            if monitors and (valued := monitors.value_books(sql, now)):
+                _record(sql, recorder, monitors, valued, Arrival(now))
             if now >= self._feeds_due:
                 recorder.watch.look_at_feeds(now, self.started)
                 self.without_limit, self._feeds_due = recorder.count_without_limit(), now + _FEED_CHECK_SECONDS
@@ -239,6 +264,9 @@ class Service:
             self.rejects.log_if_due(now)
             if now >= self._expiry_due and not expire(sql, now, seconds(self.settings.retention)):
                 self._expiry_due = now + _EXPIRY_SECONDS
+        # Apart, so that no fault in a chart can hold up a page.
+        with self._writing() as (sql, recorder, _):
+            store_due_excerpts(sql, now, recorder.series, self.settings.history_ticks)
 
     def _note_bad_ticks(
         self,
@@ -286,9 +314,12 @@ class Service:
                 log.error("cannot update the incidents", extra={"cause": str(error)}, exc_info=not is_known)
 
 
-def _record(sql: Connection, recorder: Recorder, found: Sequence[Rows], arrival: Arrival) -> list[dict[str, Any]]:
+def _record(
+    sql: Connection, recorder: Recorder, monitors: Monitors, found: Sequence[Rows], arrival: Arrival
+) -> list[dict[str, Any]]:
     """Returns the alerts."""
     alerts = [alert for rows in found for alert in alert_fields_in(rows)]
+    add_costs(alerts, monitors.units_held() if alerts else {})
     recorder.take(sql, (block for rows in found for block in from_rows(rows)), alerts, arrival)
     return alerts
 

@@ -7,7 +7,7 @@ from monitor.incidents.wording import describe_alert
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds
-from monitor.stream.rarity import DAILY, pace_of, ticks_between
+from monitor.stream.rarity import DAILY, is_a_crash, pace_of, ticks_between
 
 _MUCH_WORSE = 2.0  # times the loss that last paged
 _BAD_PRINT = "The move was undone within a few ticks, so it is taken for a bad print."
@@ -25,7 +25,7 @@ class Breaches:
         severity, pace = SEVERITIES.index(alert["severity"]), pace_of(alert)
         if not (alert.get("default_rule") and pace < DAILY):
             return severity
-        rarity = pace * ticks_between(alert)
+        rarity = math.inf if is_a_crash(alert) else pace * ticks_between(alert)
         if severity == CRITICAL and rarity >= self._critical:
             return CRITICAL
         return min(severity, WARNING) if rarity >= self._warning else None

@@ -21,6 +21,18 @@ HEADLINES = {
     "split_key": "key on several partitions",
     "test": "trial notification",
 }
+# What each kind means, and what to do about it.
+MEANINGS = {
+    "breach": "A loss went beyond its limit. Check that the move is real, and what is exposed to it.",
+    "risk_surge": "Its moves are many times their usual size. Limits widen with them, so review the exposure now.",
+    "silent_feed": "Ticks have stopped at an hour when they usually come. Check the source, or silence a holiday.",
+    "frozen_price": "Ticks come, but the price stands still. Check whether its source is stuck.",
+    "no_limit": "It has no limit, so a loss may go unreported. Change the setting that the summary names.",
+    "rejected_ticks": "Many of its ticks cannot be used. Mend the sender; the summary gives the cause.",
+    "tail_jump": "The shape of its largest losses changed suddenly. Look for bad values among the latest.",
+    "frequent_breaches": "Its limit breaks far more often than promised. Treat the figures as too low for now.",
+    "split_key": "Its ticks come on several Kafka partitions, and no window sees all. Send each key to one.",
+}
 _LONGEST_WRITTEN_LEVEL, _MOST_BOOKS = 8, 3
 
 
@@ -73,10 +85,10 @@ def describe_alert(alert: Mapping[str, Any]) -> str:
     prices = unit.prices(alert["loss"], alert.get("value"))
     loss = f"{_what_was_lost(unit)} of {unit.loss(alert['loss'])}{f' (from {prices})' * bool(prices)}"
     sentences = [f"{loss} against the {limit_name(alert)} limit of {unit.loss(alert['limit'])}"]
-    if alert.get("legs"):
-        sentences.append(f"Lost most: {one_line(losers(alert['legs']))}")
-    sentences += [f"The book {cost}" for cost in _costs(alert.get("books") or {})]
     if alert["level"] is not None or alert["return_period"]:
         seldom = rarity(alert)
         sentences.append(f"That is {'expected ' * ('once' in seldom)}{seldom}")
+    if alert.get("legs"):
+        sentences.append(f"Lost most: {one_line(losers(alert['legs']))}")
+    sentences += [f"The book {cost}" for cost in _costs(alert.get("books") or {})]
     return ". ".join([*sentences, _when(alert)]) + "."

@@ -12,7 +12,10 @@ _BY_STATUS = {
     "tied_tail": f"Its largest losses are tied. {_PLAIN_INDEX}",
     "no_rho": f"There is no estimate of rho. {_PLAIN_INDEX}",
     "overflow": "Its limit is beyond floating point. Lower levels, or k.",
-    "out_of_range": "Its limit would be far beyond any move yet seen. Lower k, or watch bars with horizons.",
+    "out_of_range": (
+        "Its estimate is implausibly high, so only a move far beyond any yet seen would alert. "
+        "Lower k, or watch bars with horizons."
+    ),
 }
 _OF_A_LIMIT = re.compile(r"(?:^|; )(?:var(?:_[\d.]+)?: )?(\w+)(?=;|$)")
 

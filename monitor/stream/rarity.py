@@ -13,7 +13,7 @@ _THINNEST_TAIL, _HEAVIEST_TAIL, _FAR_PAST = 5, 3, 10.0
 _CRASH = 0.05  # a share of the position. So much in one tick, and far past the limit, is rare at any pace
 
 _SECONDS_IN = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
-_MOST_YEARS, _MOST_TICKS = 1000, 10**9
+_MOST_YEARS, _MOST_TICKS = 100, 10**9  # no window supports a figure beyond these
 
 
 def pace_of(alert: Mapping[str, Any]) -> float:
@@ -22,17 +22,25 @@ def pace_of(alert: Mapping[str, Any]) -> float:
     return float(once_in / alert["return_period"]) if once_in and alert["return_period"] else math.nan
 
 
+def _times_its_limit(alert: Mapping[str, Any]) -> float:
+    """NaN unless it is a dense market feed's loss beyond VaR."""
+    is_past_a_var = alert["measure"] == "var" and alert["level"] is not None and alert["limit"] > 0
+    is_dense_market = is_relative(alert["kind"]) and pace_of(alert) < DAILY
+    return min(float(alert["loss"] / alert["limit"]), 1e9) if is_past_a_var and is_dense_market else math.nan
+
+
+def is_a_crash(alert: Mapping[str, Any]) -> bool:
+    return _times_its_limit(alert) >= _FAR_PAST and alert["loss"] >= _CRASH
+
+
 def ticks_between(alert: Mapping[str, Any]) -> float:
     """Between losses like this one. Infinite if the window gives no idea."""
-    ticks = float(alert["return_period"] or math.inf)
-    is_past_a_var = alert["measure"] == "var" and alert["level"] is not None and alert["limit"] > 0
-    if not (is_past_a_var and is_relative(alert["kind"]) and pace_of(alert) < DAILY):
+    ticks, times = float(alert["return_period"] or math.inf), _times_its_limit(alert)
+    if math.isnan(times):
         return ticks
-    at_limit, times = 1 / (1 - alert["level"]), min(alert["loss"] / alert["limit"], 1e9)
+    at_limit = 1 / (1 - float(alert["level"]))
     ticks = min(ticks, at_limit * times**_THINNEST_TAIL)
-    if times < _FAR_PAST:
-        return ticks
-    return math.inf if alert["loss"] >= _CRASH else max(ticks, at_limit * times**_HEAVIEST_TAIL)
+    return ticks if times < _FAR_PAST else max(ticks, at_limit * times**_HEAVIEST_TAIL)
 
 
 def _rounded(number: float) -> str:
@@ -51,5 +59,7 @@ def once_in(ticks: float, pace: float) -> str:
 
 
 def rarity(alert: Mapping[str, Any]) -> str:
-    ticks = ticks_between(alert)
-    return "beyond anything in its window" if math.isinf(ticks) else once_in(ticks, pace_of(alert))
+    ticks, pace = ticks_between(alert), pace_of(alert)
+    if is_a_crash(alert) and ticks * pace < 2 * _SECONDS_IN["year"]:
+        return "less than once a year"
+    return "beyond anything in its window" if math.isinf(ticks) else once_in(ticks, pace)

@@ -22,10 +22,15 @@ BATCH, BATCHES, ROUNDS = 1000, 100, 3  # enough batches to hold each key's share
 FILLING, MANY_KEYS, MANY_ALERTS = 1100, 10_000, 1_000_000
 OVERVIEW = (
     "status",
-    "keys?limit=50",
-    "keys?search=key-99&limit=50",
+    "keys?order=gravity&limit=50",
+    "keys?order=nearness&limit=50",
+    "keys?order=gravity&search=key-99&limit=50",
+    "keys?order=gravity&feed=key-7",
     "alerts?limit=30",
-    "alerts?key=key-7&limit=200",
+    "alerts?key=key-7&since=2020-01-01T00:00:00&limit=1000",
+    "incidents?search=key-99&limit=50",
+    "incidents/7",
+    "incidents/7/history",
     "history?key=key-7",
     *(f"incidents?state=open&severity={severity}&limit=50" for severity in ("critical", "warning", "info")),
 )
@@ -98,7 +103,7 @@ def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
         client.post(f"{url}/v1/ticks", json=[{"key": f"key-{i}", "value": 5 + i / 500} for i in range(MANY_KEYS)])
     with closing(sqlite3.connect(folder / "db")) as sql, sql:
         while missing := MANY_ALERTS - sql.execute("SELECT count(*) FROM alerts").fetchone()[0]:
-            columns = "key, tail, tick, measure, level, severity, incident, received, message"
+            columns = "key, tail, tick, measure, level, severity, incident, received, message, moment"
             sql.execute(
                 f"INSERT INTO alerts (id, {columns}) SELECT hex(randomblob(16)), {columns} FROM alerts LIMIT ?",
                 [missing],

@@ -29,7 +29,7 @@ def test_an_incident_notifies_once_again_on_escalation_and_when_it_resolves(desk
     escalation = hook.accepted[1]
     assert (escalation["title"], escalation["link"]) == (
         "[critical] a: limit breached (escalated)",
-        "https://risk.example/#key=a",
+        "https://risk.example/#key=a&incident=1",
     )
     assert all(
         words in escalation["text"] for words in ("Loss of 50 against the 99.9% VaR limit of", "That is expected ")

@@ -136,7 +136,8 @@ def test_every_refusal_is_in_the_openapi_document(desk):
                     reply = http.request(method, address, params=query, content=body, headers=kind)
                     promised = operation["responses"][str(reply.status_code)].get("content")
                     seen.add(reply.status_code)
-                    if promised:
+                    assert not promised or reply.headers["content-type"].partition(";")[0] in promised
+                    if "application/json" in (promised or ()):
                         jsonschema.validate(reply.json(), document | promised["application/json"]["schema"])
     assert seen >= {200, 404, 422}
     assert http.put("/v1/keys").headers["allow"] == "DELETE, GET"

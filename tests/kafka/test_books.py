@@ -1,12 +1,16 @@
 import json
 
+import httpx
 import pytest
 from studies.cluster import wait_until
 
+from monitor import Book
 from tests.books.test_live import PRICES, TRADED, assert_same, expected, settings, ticks
+from tests.support.markets import POSITIONS
+from tests.support.service import everything, start_service
 
 
-def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_worker(site):
+def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_worker(site, cleanup):
     def feed(prices):
         for partition, leg in enumerate("ABC"):
             site.feed([(leg.encode(), json.dumps(each).encode()) for each in ticks(prices, leg)], partition)
@@ -34,6 +38,21 @@ def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_w
     assert_same(rows(), expected(traded_at=400))
     assert [each["reason"] for each in site.output("dead-letter")] == ["bad_key", "bad_key", "unreadable"]
     assert all(each["legs"] for each in site.output("alerts") if each["key"] == "desk")
+
+    client = cleanup(httpx.Client(base_url=cleanup(start_service(site.folder / "site.toml")).url))
+    last = rows()[-1]
+    wait_until(lambda: [each["valued"] for each in everything(client, "/v1/books")] == [last["time"]], "the book")
+    (book,), (key,) = everything(client, "/v1/books"), everything(client, "/v1/keys", key="desk")
+    peer = Book(POSITIONS)
+    peer.update_many(PRICES[:399])
+    peer.set_positions(TRADED)
+    peer.update_many(PRICES[399:-1])
+    assert (book["positions"], book["contributions"]["0.99"]) == (
+        {"A": -500, "C": 40},
+        pytest.approx(peer.contributions(0.99)),
+    )
+    judged = [each["breach_0.99"] for each in rows() if each["limit_0.99"] is not None]
+    assert (key["held"][0]["ticks"], key["held"][0]["breaches"]) == (len(judged), sum(judged))
 
     worker.stop()
     assert site.command("state", "rebuild", f"{site.group}.books:0").code == 0

@@ -95,23 +95,30 @@ def folder(release, tmp_path_factory):
 @pytest.fixture(scope="module")
 def old(release, folder, streams):
     with closing(Listener()) as listener, serving(release, folder, SETTINGS, listener) as (client, seen):
-        silence = {"pattern": "bo*", "duration": "1d", "comment": "a known fault", "by": "Ana"}
+        silence = {"pattern": "bo*", "duration": "1d", "comment": "a known fault", "by": "day desk"}
         client.post("/v1/silences", json=silence).raise_for_status()
         for start in range(0, CUT, BATCH):
             seen.reply = post(client, streams, start).raise_for_status().json()
         seen.notice = wait_for_notice(client, listener, "a")
         incident = seen.notice["incidents"][0]["id"]
-        client.post(f"/v1/incidents/{incident}/acknowledge", json={"by": "Ben"}).raise_for_status()
+        client.post(f"/v1/incidents/{incident}/acknowledge", json={"by": "night desk"}).raise_for_status()
         seen.served = served(client)
     with closing(sqlite3.connect(folder / "db")) as sql:
         seen.entries = {json.loads(b"[" + name)[0] for (name,) in sql.execute("SELECT name FROM monitors")}
     return seen
 
 
+def middle_alert(old):
+    own = [each for each in old.served["alerts"] if each["key"] == "a"]
+    return own[len(own) // 2]
+
+
 @pytest.fixture(scope="module")
 def new(old, today, as_released, folder, streams):
     with closing(Listener()) as listener, serving(today, folder, as_released | SETTINGS, listener) as (client, seen):
         seen.served = served(client)
+        seen.timeline = get(client, f"/v1/incidents/{old.notice['incidents'][0]['id']}")["timeline"]
+        seen.in_range = everything(client, "/v1/alerts", key="a", since=middle_alert(old)["time"])
         seen.repeat = post(client, streams, CUT - BATCH)
         seen.reuse = post(client, {"a": streams["a"]}, CUT - BATCH)
         replies = [post(client, streams, start).raise_for_status().json() for start in range(CUT, END, BATCH)]
@@ -129,13 +136,18 @@ def test_the_released_database_holds_some_of_everything(old):
     assert {"key", "journal"} <= old.entries
     assert all(old.served[name] for name in LISTS)
     incidents = [each for each in old.served["incidents"] if not each["resolved"]]
-    assert any(each["acknowledged_by"] == "Ben" for each in incidents)
+    assert any(each["acknowledged_by"] == "night desk" for each in incidents)
     assert any(each["silenced_until"] for each in incidents)
 
 
 @pytest.mark.parametrize("name", [*LISTS, "status", "history"])
 def test_it_serves_what_was_stored(old, new, name):
     assert_holds(new.served[name], old.served[name], name)
+
+
+def test_old_incidents_have_a_timeline_and_old_alerts_a_time(old, new):
+    assert {"alert", "opened", "notification", "acknowledged"} <= {each["event"] for each in new.timeline}
+    assert new.in_range[-1]["id"] == middle_alert(old)["id"]
 
 
 def test_it_remembers_idempotency_keys(old, new):

@@ -65,7 +65,7 @@ def told_of(factor, **settings):
 
 def test_a_page_gives_the_move_the_prices_and_the_rarity_in_time():
     assert told_of(0.5).startswith("Loss of 50.00% (from 80 to 40) against the 99.9% VaR limit of ")
-    assert told_of(0.5).endswith(". That is expected less than once in 1,000 years. On 2028-02-09.")
+    assert told_of(0.5).endswith(". That is expected less than once in 100 years. On 2028-02-09.")
     assert told_of(1.5, tail="upper").startswith("Short position's loss of 50.00% (from 80 to 120) against")
     assert 'against the "once in 30 days" limit of' in told_of(0.5, rules=[{"once_in": "30d"}])
     assert "the 99% expected shortfall limit" in told_of(0.5, rules=[{"measure": "cvar", "level": 0.99}])

@@ -127,3 +127,8 @@ def start_service(config, address=None):
 def everything(client, path, **parameters):
     page = client.get(path, params=parameters).raise_for_status().json()
     return page["items"] + (everything(client, path, **parameters | {"cursor": page["next"]}) if page["next"] else [])
+
+
+def timed(values, key="a"):
+    """From a Series."""
+    return [{"key": key, "value": value, "time": time.isoformat()} for time, value in values.items()]

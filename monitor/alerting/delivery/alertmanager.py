@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from monitor.alerting.delivery.endpoint import Endpoint
-from monitor.alerting.delivery.notification import in_parts
+from monitor.alerting.delivery.notification import in_parts, link_to
 from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
 from monitor.alerting.incidents import clock_text
 from monitor.feeds.outbound import trust
@@ -30,7 +30,7 @@ def _alert(incident: dict[str, Any], state: Sent, link: str | None, now: float, 
         "annotations": {"summary": incident["summary"]},
         "startsAt": min(incident["opened"], clock_text(now - 1)),
         "endsAt": clock_text(ends),
-        **({"generatorURL": link} if link else {}),
+        **({"generatorURL": link_to(incident, link)} if link else {}),
     }
 
 

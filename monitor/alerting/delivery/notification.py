@@ -1,7 +1,7 @@
 """A notification's body. docs/service.md describes it."""
 
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
@@ -43,9 +43,17 @@ def _body(now: float, kind: str, words: tuple[str, str], link: str | None, news:
     }
 
 
+def link_to(incident: Mapping[str, Any], dashboard: str | None) -> str | None:
+    """`dashboard` may be a link to any of its pages."""
+    if not dashboard:
+        return None
+    root = dashboard.partition("#")[0].rstrip("/")
+    return f"{root}/#key={quote(incident['key'], safe='')}&incident={incident['id']}"
+
+
 def single(now: float, news: News, link: str | None) -> dict[str, Any]:
-    link = link and f"{link.rstrip('/')}/#key={quote(news['key'], safe='')}"
-    return _body(now, f"incident.{news['event']}", headlines.single(news["event"], news), link, [news])
+    words = headlines.single(news["event"], news)
+    return _body(now, f"incident.{news['event']}", words, link_to(news, link), [news])
 
 
 def digest(now: float, news: list[News], link: str | None, may_split: bool) -> Iterator[dict[str, Any]]:
@@ -61,7 +69,7 @@ def digest(now: float, news: list[News], link: str | None, may_split: bool) -> I
 
 def trial(now: float, link: str | None) -> dict[str, Any]:
     incident = {
-        **dict.fromkeys(("resolved", "resolution", "acknowledged", "acknowledged_by", "alert")),
+        **dict.fromkeys(("resolved", "resolution", "acknowledged", "acknowledged_by", "resolved_by", "alert")),
         "id": 0,
         "event": "opened",
         "key": "tailmon test",
@@ -73,4 +81,4 @@ def trial(now: float, link: str | None) -> dict[str, Any]:
         "latest": clock_text(now),
         "summary": "This receiver works. Nothing is wrong.",
     }
-    return single(now, incident, link) | {"type": "test"}
+    return single(now, incident, link) | {"type": "test", "link": link}

@@ -83,6 +83,11 @@ def add(
             for each in bodies
         ],
     )
+    sql.executemany(
+        "INSERT OR IGNORE INTO mentions SELECT incidents.id, number FROM incidents, notifications"
+        " WHERE incidents.id = ? AND notifications.id = ?",
+        [(incident["id"], each["id"]) for each in bodies for incident in each["incidents"]],
+    )
 
 
 def _gravest_first(news: list[News], is_a_conversation: bool) -> list[News]:

@@ -10,6 +10,7 @@ from urllib.parse import quote
 import msgspec
 
 from monitor.alerting import headlines
+from monitor.alerting.delivery.notification import link_to
 from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
 from monitor.errors import MissingExtra, SettingsError
 from monitor.feeds.outbound import trust
@@ -79,7 +80,7 @@ class Apprise(Receiver):
             if is_over and self._identity == "alias":
                 self._close(name, text)
             else:
-                self._notify(title, text, notification["link"], incident)
+                self._notify(title, text, link_to(incident, notification["link"]), incident)
 
     def _notify(self, title: str, text: str, link: str | None, gravest: Mapping[str, Any]) -> None:
         said: list[str] = []

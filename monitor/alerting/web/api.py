@@ -1,40 +1,36 @@
-"""The routes under /v1."""
+"""The routes for ticks, keys, alerts and notifications."""
 
 import time as wall
 from contextlib import nullcontext
+from sqlite3 import Connection
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
+from fastapi import APIRouter, Header, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from monitor.alerting import incidents, queries
+from monitor.alerting import overview, queries
 from monitor.alerting.batches import MOST_TICKS, read_batch
+from monitor.alerting.series import Columns
 from monitor.alerting.service import Refused, Service
 from monitor.alerting.web import shapes
-from monitor.settings.monitor import SEVERITIES, Severity
-from monitor.settings.values import seconds
+from monitor.alerting.web.requests import USUAL_REFUSALS, AlertFilter, Cursor, Limit, Running, Span, only, service_of
 
-MOST_SILENCES = 1000
 _MOST_TAKEN_AT_ONCE = 1000
 
-router = APIRouter(prefix="/v1", responses=shapes.refusals(401, 403, 413, 422, 503))
+router = APIRouter(prefix="/v1", responses=USUAL_REFUSALS)
 
 
-async def _service(request: Request) -> Service:
-    service: Service = request.app.state.service
-    return service
+def place_of(series: Columns, tail: str | None) -> int:
+    for place, own in enumerate(series["tail"]):
+        if tail in (None, own):
+            return place
+    raise Refused(404, "there is no such key")
 
 
-Running = Annotated[Service, Depends(_service)]
-Cursor = Annotated[int | None, Query(ge=0, lt=2**62, description="The `next` of the page before")]
-Limit = Annotated[int, Query(ge=1, le=1000)]
-Number = Annotated[int, Path(ge=0, lt=2**62)]
-
-
-def _only(page: queries.Page, what: str) -> Any:
-    if not page["items"]:
-        raise Refused(404, f"there is no such {what}")
-    return page["items"][0]
+def _names_of_books(sql: Connection, service: Service) -> list[str]:
+    if settings := service.monitor_settings:
+        return [book.name for book in settings.books]
+    return [name for (name,) in sql.execute("SELECT name FROM books ORDER BY name")]
 
 
 @router.post(
@@ -50,7 +46,7 @@ async def take_ticks(
     history: Annotated[bool, Query(description="These are past ticks: store their alerts, and page nobody")] = False,
 ) -> Response:
     """Take a batch, oldest first. A 2xx reply means that it is on disk; any other, that none of it was taken."""
-    service, body = await _service(request), await request.body()
+    service, body = await service_of(request), await request.body()
     try:
         batch = read_batch(body)
     except ValueError as error:
@@ -76,17 +72,29 @@ def status(service: Running) -> Any:
             "series_without_limit": service.without_limit,
             "troubles": service.troubles(),
             "rejected_ticks": sum(service.rejects.counts.values()),
-            "receivers": [receiver.name for receiver in service.settings.receivers],
+            "books": _names_of_books(sql, service),
+            "receivers": [receiver.name for receiver in service.post.receivers],
         }
 
 
 @router.get("/keys", response_model=shapes.Keys)
 def list_keys(
-    service: Running, key: str | None = None, search: str | None = None, cursor: Cursor = None, limit: Limit = 100
+    service: Running,
+    key: str | None = None,
+    search: str | None = None,
+    feed: Annotated[str | None, Query(description="A key, with all of its horizons")] = None,
+    order: overview.Order = "nearness",
+    cursor: Cursor = None,
+    limit: Limit = 100,
 ) -> Any:
-    """Each key and tail with its current levels: first any that lack a limit, and then the nearest to theirs."""
+    """Each key and tail with its current levels.
+
+    By `nearness`: first any that lack a limit, and then the nearest to theirs. By `gravity`: first those with an open
+    incident, gravest first; then any that lack a limit; and then by name.
+    """
+    page = slice(cursor or 0, (cursor or 0) + limit)
     with service.reading_series(key) as (sql, series):
-        return queries.keys(sql, series, search, cursor or 0, limit)
+        return overview.list_keys(sql, series, service.standing, order, search, feed, page)
 
 
 @router.delete("/keys", status_code=204, responses=shapes.refusals(404))
@@ -98,81 +106,18 @@ def forget_key(service: Running, key: str) -> None:
 
 @router.get("/history", response_model=shapes.Page[shapes.Row], responses=shapes.refusals(404))
 def history(
-    service: Running, key: str, tail: shapes.Tail | None = None, cursor: Cursor = None, limit: Limit = 500
+    service: Running, key: str, span: Span, tail: shapes.Tail | None = None, cursor: Cursor = None, limit: Limit = 500
 ) -> Any:
     """A key's latest rows of estimates, oldest first. The next page goes further back."""
     with service.reading_series(key) as (sql, series):
-        page = queries.history(sql, series, tail, cursor, limit, service.settings.history_ticks)
-    if page is None:
-        raise Refused(404, "there is no such key")
-    return page
+        return queries.history(sql, series, place_of(series, tail), service.settings.history_ticks, cursor, limit, span)
 
 
 @router.get("/alerts", response_model=shapes.Page[shapes.StoredAlert])
-def list_alerts(
-    service: Running,
-    key: str | None = None,
-    severity: Severity | None = None,
-    incident: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
-    cursor: Cursor = None,
-    limit: Limit = 100,
-) -> Any:
-    """Newest first."""
-    conditions = {"key = ?": key, "severity = ?": severity and SEVERITIES.index(severity), "incident = ?": incident}
+def list_alerts(service: Running, conditions: AlertFilter, cursor: Cursor = None, limit: Limit = 100) -> Any:
+    """Newest first. The range is of the ticks' own times."""
     with service.database.reading() as sql:
         return queries.alerts(sql, conditions, cursor, limit)
-
-
-@router.get("/incidents", response_model=shapes.Page[shapes.Incident])
-def list_incidents(
-    service: Running,
-    state: Literal["open", "resolved"] | None = None,
-    key: str | None = None,
-    severity: Severity | None = None,
-    cursor: Cursor = None,
-    limit: Limit = 100,
-) -> Any:
-    """Newest first."""
-    conditions = {"key = ?": key, "severity = ?": severity and SEVERITIES.index(severity)}
-    if state:
-        conditions[f"resolved IS {'NOT ' * (state == 'resolved')}NULL AND ?"] = 1
-    with service.database.reading() as sql:
-        return queries.incidents(sql, wall.time(), conditions, cursor, limit)
-
-
-@router.post("/incidents/{number}/acknowledge", response_model=shapes.Incident, responses=shapes.refusals(400, 404))
-def acknowledge(service: Running, number: Number, body: shapes.Acknowledgement | None = None) -> Any:
-    """Say that someone is on it. An escalation still notifies."""
-    with service.database.writing() as sql:
-        incidents.acknowledge(sql, wall.time(), number, body.by if body else "")
-        return _only(queries.incidents(sql, wall.time(), {"id = ?": number}, None, 1), "incident")
-
-
-@router.get("/silences", response_model=shapes.Page[shapes.Silence])
-def list_silences(service: Running, expired_too: bool = False, cursor: Cursor = None, limit: Limit = 100) -> Any:
-    """Newest first."""
-    with service.database.reading() as sql:
-        return queries.silences(sql, {"expires > ?": None if expired_too else wall.time()}, cursor, limit)
-
-
-@router.post("/silences", response_model=shapes.Silence, status_code=201, responses=shapes.refusals(400, 409))
-def add_silence(service: Running, body: shapes.NewSilence) -> Any:
-    """Notify nobody of these keys for a while. An incident that outlasts the silence notifies then."""
-    now = wall.time()
-    with service.database.writing() as sql:
-        if sql.execute("SELECT count(*) FROM silences WHERE expires > ?", (now,)).fetchone()[0] >= MOST_SILENCES:
-            raise Refused(409, f"at most {MOST_SILENCES:,} silences can be in force; use a wider pattern")
-        row = body.pattern, body.comment, body.by, now, now + seconds(body.duration)
-        number = sql.execute("INSERT INTO silences VALUES (NULL, ?, ?, ?, ?, ?)", row).lastrowid
-        return _only(queries.silences(sql, {"id = ?": number}, None, 1), "silence")
-
-
-@router.delete("/silences/{number}", response_model=shapes.Silence, responses=shapes.refusals(404))
-def end_silence(service: Running, number: Number) -> Any:
-    """Let it expire now."""
-    with service.database.writing() as sql:
-        sql.execute("UPDATE silences SET expires = min(expires, ?) WHERE id = ?", (wall.time(), number))
-        return _only(queries.silences(sql, {"id = ?": number}, None, 1), "silence")
 
 
 @router.get("/notifications", response_model=shapes.Page[shapes.Notification])
@@ -191,7 +136,7 @@ def list_notifications(
 def retry(service: Running, name: str) -> Any:
     """Try an undelivered one again now, under the same id."""
     with service.database.writing() as sql:
-        found = _only(queries.notifications(sql, {"id = ?": name}, None, 1), "notification")
+        found = only(queries.notifications(sql, {"id = ?": name}, None, 1), "notification")
         if found["state"] == "delivered":
             raise Refused(409, "it has been delivered")
         if all(receiver.name != found["receiver"] for receiver in service.settings.receivers):
@@ -200,4 +145,4 @@ def retry(service: Running, name: str) -> Any:
             "UPDATE notifications SET state = 'pending', attempts = 0, due = 0, queued = ? WHERE id = ?",
             (wall.time(), name),
         )
-        return _only(queries.notifications(sql, {"id = ?": name}, None, 1), "notification")
+        return only(queries.notifications(sql, {"id = ?": name}, None, 1), "notification")

@@ -1,5 +1,6 @@
 """The whole HTTP application: the API, health, metrics and the dashboard."""
 
+import json
 import logging
 import sqlite3
 from collections.abc import Iterator
@@ -17,13 +18,16 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from monitor.alerting.service import Refused, Service
-from monitor.alerting.web import api, books
+from monitor.alerting.web import api, books, exports, incidents
 from monitor.alerting.web.guard import Guard
 from monitor.errors import SnapshotError
+from monitor.incidents.wording import HEADLINES, MEANINGS
+from monitor.stream import glossary
 
 log = logging.getLogger("monitor.alerting")
 
 _STATIC = Path(__file__).with_name("static")
+_ROUTERS = api.router, incidents.router, books.router, exports.router
 
 
 class _Metrics(Collector):
@@ -47,14 +51,25 @@ class _Metrics(Collector):
         yield rejected
 
 
+def _glossary_module() -> str:
+    """So that the dashboard and the terminal use the same words."""
+    tables = {
+        "MEASURES": glossary.MEASURES,
+        "OWN_MEASURE": glossary.OWN_MEASURE,
+        "STATUSES": glossary.STATUSES,
+        "KINDS": {kind: (HEADLINES[kind], meaning) for kind, meaning in MEANINGS.items()},
+    }
+    return "".join(f"export const {name} = {json.dumps(table)};\n" for name, table in tables.items())
+
+
 def build_app(service: Service, token: str | None) -> ASGIApp:
     # FastAPI's own pages of documentation would load scripts from the internet.
     app = FastAPI(
         title="tail-risk-monitor", version=metadata.version("tail-risk-monitor"), docs_url=None, redoc_url=None
     )
     app.state.service = service
-    app.include_router(api.router)
-    app.include_router(books.router)
+    for router in _ROUTERS:
+        app.include_router(router)
     registry = CollectorRegistry()
     registry.register(_Metrics(service))
 
@@ -71,9 +86,8 @@ def build_app(service: Service, token: str | None) -> ASGIApp:
     @app.exception_handler(405)
     async def wrong_method(request: Request, _: Exception) -> Response:
         """Starlette would list the methods of the first route alone."""
-        routes = [
-            each for each in api.router.routes if isinstance(each, Route) and each.path_regex.match(request.url.path)
-        ]
+        every = (each for router in _ROUTERS for each in router.routes if isinstance(each, Route))
+        routes = [each for each in every if each.path_regex.match(request.url.path)]
         allowed = ", ".join(sorted(method for each in routes for method in each.methods or ())) or "GET"
         return JSONResponse({"detail": f"use {allowed} here"}, 405, {"allow": allowed})
 
@@ -101,6 +115,14 @@ def build_app(service: Service, token: str | None) -> ASGIApp:
     @app.get("/static/plotly.js", include_in_schema=False)
     def plotly() -> Response:
         return FileResponse(str(resources.files("plotly") / "package_data" / "plotly.min.js"))
+
+    @app.get("/static/scale.js", include_in_schema=False)
+    def scale() -> Response:
+        return FileResponse(str(resources.files("monitor.data") / "scale.js"))
+
+    @app.get("/static/glossary.js", include_in_schema=False)
+    def terms() -> Response:
+        return Response(_glossary_module(), media_type="text/javascript")
 
     app.mount("/static", StaticFiles(directory=_STATIC))
     return Guard(app, token, service.settings.public_url)

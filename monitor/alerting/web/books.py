@@ -1,6 +1,7 @@
 """The routes under /v1/books."""
 
 import math
+import re
 import time as wall
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,10 +9,11 @@ from typing import Any
 
 from fastapi import APIRouter
 
+from monitor.alerting.books import stored_books
 from monitor.alerting.monitors import Monitors
 from monitor.alerting.service import Refused, Service
 from monitor.alerting.web import shapes
-from monitor.alerting.web.api import Running
+from monitor.alerting.web.requests import Running
 from monitor.books.gathering import Trade
 from monitor.books.keeper import Keeper
 from monitor.books.live import LiveBook
@@ -21,6 +23,9 @@ from monitor.settings.book import amounts
 from monitor.stream.results import last_reading
 
 router = APIRouter(prefix="/v1/books", responses=shapes.refusals(401, 403, 409, 413, 422, 503))
+
+_ESTIMATE = re.compile(r"(?!(?:limit|breach|calibration|judged|breaches)_0).*_0\.\d+(_low|_high)?")
+_CVAR = re.compile(r"cvar_0\.\d+")
 
 
 def _finite(numbers: Mapping[str, float]) -> dict[str, float | None]:
@@ -40,6 +45,28 @@ def _described(keeper: Keeper) -> dict[str, Any]:
         },
         "estimates": _finite({name: reading[name] for name in plan.measure_columns}),
         "contributions": {str(level): _finite(keeper.contributions(level)) for level in levels},
+        "holdings": keeper.holdings(),
+    }
+
+
+def _reported(message: Mapping[str, Any]) -> dict[str, Any]:
+    """The same, from a worker's last message."""
+    holdings = message["holdings"]
+    estimates = {name: value for name, value in message.items() if _ESTIMATE.fullmatch(name)}
+    return {
+        "name": message["key"],
+        "valued": message["time"],
+        "status": message["status"],
+        "positions": {leg["key"]: leg["quantity"] for leg in holdings},
+        "estimates": estimates,
+        "contributions": {
+            name.removeprefix("cvar_"): {
+                leg["key"]: None if cvar is None or leg["share"] is None else cvar * leg["share"] for leg in holdings
+            }
+            for name, cvar in estimates.items()
+            if _CVAR.fullmatch(name)
+        },
+        "holdings": holdings,
     }
 
 
@@ -64,6 +91,9 @@ def _trade_from(service: Service, body: shapes.Positions) -> Iterator[Trade]:
 @router.get("", response_model=shapes.Page[shapes.Book])
 def list_books(service: Running) -> Any:
     """Each with its positions, its estimates for the next valuation, and its legs' parts in `cvar`."""
+    if service.monitor_settings is None:
+        with service.database.reading() as sql:
+            return {"items": list(map(_reported, stored_books(sql))), "next": None}
     with service.own_monitors() as (_, monitors):
         return {"items": [_described(book.keeper) for book in monitors.books()], "next": None}
 

@@ -24,6 +24,7 @@ _HEADERS = [
     (b"cross-origin-resource-policy", b"same-origin"),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"same-origin"),
+    (b"cache-control", b"no-cache"),  # or a browser might mix the scripts of two releases
 ]
 
 

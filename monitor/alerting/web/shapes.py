@@ -1,5 +1,6 @@
 """The bodies of requests and replies, which make up the OpenAPI document."""
 
+from datetime import datetime
 from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -17,23 +18,6 @@ Row = dict[str, Any]
 class Page(BaseModel, Generic[T]):
     items: list[T]
     next: int | None = Field(description="The cursor of the next page, if there is one")
-
-
-class Key(BaseModel):
-    key: str
-    tail: Tail
-    kind: Kind
-    tick: int
-    status: str
-    no_limit: str | None = Field(description="Why it has no limit though past its warm-up, and what would help")
-    received: str
-    nearness: float | None = Field(description="The last loss as a share of the lowest limit that it met")
-    open_severity: Severity | None
-    latest: Row = Field(description="The levels now in force, under the column names of estimates.csv")
-
-
-class Keys(Page[Key]):
-    total: int
 
 
 class Alert(BaseModel):
@@ -58,12 +42,21 @@ class Alert(BaseModel):
         None, description="True if no rules were written, so it pages only if rare in time"
     )
     legs: dict[str, float] | None = Field(None, description="Only for a book: the legs that lost most, and how much")
+    books: dict[str, float] | None = Field(None, description="Only for a leg: what the move lost each book")
 
 
 class Positions(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
     positions: dict[str, float] = Field(description="Each leg's quantity. With 0, its prices are kept for later")
     multipliers: dict[str, float] = Field(default_factory=dict, description="Those not given stay as they are")
+
+
+class Holding(BaseModel):
+    key: str
+    quantity: float
+    multiplier: float
+    price: float | None
+    share: float | None = Field(description="Its part in `cvar`, at every level")
 
 
 class Book(BaseModel):
@@ -73,6 +66,7 @@ class Book(BaseModel):
     positions: dict[str, float]
     estimates: dict[str, float | None] = Field(description="In money, under the column names of estimates.csv")
     contributions: dict[str, dict[str, float | None]] = Field(description="By level, and then by leg")
+    holdings: list[Holding] = Field(description="Those that matter most first. From Kafka, at most 200")
 
 
 class StoredAlert(Alert):
@@ -95,7 +89,59 @@ class Incident(BaseModel):
     resolution: str | None = Field(description="Why it ended, unless it just went quiet")
     acknowledged: str | None
     acknowledged_by: str | None
+    resolved_by: str | None
     silenced_until: str | None
+
+
+class Event(BaseModel):
+    time: str
+    event: Literal["alert", "opened", "escalated", "notification", "acknowledged", "unacknowledged", "note", "resolved"]
+    text: str
+    severity: Severity | None
+    by: str | None = None
+    receiver: str | None = Field(None, description="Of a notification, as are `state` and `error`")
+    state: str | None = None
+    error: str | None = None
+
+
+class IncidentInFull(Incident):
+    timeline: list[Event]
+
+
+class Excerpt(BaseModel):
+    kind: Kind | None
+    tail: Tail | None
+    items: list[Row]
+
+
+class Held(BaseModel):
+    level: float
+    ticks: int = Field(description="How many of the key's losses have met this level's limit")
+    breaches: int
+    expected: float
+    verdict: Literal["held", "too_many", "too_few", "too_early"]
+    promised: str = Field(description="How often it should break, in words")
+
+
+class Key(BaseModel):
+    key: str
+    tail: Tail
+    kind: Kind
+    tick: int
+    status: str
+    status_in_words: list[str]
+    warmup_ticks: int | None = Field(description="During its warm-up, the earliest tick that can have estimates")
+    held: list[Held] = Field(description="For each level, its breaches against the number expected")
+    incident: Incident | None = Field(description="The gravest that is open")
+    no_limit: str | None = Field(description="Why it has no limit though past its warm-up, and what would help")
+    received: str
+    nearness: float | None = Field(description="The last loss as a share of the lowest limit that it met")
+    open_severity: Severity | None
+    latest: Row = Field(description="The levels now in force, under the column names of estimates.csv")
+
+
+class Keys(Page[Key]):
+    total: int
 
 
 class Acknowledgement(BaseModel):
@@ -103,10 +149,24 @@ class Acknowledgement(BaseModel):
     by: str = Field("", max_length=100)
 
 
+class Signed(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    by: str = Field(min_length=1, max_length=100, description="A person's name")
+
+
+class Resolution(Signed):
+    text: str = Field("", max_length=1000, description="Why. It is sent to those who heard of the incident")
+
+
+class Note(Signed):
+    text: str = Field(min_length=1, max_length=2000)
+
+
 class NewSilence(Acknowledgement):
     pattern: str = Field(min_length=1, max_length=4 * LONGEST_KEY, description="A key, or a pattern such as BTC-*")
     duration: Duration = Field(examples=["2h"], json_schema_extra={"pattern": r"^[0-9.]+ ?(ms|s|min|h|d|w|y)$"})
     comment: str = Field("", max_length=1000)
+    starts: datetime | None = Field(None, description="Default: now. With no zone, in UTC")
 
 
 class Silence(BaseModel):
@@ -115,6 +175,7 @@ class Silence(BaseModel):
     comment: str
     by: str
     created: str
+    starts: str
     expires: str
 
 
@@ -133,6 +194,7 @@ class Status(BaseModel):
     mode: Literal["standalone", "kafka"]
     troubles: list[str]
     receivers: list[str]
+    books: list[str]
     keys: int
     series_without_limit: int = Field(description="Past their warm-up, and so unwatched; see `no_limit` in /v1/keys")
     alerts: int
