@@ -1,54 +1,66 @@
-// One key's losses against its limits, its measures and its tail index. No key goes into the figure,
-// since Plotly reads markup in names.
+// One series' losses against its limits. No key goes into the figure, since Plotly reads markup in names.
 
-import { contents, isAmount, isRelative, percent } from "./words.js";
+import { fitSpikes } from "./scale.js";
+import { contents, isLossLevel, isRelative, percent, real, term } from "./words.js";
 
-const TONES = { info: "#5aa2f0", warning: "#f0b43c", critical: "#ff5c6c" };
-const PALETTE = ["#5aa2f0", "#3fb68b", "#c792ea", "#7fd6e8", "#e8a87f", "#8a9bb0"];
+const TONES = { info: "#5aa2f0", warning: "#f0b43c", critical: "#ff7480" };
+const SHAPES = { info: "circle", warning: "diamond", critical: "triangle-up" };
+const DASHES = { info: "dash", warning: "dot", critical: "solid" };
+const FAINT = "#9aabc0";
 
-const axis = (title, more) => ({
-  title: { text: title }, gridcolor: "#1c2837", zerolinecolor: "#33465c", automargin: true, ...more,
-});
-const legend = (y) => ({ orientation: "h", x: 0, y, yanchor: "bottom", bgcolor: "rgba(0,0,0,0)", itemwidth: 30 });
+const axis = (title, more) => ({ title: { text: title }, gridcolor: "#1c2837", zerolinecolor: "#33465c", automargin: true, ...more });
 
-export function draw(target, series, rows, alerts) {
-  const { levels, measures } = contents(series.latest);
+// Rounded, so that the scale does not shift with every tick. The lower limits are the ones from before a crash.
+function usualLimit(limits) {
+  const known = limits.filter((limit) => limit > 0).sort((a, b) => a - b);
+  return +(known[Math.floor(known.length / 4)] ?? 0).toPrecision(1);
+}
+
+// `beneath` is a measure, "gamma" or nothing. The zoom is kept for as long as `subject` stays the same.
+export function draw(target, { unit, rows, alerts, beneath, subject }) {
+  const { levels } = contents(rows.at(-1));
   // Ticks that share a time would pile up on one spot.
   const timed = rows.every((row) => row.time) && new Set(rows.map((row) => row.time)).size > rows.length / 2;
-  const place = (row) => (timed ? row.time.slice(0, 23).replace(/\+.*/, "") : row.tick);
-  const x = rows.map(place);
-  const line = (column, name, color, more) => ({
-    x, y: rows.map((row) => row[column] ?? null), name, mode: "lines", line: { color, width: 1.2 }, ...more,
-  });
+  const place = (row) => (timed ? row.time?.slice(0, 23).replace(/\+.*/, "") : row.tick);
+  const x = rows.map(place), moves = (column, among = rows) => among.map((row) => real(row[column], unit));
 
-  const data = [line("loss", "loss", "#8a9bb0", { line: { color: "#8a9bb0", width: 0.9 } })];
+  const data = [{ x, y: moves("loss"), name: "loss", mode: "lines", line: { color: FAINT, width: 1 } }];
   for (const level of levels) {
     const tone = level >= 0.999 ? "critical" : level >= 0.99 ? "warning" : "info";
-    data.push(line(`limit_${level}`, `VaR ${percent(level)}`, TONES[tone]));
+    const line = { color: TONES[tone], dash: DASHES[tone], width: 1.4 };
+    data.push({ x, y: moves(`limit_${level}`), name: `${percent(level)} VaR`, mode: "lines", line });
   }
-  const marked = alerts.filter((alert) => alert.tail === series.tail && alert.estimate == null && alert.tick >= rows[0].tick);
-  data.push({
-    x: marked.map(place), y: marked.map((alert) => alert.loss), name: "alert", mode: "markers", showlegend: false,
-    marker: { size: 9, color: marked.map((alert) => TONES[alert.severity]), line: { color: "#0b1017", width: 1.5 } },
-  });
-  const highest = levels.at(-1);
-  measures.filter(isAmount).forEach((measure, i) => {
-    const name = measure.replace(/[<>&]/g, "");
-    data.push(line(`${measure}_${highest}`, name, PALETTE[i % PALETTE.length], { yaxis: "y2", legend: "legend2" }));
-  });
-  data.push(line("gamma", "tail index", "#e3eaf2", { yaxis: "y3", showlegend: false }));
+  const marked = alerts.filter((alert) => alert.tail === unit.tail && alert.estimate == null && alert.tick >= rows[0].tick);
+  for (const [severity, symbol] of Object.entries(SHAPES)) {
+    const own = marked.filter((alert) => alert.severity === severity);
+    const symbols = own.map((alert) => (alert.incident === null ? `${symbol}-open` : symbol));
+    const marker = { size: own.map((alert) => (alert.incident === null ? 7 : 12)), symbol: symbols, color: TONES[severity], opacity: 1 };
+    if (own.length) data.push({ x: own.map(place), y: moves("loss", own), name: `${severity} alert`, mode: "markers", marker });
+  }
+  const yaxis = axis("loss", { domain: [beneath ? 0.3 : 0, 1] });
+  fitSpikes(data, yaxis, usualLimit(data[1]?.y ?? []), isRelative(unit));
 
-  const share = isRelative(series.kind) ? { tickformat: "~%", hoverformat: ".2%" } : {};
-  const narrow = target.clientWidth < 560;
+  const lower = {};
+  if (beneath) {
+    const isMove = beneath !== "gamma" && isLossLevel(beneath), column = beneath === "gamma" ? beneath : `${beneath}_${levels[0]}`;
+    const y = isMove ? moves(column) : rows.map((row) => row[column] ?? null);
+    const name = beneath === "gamma" ? "Tail index" : term(beneath)[0];
+    data.push({ x, y, name, mode: "lines", line: { color: TONES.info, width: 1.4 }, yaxis: "y2", showlegend: false });
+    const asShare = isMove && isRelative(unit) ? { tickformat: "~%", hoverformat: ".2%" } : {};
+    lower.yaxis2 = axis(beneath === "gamma" ? "tail index" : `at ${percent(levels[0])}`, { domain: [0, 0.22], ...asShare });
+  }
   Plotly.react(target, data, {
-    uirevision: `${series.key} ${series.tail}`,
+    uirevision: subject,
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
-    font: { family: "system-ui, sans-serif", size: 11, color: "#8a9bb0" },
-    margin: { l: 8, r: 8, t: 24, b: 8 },
-    legend: legend(1), legend2: legend(narrow ? 0.38 : 0.43),
-    xaxis: axis(timed ? "" : "tick", { anchor: "y3", type: timed ? "date" : "linear" }),
-    yaxis: axis("loss", { domain: [0.52, 1], ...share }),
-    yaxis2: axis(`at ${percent(highest)}`, { domain: [0.18, narrow ? 0.38 : 0.43], ...share }),
-    yaxis3: axis("tail index", { domain: [0, 0.13] }),
+    font: { family: "system-ui, sans-serif", size: 11, color: FAINT },
+    margin: { l: 4, r: 4, t: 24, b: 4 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    // On a touch screen a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    xaxis: axis(timed ? "" : "tick", { anchor: beneath ? "y2" : "y", type: timed ? "date" : "linear" }),
+    yaxis, ...lower,
   }, { responsive: true, displayModeBar: false });
 }
+
+// The alerts that belong on a chart of these rows.
+export const alertsFilter = (key, rows, until) => ({ key, since: rows[0].time, until, limit: 1000 });
