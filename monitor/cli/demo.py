@@ -17,7 +17,7 @@ def demo(
     flags: Flags,
     out: replay.Out = Path("tailmon-demo"),
     live: Annotated[
-        bool, typer.Option("--live", help="Stream it into the alerting service and its dashboard.")
+        bool, typer.Option("--live", help="Show the dashboard instead, on a simulated market that crashes.")
     ] = False,
     port: Annotated[
         int | None, typer.Option(metavar="N", help="With --live. Default: 8700, or any that is free.")
@@ -28,6 +28,6 @@ def demo(
     if live:
         from monitor.cli import live_demo
 
-        live_demo.run(flags, WTI, CREDIT, port)
+        live_demo.run(flags, port)
     else:
         replay.run({"kind": "price", "columns": ["WTI"], **flags}, [WTI], out, None, as_json, credit=CREDIT)

@@ -1,63 +1,121 @@
-"""`tailmon demo --live`: several eras of the bundled series, streamed side by side into a throwaway service."""
+"""`tailmon demo --live`: a simulated market, streamed into a throwaway service. It is quiet, and then oil crashes."""
 
+import itertools
 import tempfile
 import threading
+import time as wall
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
 
 from monitor.alerting.batches import Batch, Tick
+from monitor.alerting.delivery.receiver import Receiver, Sent
 from monitor.alerting.service import Service
 from monitor.alerting.web import server
+from monitor.books.warming import prepare_books
 from monitor.cli import logs, terminal
 from monitor.cli.flags import Flags
+from monitor.clock import SECOND
+from monitor.compiled.arrays import Floats
+from monitor.engine.keys import compile_for
 from monitor.errors import SettingsError
-from monitor.files.series import read_series
+from monitor.incidents.habits import compile_signs
 from monitor.settings.config import Config
+from monitor.settings.service import ReceiverSettings
 
-# Each starts shortly before a storm.
-_ERAS = {
-    "WTI 1991": "1990-11-15",
-    "WTI 1995": "1995-05-01",
-    "WTI 1998": "1998-02-02",
-    "WTI 2001": "2001-08-15",
-    "WTI 2005": "2004-11-01",
-    "WTI 2008": "2008-08-15",
-    "WTI 2011": "2011-02-01",
-    "WTI 2014": "2014-07-01",
+OIL, BOOK = "Oil (simulated)", "Energy (simulated)"
+# Each one's last price, and its volatility in a second.
+_MARKETS = {
+    OIL: (80.0, 3e-4),
+    "Diesel (simulated)": (2.5, 3e-4),
+    "Gas (simulated)": (3.0, 4e-4),
+    "Gold (simulated)": (2400.0, 1e-4),
+    "Copper (simulated)": (4.4, 2e-4),
+    "Wheat (simulated)": (6.0, 2e-4),
 }
-_DAYS_A_SECOND = 3
+_POSITIONS = dict(zip(_MARKETS, (50_000, -600_000, 400_000), strict=False))
+_HISTORY_SECONDS, _QUIET_SECONDS, _CRASH = 6 * 3600, 20, 0.12
 
 
-def run(flags: Flags, file: Path, credit: str, port: int | None) -> None:
-    stop, prices = logs.stop_on_signals(), read_series(file)
-    ticks = {key: [Tick(key, price, str(day)) for day, price in prices.items()] for key in _ERAS}
-    starts = {key: len(prices[:start]) for key, start in _ERAS.items()}
+class _Pager(Receiver):
+    """The terminal stands in for a phone."""
+
+    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
+        page = msgspec.json.decode(body)
+        terminal.say()
+        terminal.say(f"Page: {page['title']}", "bold red")
+        terminal.say(page["text"])
+        terminal.say(page["link"])
+
+
+def _log_returns(rng: np.random.Generator, count: int) -> Floats:
+    """Heavy-tailed, and with a factor that all share."""
+    shocks = rng.standard_t(4, (count, len(_MARKETS) + 1))
+    volatilities = np.array([volatility for _, volatility in _MARKETS.values()])
+    return np.asarray(volatilities * (shocks[:, :1] + shocks[:, 1:]) / 2)
+
+
+def _live_prices(rng: np.random.Generator, prices: Floats) -> Iterator[Floats]:
+    for second in itertools.count(1):
+        moves = np.exp(_log_returns(rng, 1)[0])
+        if second == _QUIET_SECONDS:
+            moves[0] = 1 - _CRASH
+        prices = prices * moves
+        yield prices
+
+
+def _quoted(prices: Floats) -> Floats:
+    """To about six digits."""
+    steps = 10.0 ** (5 - np.floor(np.log10([price for price, _ in _MARKETS.values()])))
+    return np.asarray(np.rint(prices * steps) / steps)
+
+
+def _config(flags: Flags, folder: str, port: int | None) -> Config:
+    service: dict[str, Any] = {"database": str(Path(folder, "demo.db"))} | ({} if port is None else {"port": port})
+    books = {BOOK: {"positions": _POSITIONS, "every": "1s"}}
+    keys = {"Gold*": {"horizons": ["tick", "1min"]}}
+    return Config({"kind": "price", "service": service, "books": books, "keys": keys}, flags)
+
+
+def run(flags: Flags, port: int | None) -> None:
+    stop, rng = logs.stop_on_signals(), np.random.default_rng(1)
+    last = np.array([price for price, _ in _MARKETS.values()])
+    path = _log_returns(rng, _HISTORY_SECONDS).cumsum(axis=0)
+    past = _quoted(last * np.exp(path - path[-1]))
+
+    def stream(stop: threading.Event) -> None:
+        for prices in _live_prices(rng, last):
+            if stop.wait(1 - wall.time() % 1):
+                return
+            now = round(wall.time())
+            service.take_ticks(
+                Batch([Tick(*each, now) for each in zip(_MARKETS, _quoted(prices).tolist(), strict=True)])
+            )
+
     with tempfile.TemporaryDirectory(prefix="tailmon-demo-") as folder:
-        table = {
-            "database": str(Path(folder, "demo.db")),
-            "quiet_period": "45s",
-            "silent_after": "never",
-            "max_age": "100y",
-        }
-        config = Config({"kind": "price", "service": table | ({} if port is None else {"port": port})}, flags)
+        config = _config(flags, folder, port)
         try:
             listener, url = server.listen(config.service)
         except SettingsError:
             if port is not None:
                 raise
             listener, url = server.listen(config.service.model_copy(update={"port": 0}))
-
-        def stream(stop: threading.Event) -> None:
-            for day in range(len(prices)):
-                if stop.wait(1 / _DAYS_A_SECOND):
-                    return
-                service.take_ticks(
-                    Batch([ticks[key][start + day] for key, start in starts.items() if start + day < len(prices)])
+        with listener:
+            prepare_books(config.monitors)
+            compile_for(config.monitors)
+            compile_signs()
+            with closing(Service(config.service.model_copy(update={"public_url": url}), config.monitors)) as service:
+                times = (int(wall.time()) + np.arange(1 - len(past), 1)) * SECOND
+                service.start_from({key: (prices, times) for key, prices in zip(_MARKETS, past.T, strict=True)})
+                pager = ReceiverSettings(name="this terminal", type="webhook", url=(url,), keys=(OIL,))
+                service.post.receivers.append(_Pager(pager))
+                terminal.say(
+                    f"Simulating {len(_MARKETS)} prices, a tick a second, and a book that holds three of them."
                 )
-
-        with listener, closing(Service(config.service, config.monitors)) as service:
-            for key, start in starts.items():
-                service.take_ticks(Batch(ticks[key][max(start - 1500, 0) : start]), is_history=True)
-            terminal.say(f"Streaming {len(_ERAS)} eras of {credit}, {_DAYS_A_SECOND} days a second.")
-            terminal.say(f"The dashboard is at {url} (Ctrl-C stops it).", "bold")
-            server.serve(service, None, listener, [stream], stop)
+                terminal.say(f"Oil will crash in {_QUIET_SECONDS} seconds. Pages about oil are printed here.")
+                terminal.say(f"The dashboard is at {url} (Ctrl-C stops it).", "bold")
+                server.serve(service, None, listener, [stream], stop)

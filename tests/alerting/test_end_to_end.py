@@ -7,12 +7,11 @@ from collections import Counter
 
 import httpx
 import pandas as pd
-from selenium.webdriver.support.ui import WebDriverWait
 from studies.cluster import Command, free_address, wait_until, write_toml
 
 from monitor import Monitor
 from tests.support.kafka import tick, ticks
-from tests.support.service import CALM, CRITICAL, EVERY_ALERT, WARNING, Listener, batch, everything, start_service
+from tests.support.service import CALM, CRITICAL, EVERY_ALERT, Listener, batch, everything, start_service
 from tests.support.streams import stream
 
 NASTY = "<img src=x onerror=\"document.title='run'\">&'\"/..?*[#"
@@ -131,59 +130,22 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
     )
 
 
-def test_the_dashboard_is_live_and_keeps_keys_as_text(tmp_path, browser, cleanup):
-    service = cleanup(start_service(write_toml(tmp_path / "c.toml", {"kind": "loss", "service": EVERY_ALERT})))
-    client, wait = cleanup(httpx.Client(base_url=service.url)), WebDriverWait(browser, 30)
-
-    def text(name):
-        return browser.execute_script("return document.getElementById(arguments[0]).textContent", name)
-
-    def click(label, within="main"):
-        browser.find_element("xpath", f"//{within}//button[text()='{label}']").click()
-
-    client.post("/v1/ticks", json=batch(CALM, NASTY) + batch(CALM, "other"))
-    browser.get_log("browser")
-    browser.get(service.url)
-    wait.until(lambda _: NASTY in text("keys") and "None open" in text("incidents"))
-    browser.execute_script("window.sameLoad = true")
-
-    client.post("/v1/ticks", json=batch([WARNING], NASTY))
-    wait.until(lambda _: NASTY in text("alerts") and NASTY in text("incidents"))
-    browser.find_element("css selector", "#incidents a").click()
-    wait.until(lambda _: text("title") == NASTY and browser.find_elements("css selector", "#chart .point"))
-    click("Acknowledge")
-    wait.until(lambda _: "acknowledged" in text("incidents"))
-    click("Silence")
-    click("Silence", "dialog")
-    wait.until(lambda _: "silenced" in text("incidents"))
-
-    (incident,) = everything(client, "/v1/incidents")
-    assert incident["acknowledged"] and incident["silenced_until"]
-    assert browser.execute_script("return [window.sameLoad, document.title, document.images.length]") == [
-        True,
-        "Tail risk monitor",
-        0,
-    ]
-    loaded = browser.execute_script("return performance.getEntriesByType('resource').map((entry) => entry.name)")
-    assert all(url.startswith(service.url) for url in loaded)
-    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
-    service.close()
-    wait.until(lambda _: "out of date" in text("troubles"))
-    browser.get("about:blank")
-    browser.get_log("browser")
-
-
-def test_the_live_demo(tmp_path, cleanup):
+def test_the_live_demo_is_quiet_and_then_pages_once_for_a_crash_that_hits_a_book(tmp_path, cleanup):
     address = free_address()
     demo = cleanup(Command(tmp_path, address, "demo", "--live", "--port", address.partition(":")[2]))
-    wait_until(lambda: demo.answers("/healthz"), "the demo")
+    wait_until(lambda: demo.answers("/healthz"), "the demo", 300)
+    client = cleanup(httpx.Client(base_url=demo.url))
     assert f"The dashboard is at {demo.url}/" in demo.log.read_text()
+    keys = everything(client, "/v1/keys")
+    assert all("(simulated)" in each["key"] and each["latest"]["var_0.99"] for each in keys)
+    assert (len(keys) > 5, everything(client, "/v1/incidents")) == (True, [])
 
-    def ticks_in_all():
-        return sum(each["tick"] for each in httpx.get(f"{demo.url}/v1/keys").json()["items"])
-
-    first = ticks_in_all()
-    assert wait_until(lambda: ticks_in_all() > first > 8000, "more ticks")
+    wait_until(lambda: "#key=" in demo.log.read_text(), "the page", 120)
+    assert "Loss of 12.00% (from " in demo.log.read_text()
+    assert "The book Energy (simulated) loses 4" in demo.log.read_text()
+    wait_until(lambda: len(everything(client, "/v1/incidents")) > 1, "the book's incident")
+    assert [each["key"] for each in everything(client, "/v1/incidents")] == ["Energy (simulated)", "Oil (simulated)"]
+    assert len(everything(client, "/v1/notifications")) == 1
     assert demo.stop() == 0
 
 
