@@ -92,4 +92,4 @@ def read_positions(path: Path, options: ReadOptions) -> tuple[list[Holding], str
     when = (
         "fixed" if NO_TIME in held else f"on {len(held):,} dates from {describe_time(min(held))}, each the whole book"
     )
-    return holdings, f"Read {history.name}: positions in {len(legs):,} legs, {when}."
+    return holdings, f"Read {history.name}: positions in {len(legs):,} leg{'s' * (len(legs) != 1)}, {when}."

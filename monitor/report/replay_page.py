@@ -100,7 +100,7 @@ def _contributions_chart(trace: Trace) -> dict[str, Any] | None:
             look = {"stackgroup": side, "fillcolor": colour, "line": {"width": 0, "color": colour}, "legendgroup": name}
             data.append(line(x, part.to_numpy(), name, colour, showlegend=side == "risks", **look))
     level = percent(min(trace.plan.settings.levels))
-    data.append(line(x, shares.sum(axis=1).to_numpy(), f"CVaR {level}", INK))
+    data.append(line(x, shares.sum(axis=1).to_numpy(), f"{level} expected shortfall", INK))
     xaxis = axis("" if trace.timed else "tick", type="date" if trace.timed else "linear")
     legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"}
     return figure(data, 380, xaxis=xaxis, yaxis=axis("contribution"), legend=legend)

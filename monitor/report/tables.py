@@ -101,7 +101,7 @@ def contributions(trace: Trace, most: int) -> Grid:
     if len(known) > most:
         shown.append((f"{len(known) - most:,} others", sum(share for _, share in known[most:])))
     rows = [[leg, amount(share), f"{share / whole:.0%}"] for leg, share in shown] if whole else []
-    title = f"Each leg's part in the {percent(min(trace.plan.settings.levels))} CVaR"
+    title = f"Each leg's part in the {percent(min(trace.plan.settings.levels))} expected shortfall"
     return Grid(title, ["leg", "amount", "share"], rows, note="They add up to it. A hedge's part is negative.")
 
 
