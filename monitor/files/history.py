@@ -31,7 +31,7 @@ from monitor.settings.values import without_horizon
 Origin = Path | IO[bytes] | pd.DataFrame
 
 _SAYS_LITTLE = re.compile(
-    r"(?i)(adj(usted)?|last|mid|log|px|obs)?[ _.-]*(value|close|price|last|return|ret|loss|losse|pnl|amount|rate|x|y)s?"
+    r"(?i)(adj(usted)?|last|mid|log|px|obs)?[ _.-]*(value|close|price|last|return|ret|loss|losses|pnl|amount|rate|x|y)s?"
     r"|column \d+"
 )
 
@@ -100,7 +100,7 @@ class History:
     def plain_name(self, key: str) -> str:
         """What people should be shown for a key. A lone column called `value` says less than its file's name."""
         columns, base = self.selection.values, without_horizon(key)
-        is_lone = len(columns) == 1 and not self.selection.key and base == columns[0].label
+        is_lone = len(columns) == 1 and not (self.selection.key or self.prefix) and base == columns[0].label
         return self._stem + key[len(base) :] if is_lone and self._stem and _SAYS_LITTLE.fullmatch(base) else key
 
     def has_column(self, name: str) -> bool:

@@ -59,3 +59,11 @@ def test_a_series_is_called_after_its_file_unless_its_column_says_more(tmp_path,
     assert any(line.startswith((f"{name}: ", f"{name}  ")) for line in said.splitlines())
     if command == "replay":
         assert set(pd.read_csv(tmp_path / "estimates.csv")["key"]) == {column}
+
+
+def test_a_file_that_is_called_price_keeps_its_name_among_others(tmp_path):
+    files = [tmp_path / "gas.csv", tmp_path / "price.csv"]
+    for file in files:
+        round_the_clock(400, "D").rename("price").to_csv(file)
+    said = tailmon("replay", *files, "--kind", "price", "--out", tmp_path).out
+    assert {line.partition(":")[0] for line in said.splitlines() if "399 ticks" in line} == {"gas", "price"}
