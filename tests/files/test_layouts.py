@@ -297,3 +297,11 @@ def test_a_formula_with_no_value_is_no_gap(cell, cause):
     with pytest.raises(InputError, match=f"row 4: .*{cause}"):
         read(workbook(S=rows))
     assert len(read(workbook(S=rows), skip_bad_rows=True)) == 38
+
+
+@pytest.mark.parametrize(
+    "layout", ["pair,loss\nEURUSD,120\nUSDJPY,75\nGBP,310\n", "loss,in\n120,EUR\n75,USD\n310,GBP\n"]
+)
+def test_a_column_of_currencies_is_not_part_of_the_numbers_beside_it(layout):
+    found = read(layout, kind="loss")
+    assert (found.name, found.tolist()) == ("loss", [120, 75, 310])

@@ -29,7 +29,8 @@ _CURRENCY = (
 )
 _DRESSED = re.compile(
     rf"(?P<before>(?:[-+(%\s]|{_CURRENCY})*)"
-    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>[eE][-+]?[0-9]+)?"
+    # A comma beside a currency's code separates two cells: EURUSD,100 is no tenth.
+    r"(?P<digits>(?:\.|(?<![A-Z]{3}),)?[0-9](?:[0-9.,' ]*[0-9])?(?:\.|,(?![A-Z]{3}))?)(?P<exponent>[eE][-+]?[0-9]+)?"
     rf"(?P<after>(?:[-)%\s]|{_CURRENCY})*)"
 )
 _PLAIN_MARKS = str.maketrans(
