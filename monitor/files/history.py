@@ -31,7 +31,8 @@ from monitor.settings.values import without_horizon
 Origin = Path | IO[bytes] | pd.DataFrame
 
 _SAYS_LITTLE = re.compile(
-    r"(?i)(adj(usted)?|last|mid|log|px|obs)?[ _.-]*(value|close|price|last|return|ret|loss|losses|pnl|amount|rate|x|y)s?"
+    r"(?i)(adj(usted)?|last|mid|log|px|obs)?[ _.-]*"
+    r"(value|close|price|last|return|ret|loss|losses|pnl|amount|rate|x|y)s?"
     r"|column \d+"
 )
 

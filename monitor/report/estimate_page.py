@@ -30,7 +30,7 @@ def headline(study: Study) -> str:
 
 
 def estimates_grid(study: Study) -> Grid:
-    unit, rows = Unit.of(study.settings), []
+    unit, rows, confidence = Unit.of(study.settings), [], f"{percent(study.settings.confidence)} interval"
 
     def shown(value: float, measure: str) -> str:
         return f"{value:.9g}" if measure == "matching_level" and not np.isnan(value) else unit.estimate(value, measure)
@@ -40,8 +40,13 @@ def estimates_grid(study: Study) -> Grid:
         interval = "-" if np.isnan(found.low) else f"{low.removesuffix(' (log)')} to {high}"
         tail = f"{found.k:,}", amount(found.gamma), STATUSES[found.status].name
         rows.append([measure_label(found.measure), percent(found.level), value, interval, *tail])
-    confidence = f"{percent(study.settings.confidence)} interval"
-    return Grid("", ["measure", "level", "estimate", confidence, "k", "tail index", "status"], rows, (0, 6))
+    header = ["measure", "level", "estimate", confidence, "k", "tail index", "status"]
+    sentences = [
+        line
+        for name, level, value, interval, k, index, status in rows
+        for line in (f"{name} at {level}: {value}", f"    {confidence} {interval}; k {k}; tail index {index}; {status}")
+    ]
+    return Grid("", header, rows, (0, 6), "", sentences)
 
 
 def key_to_the_terms(studies: Sequence[Study]) -> Grid:

@@ -83,9 +83,10 @@ async function chart(series, isCurrent) {
   const alerts = rows.length ? await list("alerts", alertsFilter(key, rows, range.until)) : [];
   if (!isCurrent()) return;
   drawn = { subject, tick: series.tick, incident: series.incident?.events, due: Date.now() + MILLISECONDS_A_ROW * (rows.length - USUAL_ROWS) };
-  $("chart").hidden = !rows.length;
+  $("chart").hidden = rows.length < 2;
   if (!rows.length) return show("caption", "No ticks are kept from this range. Its alerts can still be exported.");
-  draw($("chart"), { unit: series, rows, alerts, beneath: beneath.value, subject });
+  if (rows.length < 2) return show("caption", "There is only one loss to draw.");
+  draw($("chart"), { unit: series, rows, alerts, beneath: series.warmup_ticks ? null : beneath.value, subject });
   const from = rows[0].time ? `${moment(rows[0].time)} UTC` : `tick ${rows[0].tick}`;
   const extent = isCut ? "" : " Nothing earlier in this range is kept.";
   show("caption", `${count(rows.length, "row")} from ${from}.${extent} Losses point up. A hollow mark is an alert that paged nobody.`);
