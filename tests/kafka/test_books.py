@@ -43,13 +43,13 @@ def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_w
     last = rows()[-1]
     wait_until(lambda: [each["valued"] for each in everything(client, "/v1/books")] == [last["time"]], "the book")
     (book,), (key,) = everything(client, "/v1/books"), everything(client, "/v1/keys", key="desk")
-    peer = Book(POSITIONS)
-    peer.update_many(PRICES[:399])
+    peer = Book(POSITIONS, every="1min")
+    peer.update_many(PRICES[:400])
     peer.set_positions(TRADED)
-    peer.update_many(PRICES[399:-1])
+    peer.update_many(PRICES[400:])
     assert (book["positions"], book["contributions"]["0.99"]) == (
         {"A": -500, "C": 40},
-        pytest.approx(peer.contributions(0.99)),
+        pytest.approx(dict(peer.contributions(0.99))),
     )
     judged = [each["breach_0.99"] for each in rows() if each["limit_0.99"] is not None]
     assert (key["held"][0]["ticks"], key["held"][0]["breaches"]) == (len(judged), sum(judged))
