@@ -16,8 +16,8 @@ from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import verdict
 from monitor.compiled.arrays import Floats
 from monitor.engine.checks import checked_floats
-from monitor.engine.foreign import as_series
 from monitor.errors import InputError
+from monitor.frames.foreign import as_series
 from monitor.settings.monitor import Estimation
 from monitor.stream import inputs
 

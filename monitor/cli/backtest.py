@@ -47,7 +47,7 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Test the limits out of sample, and compare methods."""
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.files.inputs import open_histories
     from monitor.jobs.backtests import Trial, parse_method, trials_of
     from monitor.jobs.book_history import open_books

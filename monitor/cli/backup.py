@@ -10,7 +10,7 @@ from monitor.cli.flags import DATABASE, ConfigFile, Flags, under, with_flags
 
 
 def _database(flags: Flags, config_file: Path | None) -> Path:
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
 
     return Path(load_config(config_file, under("service", flags, DATABASE)).service.database)
 

@@ -22,7 +22,7 @@ def check(
     offline: Annotated[bool, typer.Option("--offline", help="Ask no Kafka broker.")] = False,
 ) -> None:
     """Check a configuration, with its secrets, files, database and Kafka topics. It changes nothing."""
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
 
     config = load_config(config_file, under("service", flags, SERVICE) if flags.keys() & SERVICE else flags)
     for line in chain(

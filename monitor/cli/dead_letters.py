@@ -26,7 +26,7 @@ def dead_letters(
     """Count the records that Kafka workers rejected, with the latest of each reason; or send them back."""
     import msgspec
 
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.kafka.connection import Connection
     from monitor.kafka.letters import Letter, Letters
     from monitor.stream.wording import count

@@ -22,7 +22,7 @@ def estimate(
     as_json: AsJson = False,
 ) -> None:
     """Estimate from one whole sample, with intervals and diagnostics."""
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.files.history import History
     from monitor.jobs.output import staged
     from monitor.jobs.studies import PERIODS, studies_of

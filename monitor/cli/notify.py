@@ -19,7 +19,7 @@ def notify(
     from monitor.alerting.delivery.notification import trial
     from monitor.alerting.delivery.post import receiver_for
     from monitor.alerting.delivery.receiver import Undelivered
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
 
     settings = load_config(config_file, {}).service
     chosen = [receiver_for(each) for each in settings.receivers if receiver in (None, each.name)]

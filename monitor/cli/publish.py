@@ -23,7 +23,7 @@ def publish(
     config_file: ConfigFile = None,
 ) -> None:
     """Feed a history file into a Kafka topic, as it is, oldest first."""
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.files.history import History
     from monitor.jobs.warm_start import named_pieces
     from monitor.kafka.connection import Connection

@@ -53,7 +53,7 @@ def run(
     jobs: int | None = None,
     credit: str = "",
 ) -> None:
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.files.inputs import open_histories
     from monitor.jobs.book_history import open_books
     from monitor.jobs.book_replay import replay_books

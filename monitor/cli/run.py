@@ -17,7 +17,7 @@ def run(
 ) -> None:
     """Monitor Kafka topics, exactly once. Start more workers to share the partitions."""
     stop, reloads = logs.stop_on_signals(), logs.Reloads()
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.jobs.warm_start import logged_history
     from monitor.kafka.worker import Worker
 

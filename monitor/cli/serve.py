@@ -27,8 +27,8 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     from monitor.alerting.service import Service
     from monitor.alerting.web import server
     from monitor.books.warming import prepare_books
+    from monitor.cli.config_file import load_config
     from monitor.engine.keys import compile_for
-    from monitor.files.config import load_config
     from monitor.incidents.habits import compile_signs
     from monitor.jobs.warm_start import logged_history
 

@@ -71,7 +71,7 @@ def spark(
     from pyspark.errors import PySparkException
     from pyspark.sql import SparkSession
 
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
 
     config = load_config(config_file, flags)
     reading, settings = config.reading, config.monitors

@@ -23,7 +23,7 @@ Key = Annotated[str, typer.Argument(metavar="KEY")]
 
 @contextmanager
 def _opened(config_file: Path) -> Iterator[tuple["State", "Config"]]:
-    from monitor.files.config import load_config
+    from monitor.cli.config_file import load_config
     from monitor.kafka.connection import Connection
     from monitor.kafka.stored import State
 

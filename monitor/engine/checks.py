@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from monitor.compiled.arrays import Floats
-from monitor.engine.foreign import as_series
 from monitor.errors import InputError, TickError
+from monitor.frames.foreign import as_series
 
 # Squares, and sums over the largest window, stay far from overflow.
 LARGEST_VALUE = 1e100

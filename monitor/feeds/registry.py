@@ -9,7 +9,7 @@ from urllib.parse import quote
 import httpx
 
 from monitor.errors import BrokerError, Rejection, Unavailable
-from monitor.feeds.outbound import options_for, trust
+from monitor.outbound_http import options_for, trust
 
 # Only these are the registry's own word that it has no such thing. Any other 404 may be a proxy's.
 _NO_SUCH = 40401, 40402, 40403

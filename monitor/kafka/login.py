@@ -11,7 +11,7 @@ import httpx
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from monitor.errors import MissingExtra, Unavailable
-from monitor.feeds.outbound import options_for, trust
+from monitor.outbound_http import options_for, trust
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.values import secret
 

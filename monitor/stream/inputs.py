@@ -12,9 +12,9 @@ import pandas as pd
 from monitor.clock import NO_TIME, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.engine.checks import LARGEST_VALUE, check_key, checked_floats, refusal
-from monitor.engine.foreign import as_pandas, as_series
 from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
+from monitor.frames.foreign import as_pandas, as_series
 
 Time: TypeAlias = datetime.date | np.datetime64 | str | None
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor, MonitorGroup, read_series
+from monitor.cli.config_file import load_config
 from monitor.cli.demo import WTI
 from monitor.files import history
-from monitor.files.config import load_config
 from monitor.files.formats import text
 from tests.support.commands import TAILMON, tailmon
 from tests.support.markets import round_the_clock

@@ -11,7 +11,7 @@ from monitor.alerting.delivery.endpoint import Endpoint
 from monitor.alerting.delivery.notification import in_parts, link_to
 from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
 from monitor.alerting.incidents import clock_text
-from monitor.feeds.outbound import trust
+from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
 from monitor.settings.values import seconds
 

@@ -10,7 +10,7 @@ import httpx
 
 from monitor.alerting.delivery.receiver import Undelivered
 from monitor.errors import SettingsError
-from monitor.feeds.outbound import options_for
+from monitor.outbound_http import options_for
 
 _LONGEST_PAUSE = 600.0
 

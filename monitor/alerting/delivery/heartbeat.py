@@ -7,7 +7,7 @@ from sqlite3 import Connection
 from monitor.alerting.delivery.backlog import STALE_SECONDS
 from monitor.alerting.delivery.endpoint import Endpoint
 from monitor.alerting.delivery.receiver import Undelivered
-from monitor.feeds.outbound import trust
+from monitor.outbound_http import trust
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds, secret
 

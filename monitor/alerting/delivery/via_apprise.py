@@ -13,7 +13,7 @@ from monitor.alerting import headlines
 from monitor.alerting.delivery.notification import link_to
 from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
 from monitor.errors import MissingExtra, SettingsError
-from monitor.feeds.outbound import trust
+from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
 from monitor.settings.values import seconds
 

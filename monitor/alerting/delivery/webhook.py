@@ -11,7 +11,7 @@ import msgspec
 from monitor.alerting.delivery.endpoint import Endpoint
 from monitor.alerting.delivery.receiver import Receiver, Sent
 from monitor.errors import SettingsError
-from monitor.feeds.outbound import trust
+from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
 from monitor.settings.values import seconds, secret
 

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from monitor.feeds.outbound import is_loopback
+from monitor.outbound_http import is_loopback
 
 LARGEST_BATCH_BYTES, LARGEST_BODY_BYTES = 8 * 2**20, 16 * 2**10
 

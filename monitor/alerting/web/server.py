@@ -10,7 +10,7 @@ import uvicorn
 from monitor.alerting.service import Service
 from monitor.alerting.web.app import build_app
 from monitor.errors import SettingsError
-from monitor.feeds.outbound import is_loopback
+from monitor.outbound_http import is_loopback
 from monitor.settings.service import ServiceSettings
 
 _SHORTEST_TOKEN = 16

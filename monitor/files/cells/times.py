@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from monitor.clock import DAY, EPOCH_UNITS, NO_TIME, epoch_unit
 from monitor.compiled.arrays import Ints
-from monitor.engine.arrow_times import CHECKS_THE_YEAR, as_timestamps
 from monitor.errors import InputError
 from monitor.files.cells.dates import ORDERS, is_date, split_date, wall_time
 from monitor.files.cells.epochs import parse_epochs
 from monitor.files.cells.numbers import is_gap, parse_number, tidy
+from monitor.frames.arrow_times import CHECKS_THE_YEAR, as_timestamps
 
 _EXCEL_ZERO = -25_569 * DAY
 _EXCEL_RANGE = 3_000, 80_000  # 1908 to 2119

@@ -1,0 +1,1 @@
+"""Help with the arrays and data frames of other libraries: pandas, Polars and Arrow."""
