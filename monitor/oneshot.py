@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.compiled.arrays import Floats
-from monitor.engine.checks import checked_floats
-from monitor.engine.measure_set import estimates_of, load_sample, new_measure_set
-from monitor.engine.tuning import tune
+from monitor.engine.batch.checks import checked_floats
+from monitor.engine.estimating.measure_set import estimates_of, load_sample, new_measure_set
+from monitor.engine.estimating.tuning import tune
 from monitor.errors import InputError, SettingsError
 from monitor.estimators import status
 from monitor.estimators.measure import Request

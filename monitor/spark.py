@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from monitor.engine.columns import ALERTS, LOSS, OPEN_BAR, TICK, column_type
+from monitor.engine.definitions.columns import ALERTS, LOSS, OPEN_BAR, TICK, column_type
+from monitor.engine.definitions.plan import shared_columns
 from monitor.engine.keys import Keys
-from monitor.engine.plan import shared_columns
 from monitor.errors import InputError, MissingExtra, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.stream import inputs

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 
 from monitor.clock import iso_nanoseconds
-from monitor.engine.checks import LONGEST_KEY
+from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.errors import REJECTION_REASONS, Rejection
 from monitor.incidents.blocks import from_messages
 from monitor.settings.monitor import Kind, Severity

@@ -13,11 +13,11 @@ from monitor.alerting.books import Units
 from monitor.books.live import LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.checks import LONGEST_KEY
+from monitor.engine.batch.checks import LONGEST_KEY
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.screening import Live
+from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
-from monitor.engine.rows import Rows
-from monitor.engine.screening import Live
-from monitor.engine.ticks import Ticks
 from monitor.errors import Rejection, SnapshotError
 from monitor.feeds.fields import each_of, key_from, times_from, values_from
 from monitor.settings.keyed import KeyedSettings

@@ -29,7 +29,7 @@ from monitor.alerting.rejects import Rejects, show_rejections
 from monitor.alerting.retention import expire
 from monitor.alerting.series import Columns
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
 from monitor.errors import MonitorError, Rejection, SnapshotError
 from monitor.incidents.blocks import from_messages, from_rows
 from monitor.incidents.habits import Arrival

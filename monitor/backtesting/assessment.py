@@ -15,7 +15,7 @@ from monitor.backtesting.outcome import Outcome
 from monitor.backtesting.timing import Tally
 from monitor.backtesting.verdict import verdict
 from monitor.compiled.arrays import Floats
-from monitor.engine.checks import checked_floats
+from monitor.engine.batch.checks import checked_floats
 from monitor.errors import InputError
 from monitor.frames.foreign import as_series
 from monitor.settings.monitor import Estimation

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from monitor.backtesting.assessment import Backtest, backtest_forecasts
 from monitor.compiled.arrays import Floats
-from monitor.engine.columns import column_name
+from monitor.engine.definitions.columns import column_name
 from monitor.errors import SettingsError
 from monitor.settings.monitor import DEFAULT_MEASURES, Settings
 from monitor.stream.monitor import Monitor

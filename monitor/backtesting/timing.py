@@ -7,7 +7,7 @@ from scipy.special import bdtr, bdtrc
 
 from monitor.clock import DAY, NO_TIME
 from monitor.compiled.arrays import Flags, Ints
-from monitor.engine.season import GAPS_A_CLOSURE, SHORTEST_CLOSURE, SHORTEST_DAILY_GAP
+from monitor.engine.filters.season import GAPS_A_CLOSURE, SHORTEST_CLOSURE, SHORTEST_DAILY_GAP
 
 # A count is off if it is wrong by this factor, and chance would make any of those tested so wrong this seldom.
 _FACTOR, _SIZE = 1.5, 0.01

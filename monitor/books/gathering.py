@@ -8,7 +8,7 @@ import numpy as np
 
 from monitor.clock import NO_TIME, SECOND
 from monitor.compiled.arrays import Flags
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch.ticks import Ticks
 
 # Beyond this many prices, the oldest valuation waits no longer.
 MOST_WAITING = 500_000

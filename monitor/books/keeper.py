@@ -12,12 +12,12 @@ from monitor.books.past import MOST_RETURNS
 from monitor.books.valuing import BookState, Valued
 from monitor.clock import NO_TIME, describe_time
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.checks import check_key
-from monitor.engine.columns import column_name
-from monitor.engine.plan import plan_for
-from monitor.engine.rows import Rows
-from monitor.engine.stream import new_stream
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch.checks import check_key
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.ticks import Ticks
+from monitor.engine.definitions.columns import column_name
+from monitor.engine.definitions.plan import plan_for
+from monitor.engine.lifecycle.driving import new_stream
 from monitor.errors import InputError, SettingsError, TickError
 from monitor.settings.book import MOST_LEGS
 from monitor.settings.monitor import Settings

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled.arrays import Flags, Floats, Ints
-from monitor.engine.bad_prints import FEW_TICKS, FEWEST_MOVES, LEAST_RETURN, MOST_LEFT, WILD
-from monitor.engine.volatility import LARGEST_MOVE
+from monitor.engine.filters.volatility import LARGEST_MOVE
+from monitor.engine.loop.bad_prints import FEW_TICKS, FEWEST_MOVES, LEAST_RETURN, MOST_LEFT, WILD
 
 _LARGEST_RETURN, _DECAY = 1e50, 0.94
 

@@ -15,8 +15,8 @@ from monitor.books.keeper import Keeper
 from monitor.books.valuing import Valued
 from monitor.clock import NO_TIME, SECOND
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.rows import Rows
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.ticks import Ticks
 from monitor.errors import InputError
 from monitor.settings.book import BookConfig
 from monitor.settings.keyed import KeyedSettings

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from monitor.books.valuing import Valued
-from monitor.engine import columns
-from monitor.engine.plan import Plan
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import Plan
 from monitor.estimators.registry import parse_measure
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.bad_prints import FEW_TICKS
-from monitor.engine.volatility import SEED_MOVES
+from monitor.engine.filters.volatility import SEED_MOVES
+from monitor.engine.loop.bad_prints import FEW_TICKS
 from monitor.settings.monitor import Settings
 
 MOST_RETURNS = 50_000_000

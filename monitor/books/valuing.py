@@ -15,13 +15,13 @@ from monitor.books.legs import Legs
 from monitor.books.past import LEAD_IN, Past
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Flags, Floats
-from monitor.engine import columns
-from monitor.engine.bad_prints import FEW_TICKS
-from monitor.engine.revaluation import Change, in_window, replace_past, standardised, sum_of, weighted_sums
-from monitor.engine.rows import Remark
-from monitor.engine.state import Stream
-from monitor.engine.stream import take_one
-from monitor.engine.volatility import LONGEST_LIVE_RUN
+from monitor.engine.batch.rows import Remark
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.state import Stream
+from monitor.engine.filters.volatility import LONGEST_LIVE_RUN
+from monitor.engine.lifecycle.driving import take_one
+from monitor.engine.lifecycle.revaluation import Change, in_window, replace_past, standardised, sum_of, weighted_sums
+from monitor.engine.loop.bad_prints import FEW_TICKS
 from monitor.settings.monitor import SEVERITIES
 
 # The window is valued afresh once the weights' drift could be this share of the book's volatility.

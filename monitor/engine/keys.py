@@ -8,16 +8,17 @@ import numpy as np
 
 from monitor.compiled.arrays import Ints
 from monitor.compiled.compiler import kernel
-from monitor.engine import columns, screening
-from monitor.engine.adoption import adopted
-from monitor.engine.checks import check_key
-from monitor.engine.plan import Plan, plans_for
-from monitor.engine.rows import Rows
-from monitor.engine.screening import Live, Screened
-from monitor.engine.state import Stream, stream_at
-from monitor.engine.stream import drive, new_stream, take_one
-from monitor.engine.tick_loop import FEWEST_WITHOUT_GIL, IN_OPEN_BAR
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch import screening
+from monitor.engine.batch.checks import check_key
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.screening import Live, Screened
+from monitor.engine.batch.ticks import Ticks
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import Plan, plans_for
+from monitor.engine.definitions.state import Stream, stream_at
+from monitor.engine.lifecycle.adoption import adopted
+from monitor.engine.lifecycle.driving import drive, new_stream, take_one
+from monitor.engine.loop.tick_loop import FEWEST_WITHOUT_GIL, IN_OPEN_BAR
 from monitor.errors import InputError, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.checks import LARGEST_VALUE, LONGEST_KEY, check_key, refusal
+from monitor.engine.batch.checks import LARGEST_VALUE, LONGEST_KEY, check_key, refusal
 from monitor.errors import InputError, Rejection
 from monitor.feeds.connect import decimal_from
 from monitor.frames.arrow_times import as_timestamps

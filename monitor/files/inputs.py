@@ -5,8 +5,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from monitor.clock import describe_time
+from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
-from monitor.engine.ticks import Ticks
 from monitor.errors import InputError, TickError
 from monitor.files.history import History, Piece, stem_of
 from monitor.settings.config import Config

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from monitor.clock import EPOCH_UNITS, NO_TIME
 from monitor.compiled.arrays import Flags, Ints
-from monitor.engine.checks import LARGEST_VALUE, LONGEST_KEY
+from monitor.engine.batch.checks import LARGEST_VALUE, LONGEST_KEY
 from monitor.files.cells.epochs import may_be_rounded
 from monitor.files.cells.numbers import UNSTORED, parse_numbers
 from monitor.files.columns import Strand

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from monitor.engine.checks import checked_floats
+from monitor.engine.batch.checks import checked_floats
 from monitor.errors import DataWarning, InputError, SettingsError
 from monitor.files.cells.times import as_index
 from monitor.files.history import History, Origin

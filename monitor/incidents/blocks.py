@@ -11,10 +11,10 @@ import numpy as np
 
 from monitor.clock import NO_TIME, iso_nanoseconds, iso_text
 from monitor.compiled.arrays import Flags, Floats, Ints
-from monitor.engine import columns
-from monitor.engine.columns import column_type
-from monitor.engine.plan import Plan
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.columns import column_type
+from monitor.engine.definitions.plan import Plan
 
 _LEADING = "tick", "loss", "gamma", "k"
 TICK, LOSS, GAMMA, K = range(len(_LEADING))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from monitor.backtesting.assessment import Backtest, outcomes_as_dict
 from monitor.backtesting.forecasts import BASELINES, Forecasts, Runner, assess, changed, ours
-from monitor.engine.plan import plan_for
+from monitor.engine.definitions.plan import plan_for
 from monitor.errors import InputError, SettingsError
 from monitor.files.cells.times import as_index
 from monitor.files.history import History, Piece

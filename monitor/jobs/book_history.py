@@ -11,8 +11,8 @@ import numpy as np
 from monitor.books.keeper import Keeper, check_prices
 from monitor.clock import DAY, NO_TIME
 from monitor.compiled.arrays import Ints
-from monitor.engine.rows import Rows
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.ticks import Ticks
 from monitor.errors import InputError
 from monitor.files.history import History, Piece
 from monitor.files.inputs import naming_the_row, open_histories

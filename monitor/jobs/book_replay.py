@@ -11,9 +11,9 @@ import pandas as pd
 from monitor.backtesting.forecasts import BASELINES, assess, changed, ours
 from monitor.books.keeper import Keeper
 from monitor.clock import NO_TIME
-from monitor.engine import columns
-from monitor.engine.plan import plan_for
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import plan_for
 from monitor.errors import InputError, SettingsError
 from monitor.files.cells.times import as_index
 from monitor.jobs.backtests import OURS, Trial

@@ -11,8 +11,8 @@ from pyarrow import csv as arrow_csv
 
 from monitor.clock import DAY, NO_TIME
 from monitor.compiled.arrays import Ints
-from monitor.engine.columns import column_type
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions.columns import column_type
 from monitor.jobs.output import spreadsheet_safe
 
 # In CSV, times get no more digits than they need.

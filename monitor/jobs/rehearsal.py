@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from monitor.clock import iso_text
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
 from monitor.incidents.blocks import from_rows
 from monitor.incidents.incident import WARNING, AlertFields, Incident, IncidentKind
 from monitor.incidents.watch import UNTIMED_GAP, Watch

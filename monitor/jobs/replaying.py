@@ -14,10 +14,10 @@ from typing import IO, Any
 import msgspec
 import numpy as np
 
-from monitor.engine import columns
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import shared_columns
 from monitor.engine.keys import MOST_KEYS, Keys
-from monitor.engine.plan import shared_columns
-from monitor.engine.rows import Rows
 from monitor.files.history import History, OutOfOrder, Piece
 from monitor.files.inputs import checked_ticks
 from monitor.incidents.incident import AlertFields

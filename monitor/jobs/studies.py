@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.clock import SECOND
 from monitor.compiled.arrays import Floats
-from monitor.engine.plan import plans_for
+from monitor.engine.definitions.plan import plans_for
 from monitor.errors import InputError, SettingsError
 from monitor.estimators.cautions import cautions
 from monitor.estimators.measures.gini import safe_p_of

@@ -9,10 +9,10 @@ import numpy as np
 from monitor.backtesting.verdict import verdict
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine import columns
-from monitor.engine.plan import Plan
-from monitor.engine.rows import Rows
-from monitor.engine.volatility import SEED_MOVES
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import Plan
+from monitor.engine.filters.volatility import SEED_MOVES
 from monitor.estimators import status
 from monitor.incidents.incident import AlertFields
 from monitor.settings.monitor import SEVERITIES

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from monitor.compiled.arrays import Floats
-from monitor.engine.plan import plan_for
-from monitor.engine.rings import in_order
-from monitor.engine.state import NEVER
-from monitor.engine.stream import feed, new_stream, settle
+from monitor.engine.definitions.plan import plan_for
+from monitor.engine.definitions.state import NEVER
+from monitor.engine.lifecycle.driving import feed, new_stream, settle
+from monitor.engine.window.rings import in_order
 from monitor.errors import InputError
 from monitor.files.history import History, Piece
 from monitor.files.inputs import check_alone

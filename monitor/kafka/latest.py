@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from monitor.engine.columns import UNDONE
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions.columns import UNDONE
 
 # Sending an estimate costs as much as taking dozens of ticks. A worker that is behind sends one for so many ticks.
 _TICKS_AN_ESTIMATE = 200

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
 from monitor.feeds.arrivals import Rejected
 from monitor.settings.kafka import KafkaSettings
 from monitor.stream.alerts import alert_fields_in

@@ -11,11 +11,11 @@ import numpy as np
 
 from monitor.books.live import LegFinder
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.columns import UNDONE
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.screening import Live
+from monitor.engine.batch.ticks import Ticks
+from monitor.engine.definitions.columns import UNDONE
 from monitor.engine.keys import Keys
-from monitor.engine.rows import Rows
-from monitor.engine.screening import Live
-from monitor.engine.ticks import Ticks
 from monitor.errors import BrokerError, Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.feeds.decoding import Decoder

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.engine.tuning import estimates_against_k
+from monitor.engine.estimating.tuning import estimates_against_k
 from monitor.estimators.log_moments import positive_part
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import HILL, MOMENT

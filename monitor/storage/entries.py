@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 import msgspec
 import numpy as np
 
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch.ticks import Ticks
 from monitor.errors import SnapshotError
 from monitor.storage.envelope import seal, unseal
 

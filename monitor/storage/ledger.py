@@ -8,10 +8,10 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 
 from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.batch.rows import Rows
+from monitor.engine.batch.screening import Live, Screened
+from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
-from monitor.engine.rows import Rows
-from monitor.engine.screening import Live, Screened
-from monitor.engine.ticks import Ticks
 from monitor.errors import SettingsError, SnapshotError
 from monitor.storage import snapshot
 from monitor.storage.entries import JOURNAL, KEY, POSITION, Change, Entries, JournalEntry, KeyEntry, Position

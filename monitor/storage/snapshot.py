@@ -15,12 +15,12 @@ import numpy as np
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.compiled.record import Record
-from monitor.engine import rings
-from monitor.engine.checks import LARGEST_VALUE
-from monitor.engine.plan import plan_for
-from monitor.engine.season import QUARTER_HOURS
-from monitor.engine.state import Stream
-from monitor.engine.stream import load_window, new_stream, settle
+from monitor.engine.batch.checks import LARGEST_VALUE
+from monitor.engine.definitions.plan import plan_for
+from monitor.engine.definitions.state import Stream
+from monitor.engine.filters.season import QUARTER_HOURS
+from monitor.engine.lifecycle.driving import load_window, new_stream, settle
+from monitor.engine.window import rings
 from monitor.errors import SettingsError, SnapshotError
 from monitor.settings.monitor import Settings
 from monitor.storage.envelope import seal, unseal

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from monitor.clock import NO_TIME, iso_nanoseconds, iso_text
-from monitor.engine import columns
-from monitor.engine.plan import Plan
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import Plan
 from monitor.settings.monitor import Rule, Severity
 from monitor.settings.values import seconds
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from monitor.books import stored
 from monitor.books.keeper import Keeper
-from monitor.engine.rows import Rows
+from monitor.engine.batch.rows import Rows
 from monitor.errors import InputError
 from monitor.frames.foreign import as_pandas
 from monitor.settings.book import BookClock, amounts, as_a_user_would_give, stream_settings

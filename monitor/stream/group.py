@@ -7,10 +7,10 @@ import msgspec
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from monitor.engine.checks import check_key
+from monitor.engine.batch.checks import check_key
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions.plan import plans_for
 from monitor.engine.keys import MOST_KEYS, Keys
-from monitor.engine.plan import plans_for
-from monitor.engine.rows import Rows
 from monitor.errors import SettingsError, SnapshotError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings

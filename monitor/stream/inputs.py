@@ -11,8 +11,8 @@ import pandas as pd
 
 from monitor.clock import NO_TIME, iso_nanoseconds
 from monitor.compiled.arrays import Ints
-from monitor.engine.checks import LARGEST_VALUE, check_key, checked_floats, refusal
-from monitor.engine.ticks import Ticks
+from monitor.engine.batch.checks import LARGEST_VALUE, check_key, checked_floats, refusal
+from monitor.engine.batch.ticks import Ticks
 from monitor.errors import InputError, TickError
 from monitor.frames.foreign import as_pandas, as_series
 

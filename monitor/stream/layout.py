@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from monitor.engine.plan import plan_for as layout_for
+from monitor.engine.definitions.plan import plan_for as layout_for
 
 __all__ = ["layout_for", "slots_of_an_old_reading"]
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from monitor.clock import NO_TIME, SECOND, iso_text
-from monitor.engine import columns
-from monitor.engine.pace import time_a_tick
-from monitor.engine.plan import Plan
-from monitor.engine.rows import Rows
-from monitor.engine.state import Stream
-from monitor.engine.volatility import SEED_MOVES
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import Plan
+from monitor.engine.definitions.state import Stream
+from monitor.engine.filters.pace import time_a_tick
+from monitor.engine.filters.volatility import SEED_MOVES
 
 ESTIMATE_VERSION = 1
 

@@ -5,12 +5,12 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from monitor.engine.checks import check_key
+from monitor.engine.batch.checks import check_key
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions.plan import plan_for
+from monitor.engine.definitions.state import Stream
 from monitor.engine.keys import Keys
-from monitor.engine.plan import plan_for
-from monitor.engine.rows import Rows
-from monitor.engine.state import Stream
-from monitor.engine.stream import new_stream
+from monitor.engine.lifecycle.driving import new_stream
 from monitor.errors import SettingsError
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK

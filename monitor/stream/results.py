@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from monitor.compiled.arrays import Ints
-from monitor.engine import columns
+from monitor.engine.batch.rows import Rows
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.plan import Plan
 from monitor.engine.keys import Keys
-from monitor.engine.plan import Plan
-from monitor.engine.rows import Rows
 from monitor.stream.alerts import Alert, alerts_of
 from monitor.stream.layout import slots_of_an_old_reading
 

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
-from monitor.engine.ticks import Ticks
 from monitor.jobs.rehearsal import PastIncident, Rehearsal
 from monitor.settings.config import Config
 from monitor.stream.alerts import alert_fields_in

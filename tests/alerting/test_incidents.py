@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor
+from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
-from monitor.engine.ticks import Ticks
 from monitor.settings.monitor import Settings
 from monitor.stream.alerts import alerts_in
 from monitor.stream.messages import estimate_message

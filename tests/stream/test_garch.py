@@ -4,8 +4,8 @@ from arch import arch_model
 
 from monitor import Monitor, estimate
 from monitor.compiled.compiler import kernel
-from monitor.engine import garch
-from monitor.engine.state import Filter
+from monitor.engine.definitions.state import Filter
+from monitor.engine.filters import garch
 from tests.support.needs import arch_prices
 from tests.support.streams import stream
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from monitor import InputError, Monitor, MonitorGroup, SettingsError
-from monitor.engine import screening
+from monitor.engine.batch import screening
 from monitor.stream import group, inputs
 from tests.support.streams import pareto, stream
 

@@ -8,8 +8,9 @@ import pytest
 from sortedcontainers import SortedList
 
 from monitor import Monitor
-from monitor.engine import chores, rank_order
-from monitor.engine.rings import in_order
+from monitor.engine.loop import chores
+from monitor.engine.window import rank_order
+from monitor.engine.window.rings import in_order
 from tests.support.streams import STREAMS, stream
 
 SETTINGS = {

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor
-from monitor.engine.columns import TICK_NOTES
+from monitor.engine.definitions.columns import TICK_NOTES
 from monitor.estimators import registry, status
 from monitor.incidents.wording import describe_alert
 from monitor.stream import glossary

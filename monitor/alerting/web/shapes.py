@@ -5,7 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from monitor.engine.checks import LONGEST_KEY
+from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.incidents.incident import IncidentKind
 from monitor.settings.model import Duration
 from monitor.settings.monitor import Kind, Severity

@@ -1,0 +1,190 @@
+"""Which ticks of a batch their keys can take. No state changes here, so a refusal loses nothing."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from monitor.clock import DAY, LATEST, NO_TIME, describe_time
+from monitor.compiled.arrays import Codes, Flags, Floats, Ints
+from monitor.compiled.compiler import inlined, kernel
+from monitor.compiled.record import Record, Records, record
+from monitor.compiled.record_type import assign
+from monitor.engine.batch.ticks import Ticks
+from monitor.engine.definitions.state import NEVER, Clock, Stream, stream_at
+from monitor.engine.filters.pace import between, last_time_was_stray, note_time
+from monitor.engine.window.rings import in_order
+from monitor.errors import Rejection
+from monitor.settings.values import LARGEST_WINDOW
+
+SOUND, NOT_POSITIVE, UNTIMED, IN_HISTORY, LATE, REPEATED, FAR_AHEAD, CROWDED = range(8)
+WINDOW_FULL, TOO_MANY_KEYS, NAME_OF_A_HORIZON = range(8, 11)  # found in Python
+# A time that is this far ahead of both its key and the wall clock is surely wrong.
+_LONGEST_LEAP, _CLOCK_TOLERANCE = 31 * DAY, DAY
+
+
+@dataclass(frozen=True)
+class Live:
+    """What is known of ticks that come from a live feed."""
+
+    now: int
+    stamped: Flags  # the ticks whose time is only that of their arrival, and so is never late
+    drop_repeats: bool = False
+
+
+@record
+class _Screening(Record):
+    now: int  # LATEST unless the feed is live
+    drop_repeats: bool
+    largest_window: int
+    streams: Ints  # for each key, the address of its first stream, or of a blank one
+    clocks: Records[Clock]  # copies of those streams' own
+    room: Ints  # for each key, how many more ticks its window surely holds
+    stamped: Codes
+    faults: Codes
+    previous: Ints  # where there is a fault, the key's last time before it
+
+
+@inlined
+def _is_late(clock: Clock, time: int, now: int) -> bool:
+    return time < clock.last_time and not last_time_was_stray(clock, time, now)
+
+
+@inlined
+def _needs_times(stream: Stream) -> bool:
+    """If any of the key's streams does."""
+    while stream.following and not stream.needs_times:
+        stream = stream_at(stream.following)
+    return stream.needs_times
+
+
+@inlined
+def _fault(stream: Stream, clock: Clock, value: float, time: int, now: int, drop_repeats: bool) -> int:
+    if stream.needs_positive and value <= 0:
+        return NOT_POSITIVE
+    if time == NO_TIME:
+        return UNTIMED if _needs_times(stream) else SOUND
+    if time == stream.history_end:
+        return IN_HISTORY
+    if _is_late(clock, time, now):
+        return LATE
+    if time == clock.last_time and drop_repeats:
+        return REPEATED
+    if between(now, time) > _CLOCK_TOLERANCE and clock.last_time != NO_TIME:
+        return FAR_AHEAD if between(clock.last_time, time) > _LONGEST_LEAP else SOUND
+    return SOUND
+
+
+@inlined
+def _room(stream: Stream, largest_window: int) -> int:
+    return largest_window - stream.measures.sample.n if stream.window.duration and not stream.span else NEVER
+
+
+@kernel
+def _screen(screening: _Screening, keys: Ints, values: Floats, times: Ints) -> int:
+    """Returns how many ticks have a fault. Moves a stamped time up to its key's last."""
+    for key in range(len(screening.clocks)):
+        stream = stream_at(screening.streams[key])
+        assign(screening.clocks[key], stream.clock)
+        screening.room[key] = _room(stream, screening.largest_window)
+    count = 0
+    for i in range(len(values)):
+        if math.isnan(values[i]):
+            continue
+        key = keys[i]
+        stream, clock, last_time = (
+            stream_at(screening.streams[key]),
+            screening.clocks[key],
+            screening.clocks[key].last_time,
+        )
+        if len(screening.stamped) and screening.stamped[i] and _is_late(clock, times[i], screening.now):
+            times[i] = last_time
+        fault = _fault(stream, clock, values[i], times[i], screening.now, screening.drop_repeats)
+        if not fault:
+            note_time(clock, times[i])
+            screening.room[key] -= 1
+            fault = CROWDED if screening.room[key] < 0 else SOUND
+        if fault:
+            screening.faults[i], screening.previous[i] = fault, last_time
+            count += 1
+    return count
+
+
+@kernel
+def _is_surely_sound(stream: Stream, value: float, time: int, largest_window: int) -> bool:
+    return _fault(stream, stream.clock, value, time, LATEST, False) == SOUND and _room(stream, largest_window) > 0
+
+
+def is_surely_sound(stream: Stream, value: float, time: int) -> bool:
+    """A quick look at a single tick. If not, `screen` has the last word."""
+    return _is_surely_sound(stream, value, time, LARGEST_WINDOW)
+
+
+@dataclass(frozen=True)
+class Screened:
+    ticks: Ticks
+    faults: Codes
+    previous: Ints
+    key_limit: str  # in words
+
+    def sound(self) -> Ticks:
+        return self.ticks.where(self.faults == SOUND)
+
+    def rejections(self) -> Iterator[tuple[int, Rejection]]:
+        """By position, in order."""
+        return ((position, self._rejection(position)) for position in np.flatnonzero(self.faults).tolist())
+
+    def _rejection(self, position: int) -> Rejection:
+        fault, time = self.faults[position], int(self.ticks.times[position])
+        if fault == NOT_POSITIVE:
+            return Rejection(
+                "bad_value",
+                f"the price {self.ticks.values[position]:g} is not positive, so it has no return. Monitor absolute "
+                "changes as P&L instead: --kind pnl --differences (in Python, kind='pnl', differences=True)",
+            )
+        if fault == UNTIMED:
+            return Rejection(
+                "bad_time", "a duration as the window, a horizon or a once_in rule needs the time of every tick"
+            )
+        if fault == WINDOW_FULL:
+            return Rejection("window_full", f"the window would hold over {LARGEST_WINDOW:,} losses; shorten it")
+        name = self.ticks.names[self.ticks.keys[position]]
+        if fault == TOO_MANY_KEYS:
+            return Rejection("too_many_keys", f"cannot add the key {name!r:.60}: {self.key_limit}")
+        if fault == NAME_OF_A_HORIZON:
+            return Rejection("bad_key", f"{name!r:.60} is the name of another key's horizon")
+        when = describe_time(time)
+        if fault == IN_HISTORY:
+            return Rejection("repeated", f"the history file already covers {when}")
+        if fault == REPEATED:
+            return Rejection("repeated", f"there is already a tick at {when}")
+        if fault == FAR_AHEAD:
+            return Rejection("bad_time", f"the time {when} lies far in the future")
+        last = describe_time(int(self.previous[position]))
+        return Rejection("late", f"the time {when} is before the last one, {last}; give ticks oldest first")
+
+
+def find_faults(ticks: Ticks, streams: Ints, live: Live | None) -> tuple[Codes, Ints, int]:
+    """Each tick's fault, the time before each faulty one, and how many there are. Some may be only `CROWDED`."""
+    screening = _Screening(
+        now=live.now if live else LATEST,
+        drop_repeats=bool(live and live.drop_repeats),
+        largest_window=LARGEST_WINDOW,
+        streams=streams,
+        clocks=Records(Clock, len(streams)),
+        room=np.empty(len(streams), np.int64),
+        faults=np.zeros(len(ticks), np.uint8),
+        previous=np.empty(len(ticks), np.int64),
+    )
+    if live:
+        screening.stamped = live.stamped.astype(np.uint8)
+    return screening.faults, screening.previous, _screen(screening, ticks.keys, ticks.values, ticks.times)
+
+
+def judge_crowding(stream: Stream, key: int, ticks: Ticks, faults: Codes) -> None:
+    """Decide on a key's `CROWDED` ticks: each is sound if enough of the window will have left by its time."""
+    own = np.flatnonzero((ticks.keys == key) & np.isin(faults, (SOUND, CROWDED)) & ~np.isnan(ticks.values))
+    held = np.concatenate([in_order(stream, stream.window.times), ticks.times[own]])
+    too_dense = held[LARGEST_WINDOW:] - held[:-LARGEST_WINDOW] < stream.window.duration
+    faults[own[len(own) - len(too_dense) :]] = np.where(too_dense, WINDOW_FULL, SOUND)

@@ -1,0 +1,1 @@
+"""Running the formulas of `monitor.estimators` on a sorted sample, and choosing their parameters."""

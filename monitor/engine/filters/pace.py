@@ -1,0 +1,74 @@
+"""A stream's clock: how fast its ticks come, and whether its last time is to be believed.
+
+A time that lies too far ahead cannot be told from the end of a closure until the next tick comes. So the last time
+is held on trust, and the gap before it counts only once a later time has confirmed it.
+"""
+
+import math
+
+from monitor.clock import DAY, NO_TIME
+from monitor.compiled.compiler import inlined, jit
+from monitor.engine.definitions.state import Clock
+
+# To wait for a time that is more gaps ahead than this would cost more ticks than that.
+_MOST_GAPS_TO_WAIT = 3
+# A first time has no gaps to be judged by.
+_LONGEST_WAIT_FOR_A_FIRST_TIME = 7 * DAY
+_GAPS_REMEMBERED = 64
+# The mean time a tick counts closures, so it needs several weeks, and many ticks.
+_LONGEST_SPAN, _FEWEST_TICKS_IN_SPAN, _LONGEST_CLOSURE = 56.0 * DAY, 500, 7.0 * DAY
+
+
+@inlined
+def between(earlier: int, later: int) -> float:
+    """In halves, since two times can lie further apart than an int64 holds."""
+    return 2.0 * ((later >> 1) - (earlier >> 1))
+
+
+@jit
+def last_time_was_stray(clock: Clock, time: int, now: int) -> bool:
+    """Given a time before the last. `now` is the wall clock's, if the feed is live."""
+    back = between(time, clock.last_time)
+    if clock.previous_time == NO_TIME:
+        return back > _LONGEST_WAIT_FOR_A_FIRST_TIME or clock.last_time > now
+    if time < clock.previous_time:
+        return False
+    if clock.usual_gap == 0:
+        return back > between(clock.previous_time, time)
+    return back > _MOST_GAPS_TO_WAIT * clock.usual_gap
+
+
+@inlined
+def _confirm(clock: Clock, gap: float) -> None:
+    clock.gaps += 1
+    if clock.gaps == 1:
+        clock.span_ticks = 1  # the very first time may have been far too early, and nothing would show it
+        return
+    # A mean of clipped gaps, which closures hardly move.
+    clipped = min(gap, 2 * clock.usual_gap) if clock.usual_gap else gap
+    clock.usual_gap += (clipped - clock.usual_gap) / min(clock.gaps - 1, _GAPS_REMEMBERED)
+    clock.span += min(gap, max(_LONGEST_CLOSURE, 10 * clock.usual_gap))
+    if clock.span > _LONGEST_SPAN and clock.span_ticks > _FEWEST_TICKS_IN_SPAN:
+        clock.span, clock.span_ticks = clock.span / 2, clock.span_ticks / 2
+
+
+@inlined
+def note_time(clock: Clock, time: int) -> float:
+    """Take a time that has passed screening. Returns the gap before it: 0 if that is unknown."""
+    if time == NO_TIME:
+        return 0.0
+    if time > clock.last_time:
+        if clock.previous_time != NO_TIME:
+            _confirm(clock, between(clock.previous_time, clock.last_time))
+        clock.previous_time = clock.last_time
+    elif time < clock.last_time and clock.previous_time == NO_TIME:
+        clock.previous_time = time  # only one first time may be a stray, or a series could run backwards
+    clock.span_ticks += 1
+    moved, clock.last_time = time != clock.last_time, time
+    return between(clock.previous_time, time) if moved and clock.previous_time != NO_TIME else 0.0
+
+
+@inlined
+def time_a_tick(clock: Clock) -> float:
+    """In nanoseconds of the calendar, closures included. NaN until it is known."""
+    return clock.span / max(clock.span_ticks - 2, 1.0) if clock.span > 0 else math.nan

@@ -1,0 +1,72 @@
+"""The volatility filter, hardened against stale prices and wild ones. EWMA is the GARCH with no floor."""
+
+import math
+
+from monitor.compiled.compiler import inlined, jit
+from monitor.engine.definitions.state import Filter
+
+SEED_MOVES = 20
+# A longer run of zeros is a halted market or a dead feed, and says nothing about volatility or the tail.
+LONGEST_LIVE_RUN = 10
+# No one move counts for more than this many volatilities, in the window or, unless repeated, in the filter.
+LARGEST_MOVE = 25.0
+_SMALLEST_VOLATILITY, _SMALLEST_SAFE_VARIANCE = 1e-290, 1e-280
+
+
+@inlined
+def use_ewma(filter: Filter) -> None:
+    filter.floor, filter.persistence = 0.0, filter.decay
+    filter.after_loss = filter.after_gain = 1 - filter.decay
+
+
+@inlined
+def is_stale(filter: Filter) -> bool:
+    return filter.unchanged > LONGEST_LIVE_RUN
+
+
+@jit
+def _tiny_volatility(floor: float, weight: float, move: float, persistence: float, before: float) -> float:
+    size = max(floor, move, before, _SMALLEST_VOLATILITY)  # dividing by it keeps the squares within range
+    variance = (floor / size) ** 2 + weight * (move / size) ** 2 + persistence * (before / size) ** 2
+    return max(size * math.sqrt(variance), _SMALLEST_VOLATILITY)
+
+
+@inlined
+def _step(filter: Filter, loss: float, floor: float, weight: float, persistence: float) -> float:
+    """The loss over the volatility known before it. Moves the volatility on."""
+    before, move, value = filter.volatility, abs(loss), loss / filter.volatility
+    if move > LARGEST_MOVE * before > 0:
+        # A lone wild value would blind the monitor for years; two in a row mean that the old volatility is wrong.
+        if not filter.after_outlier:
+            move = LARGEST_MOVE * before
+        filter.after_outlier, value = True, math.copysign(LARGEST_MOVE, loss)
+    elif filter.after_outlier and loss != 0:
+        filter.after_outlier = False
+    variance = floor * floor + weight * move * move + persistence * before * before
+    if variance > _SMALLEST_SAFE_VARIANCE:
+        filter.volatility = math.sqrt(variance)
+    else:
+        filter.volatility = _tiny_volatility(floor, weight, move, persistence, before)
+    return value
+
+
+@inlined
+def model_step(filter: Filter, loss: float) -> float:
+    if filter.after_outlier and abs(loss) > LARGEST_MOVE * filter.volatility:
+        use_ewma(filter)  # a model fitted to the old scale might never follow; EWMA will, until the next fit
+    weight = filter.after_loss * (loss > 0) + filter.after_gain * (loss <= 0)  # a branch would often be mispredicted
+    return _step(filter, loss, filter.floor, weight, filter.persistence)
+
+
+@inlined
+def standardise(filter: Filter, loss: float, unchanged: bool) -> float:
+    """What enters the window for this loss, or NaN if nothing does."""
+    filter.unchanged = filter.unchanged + 1 if unchanged else 0
+    seeded = filter.moves >= SEED_MOVES
+    if unchanged and (is_stale(filter) or not seeded):
+        return math.nan
+    filter.moves += not unchanged
+    if seeded:
+        return model_step(filter, loss)
+    _step(filter, loss, 0.0, 1 / filter.moves, 1 - 1 / filter.moves)  # the root mean square so far
+    return math.nan

@@ -1,0 +1,140 @@
+"""What a stream starts as."""
+
+import functools
+import math
+
+import numpy as np
+
+from monitor.clock import NO_TIME
+from monitor.compiled.arrays import Floats, read_only
+from monitor.compiled.compiler import address_of
+from monitor.compiled.record import Records
+from monitor.engine.definitions import state
+from monitor.engine.definitions.plan import Plan
+from monitor.engine.definitions.state import (
+    NEVER,
+    Bar,
+    Chore,
+    Clock,
+    Doubt,
+    Drift,
+    Filter,
+    Level,
+    Season,
+    Stream,
+    Surge,
+    Trigger,
+    Window,
+)
+from monitor.engine.estimating.measure_set import new_measure_set
+from monitor.engine.estimating.tuning import k_rules, wants_rho
+from monitor.engine.filters import calibration, drift, season
+from monitor.engine.loop import chores
+from monitor.engine.window import rings
+from monitor.settings.monitor import SEVERITIES, Settings
+from monitor.settings.values import nanoseconds
+
+FIRST_TOP = 64
+_NOTHING = read_only(np.empty(0))
+
+
+def _transform(settings: Settings) -> int:
+    if settings.kind == "price":
+        return state.LOG_CHANGE
+    if settings.kind == "return":
+        return state.COMPOUNDING
+    return state.CHANGE if settings.differences else state.AS_GIVEN
+
+
+def _chore(wanted: bool, given_period: int | None, usual_period: int) -> Chore:
+    return Chore(due=0 if wanted else NEVER, period=given_period or usual_period, period_grows=not given_period)
+
+
+def _ewma(active: bool, decay: float) -> Filter:
+    return Filter(active=active, decay=decay, after_loss=1 - decay, after_gain=1 - decay, persistence=decay)
+
+
+def _clock() -> Clock:
+    return Clock(last_time=NO_TIME, previous_time=NO_TIME)
+
+
+def _levels(plan: Plan) -> Records[Level]:
+    levels = Records(Level, len(plan.levels))
+    for level, probability in zip(levels, plan.levels, strict=True):
+        level.quantile = plan.estimates.index(("var", probability))
+        calibration.start_level(level, probability, plan.settings.calibrate_in_force)
+    return levels
+
+
+def _triggers(plan: Plan) -> Records[Trigger]:
+    triggers = Records(Trigger, len(plan.rules))
+    for trigger, rule in zip(triggers, plan.rules, strict=True):
+        trigger.severity = SEVERITIES.index(rule.gravity)
+        if rule.level is not None:
+            trigger.estimate = plan.estimates.index((rule.measure, rule.level))
+        if rule.once_in is not None:
+            trigger.kind, trigger.amount = state.LOSS_RARER, nanoseconds(rule.once_in)
+        elif rule.above is not None:
+            trigger.kind, trigger.amount = state.ESTIMATE_ABOVE if rule.is_on_estimate else state.LOSS_ABOVE, rule.above
+    return triggers
+
+
+@functools.lru_cache(maxsize=256)
+def blank_stream(plan: Plan) -> Stream:
+    """Every stream of this plan starts as a copy of it, so it must not be changed."""
+    settings = plan.settings
+    filtered, seasonal = settings.filter_in_force != "none", settings.season_in_force != "none"
+    measures = new_measure_set(plan.requests, settings.method, settings.count)
+    measures.sample.top, measures.sample.excess = np.empty(FIRST_TOP), np.empty(FIRST_TOP)
+    quarters = np.zeros(season.QUARTER_HOURS) if seasonal else _NOTHING
+    averages = np.zeros(len(drift.WEIGHTS)) if settings.drift else _NOTHING
+
+    def own(array: Floats) -> Floats:
+        return array.copy() if len(array) else array
+
+    stream = Stream(
+        transform=_transform(settings),
+        sign=1 if plan.tail == "upper" else -1,
+        warmup=settings.warmup_in_force,
+        span=plan.span,
+        needs_positive=settings.kind == "price",
+        needs_times=settings.needs_times,
+        seasonal=seasonal,
+        drifts=settings.drift,
+        calibrates=settings.calibrate_in_force,
+        # A loss is no move, and has no way back.
+        takes_back=filtered and (settings.kind != "loss" or settings.differences),
+        watches_estimates=any(rule.is_on_estimate for rule in plan.rules),
+        watches_surges=plan.watches_surges,
+        has_default_rules=settings.rules is None,
+        factor=1,
+        last_value=math.nan,
+        history_end=NO_TIME,
+        clock=_clock(),
+        filter=_ewma(filtered, settings.decay),  # GARCH, too, until its first fit
+        season=Season(factor=1, hourly=1, quarter=-1, totals=own(quarters), days=own(quarters)),
+        drift=Drift(last_loss=math.nan, averages=own(averages), errors=own(averages)),
+        surge=Surge(watches_slides=settings.kind != "pnl", ratio=math.nan),
+        doubt=Doubt(filter=Filter(), surge=Surge(), averages=own(averages), errors=own(averages)),
+        window=Window(duration=settings.duration, journal=_NOTHING, reserve=None),
+        measures=measures,
+        refit=_chore(settings.filter_in_force == "garch", settings.refit, chores.REFIT_PERIOD),
+        tuning=_chore(wants_rho(measures) or bool(k_rules(measures)), settings.refresh, chores.TUNING_PERIOD),
+        levels=_levels(plan),
+        triggers=_triggers(plan),
+        limits=plan.limits,
+        level_of=plan.level_of,
+        column_of=plan.column_of,
+        ceilings=plan.ceilings,
+        measure_columns=len(plan.measure_columns),
+        plan=plan,
+        one_tick=None,
+    )
+    if plan.span:
+        stream.bar = Bar(worst=-math.inf, clock=_clock(), tick_filter=_ewma(True, settings.decay))
+    if settings.filter_in_force == "garch":
+        stream.refit.code = address_of(chores.refit_filter)
+    if wants_rho(measures) and not k_rules(measures):
+        stream.tuning.code = address_of(chores.tune_rho)
+    rings.fill(stream, np.empty(0), np.empty(0), np.empty(0, np.int64))
+    return stream

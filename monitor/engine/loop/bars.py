@@ -1,0 +1,34 @@
+"""A horizon's bars. A bar's loss is the worst point within it, from the last bar's close.
+
+So a bar's limit can be checked on each tick, and still breaks as often as promised (Boudoukh, Richardson, Stanton &
+Whitelaw 2004). A bar closes when a later bar's tick comes, and bars with no tick count for nothing.
+"""
+
+import math
+
+from monitor.compiled.compiler import inlined, jit
+from monitor.engine.definitions.state import CHANGE, LOG_CHANGE, Stream
+from monitor.engine.filters.pace import note_time
+from monitor.engine.filters.volatility import standardise
+from monitor.engine.loop import bad_prints
+from monitor.engine.loop.intake import look_up_factor, loss_since
+
+
+@inlined
+def is_closed_by(stream: Stream, time: int) -> bool:
+    return stream.bar.worst > -math.inf and time - time % stream.span != stream.bar.start
+
+
+@jit
+def extend(stream: Stream, time: int) -> None:
+    """Add the tick that has arrived to the open bar, or open one with it."""
+    bar, start = stream.bar, time - time % stream.span
+    if bar.worst == -math.inf:
+        bar.start, bar.base, bar.loss, bar.gravest = start, stream.value_before, 0.0, -1
+        look_up_factor(stream, start, note_time(bar.clock, start), bar.clock.usual_gap)
+    bad_prints.watch(stream, stream.loss, stream.value_before)
+    standardise(bar.tick_filter, stream.loss, stream.loss == 0)
+    # A return's own value will not do on the way back from a bad print, where the loss spans several ticks.
+    own = stream.last_value if stream.transform in (CHANGE, LOG_CHANGE) else stream.sign * stream.loss
+    bar.loss = loss_since(stream, bar.base, bar.loss, own)
+    bar.worst = max(bar.worst, bar.loss)

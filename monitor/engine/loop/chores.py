@@ -1,0 +1,55 @@
+"""The periodic work on a whole window. Each is compiled apart from the loop, and only if the settings need it."""
+
+import numpy as np
+
+from monitor.compiled.compiler import allocating, jit, kernel
+from monitor.compiled.sorting import sort_largest
+from monitor.engine.definitions.state import Chore, Stream
+from monitor.engine.estimating.tuning import choose_rho, tune
+from monitor.engine.filters.refit import refit
+from monitor.engine.window.rings import in_order
+from monitor.engine.window.sliding import unroll
+
+REFIT_PERIOD, TUNING_PERIOD = 100, 250
+_USUAL_WINDOW = 1000
+
+
+@jit
+def _schedule(stream: Stream, chore: Chore) -> None:
+    # A chore reads the whole window, so its usual period doubles whenever the window does.
+    period, span = chore.period, 2 * _USUAL_WINDOW
+    while chore.period_grows and span <= stream.measures.sample.n:
+        period, span = 2 * period, 2 * span
+    chore.due = (stream.window.admitted // period + 1) * period
+
+
+def refit_filter(stream: Stream) -> None:
+    refit(stream)
+    _schedule(stream, stream.refit)
+
+
+@allocating
+def _choose_rho(stream: Stream) -> None:
+    values, positive = np.empty(stream.measures.sample.n), 0
+    unroll(stream.window, stream.window.values, values)
+    for i in range(len(values)):
+        value = values[positive] = values[i]
+        positive += value > 0
+    sort_largest(values[:positive], positive)
+    choose_rho(stream.measures.sample, values[:positive])
+
+
+def tune_rho(stream: Stream) -> None:
+    _choose_rho(stream)
+    _schedule(stream, stream.tuning)
+
+
+@kernel
+def _schedule_tuning(stream: Stream) -> None:
+    _schedule(stream, stream.tuning)
+
+
+def tune_in_python(stream: Stream) -> None:
+    """For settings under which k is chosen too."""
+    tune(stream.measures, -np.sort(-in_order(stream, stream.window.values)))
+    _schedule_tuning(stream)

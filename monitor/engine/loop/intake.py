@@ -1,0 +1,107 @@
+"""A tick's way into a stream: its time, its loss, and then what the stream learns from it."""
+
+import math
+
+from monitor.clock import NO_TIME
+from monitor.compiled.compiler import inlined, jit
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.state import CHANGE, COMPOUNDING, LOG_CHANGE, Stream
+from monitor.engine.filters import calibration, drift, season, surge
+from monitor.engine.filters.pace import note_time, time_a_tick
+from monitor.engine.filters.volatility import is_stale, standardise
+from monitor.engine.loop import bad_prints
+from monitor.engine.window.rank_order import forget_ranks
+from monitor.engine.window.sliding import admit, readmit
+
+_LONGEST_PAUSE = 120  # unchanged ticks
+
+
+@inlined
+def loss_since(stream: Stream, base: float, so_far: float, value: float) -> float:
+    """The loss since an earlier tick, whose value was `base`, and since which `so_far` was lost before this value."""
+    change = value
+    if stream.transform == CHANGE:
+        change = value - base
+    elif stream.transform == LOG_CHANGE:
+        ratio = value / base
+        change = math.log(ratio) if 1e-300 < ratio < 1e300 else math.log(value) - math.log(base)
+    elif so_far:
+        earlier = stream.sign * so_far
+        change = earlier + value + (earlier * value if stream.transform == COMPOUNDING else 0.0)
+        change = min(max(change, -1e100), 1e100)
+    return stream.sign * change + 0.0  # adding zero turns -0.0 into 0.0
+
+
+@jit
+def _turn_clock_back(stream: Stream, time: int) -> None:
+    """The last time was a stray one."""
+    if stream.span:
+        stream.bar.start = time - time % stream.span
+        note_time(stream.bar.clock, stream.bar.start)
+    if stream.window.duration:
+        readmit(stream.window, stream.measures.sample, stream.bar.start if stream.span else time)
+        forget_ranks(stream.window, stream.measures.sample)
+        stream.unsettled = True
+
+
+@inlined
+def look_up_factor(stream: Stream, time: int, gap: float, usual_gap: float) -> None:
+    if stream.seasonal:
+        season.look_up(stream.season, time, gap, usual_gap)
+    stream.factor = stream.season.factor
+
+
+@inlined
+def arrive(stream: Stream, value: float, time: int) -> None:
+    """Set the stream's `loss`, `note` and `factor` for this tick. The loss is NaN for a gap, and an opening value."""
+    if math.isnan(value):
+        stream.loss, stream.note = math.nan, columns.SKIPPED
+        return
+    if NO_TIME < time < stream.clock.last_time:
+        _turn_clock_back(stream, time)
+    gap = stream.surge.gap = note_time(stream.clock, time)
+    if not stream.span:
+        look_up_factor(stream, time, gap, stream.clock.usual_gap)
+    stream.value_before, stream.last_value = stream.last_value, value
+    stream.loss, stream.ticks = loss_since(stream, stream.value_before, 0.0, value), stream.ticks + 1
+    stream.note = columns.FIRST_VALUE if math.isnan(stream.loss) else columns.TAKEN
+
+    doubt = stream.doubt
+    if doubt.ticks_left:
+        net = loss_since(stream, doubt.value, doubt.net, value)
+        doubt.variance += stream.factor**2
+        if bad_prints.is_way_back(stream, net):
+            # As if the ticks between had never come. The loss then spans several, so its limits are wider.
+            bad_prints.take_back(stream)
+            stream.loss, stream.value_before, stream.note = net, doubt.value, columns.UNDONE
+            if not stream.span:
+                stream.factor = math.sqrt(doubt.variance)
+        else:
+            doubt.net, doubt.ticks_left = net, doubt.ticks_left - 1
+
+
+@inlined
+def learn(stream: Stream, loss: float, time: int) -> None:
+    """Take in a loss that has been compared with its limits."""
+    move, unchanged = loss - stream.drift.centre, loss == 0
+    if stream.drifts:
+        unchanged = loss == stream.drift.last_loss
+        drift.follow(stream.drift, loss)
+        if stream.drift.count == 1:
+            return
+    stream.largest = max(stream.largest, abs(move))
+    adjusted = move / stream.factor
+    value = standardise(stream.filter, adjusted, unchanged) if stream.filter.active else adjusted
+    if is_stale(stream.filter):
+        stream.note = columns.UNCHANGED_RUN
+    elif stream.seasonal and stream.note != columns.UNDONE:
+        season.learn(stream.season, abs(move), stream.doubt.ticks_left > 0)
+    # A pause counts towards the rate of breaches, but a long halt must not wear the limits down.
+    if stream.filter.unchanged <= _LONGEST_PAUSE:
+        if stream.calibrates:
+            calibration.track(stream, loss)
+        if stream.watches_surges:
+            surge.follow(stream.surge, adjusted, time_a_tick(stream.clock))
+    if not math.isnan(value):
+        admit(stream.window, stream.measures.sample, value, adjusted, time)
+    stream.unsettled = True

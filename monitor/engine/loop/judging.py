@@ -1,0 +1,161 @@
+"""From the window's estimates to limits in the unit of a loss, and from those to breaches and alerts."""
+
+import math
+
+import numpy as np
+
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import allocating, inlined, jit
+from monitor.compiled.sorting import sort_largest
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.state import LOSS_ABOVE, LOSS_BEYOND, LOSS_RARER, Stream
+from monitor.engine.filters.pace import time_a_tick
+from monitor.engine.window.sliding import count_at_least, unroll
+from monitor.estimators import status
+from monitor.estimators.measures.quantile import tail_probability, weissman
+from monitor.estimators.sample import MAIN_TAIL
+
+
+@inlined
+def scale_of(stream: Stream, factor: float) -> float:
+    """What the window's values are multiplied by, given the time-of-day factor."""
+    return stream.filter.volatility * factor if stream.filter.active else factor
+
+
+@inlined
+def conversion(stream: Stream, place: int, scale: float) -> tuple[float, float]:
+    """What to multiply an estimate by, and then to add. The first is NaN if the result would be absurd."""
+    estimate, level, centre = stream.measures.estimates[place], stream.level_of[place], 0.0
+    multiple, ceiling = scale, stream.ceilings[place] * stream.largest
+    if level >= 0:
+        multiple, centre = scale * stream.levels[level].factor, stream.drift.centre
+    elif estimate.power != 1:
+        multiple, ceiling = math.pow(scale, estimate.power), math.pow(ceiling, estimate.power)
+    size = abs(estimate.value * multiple)
+    return math.nan if size == math.inf or (size > ceiling and estimate.power > 0) else multiple, centre
+
+
+@inlined
+def in_force(stream: Stream, place: int, scale: float) -> float:
+    multiple, centre = conversion(stream, place, scale)
+    return stream.measures.estimates[place].value * multiple + centre
+
+
+@inlined
+def _limit(stream: Stream, place: int, scale: float) -> float:
+    """One that would be out of range is held at the range's end, so that a loss beyond that still alerts."""
+    limit, ceiling = in_force(stream, place, scale), stream.ceilings[place] * stream.largest
+    if math.isnan(limit) and stream.measures.estimates[place].value > 0 and ceiling < math.inf:
+        return float(ceiling) + stream.drift.centre
+    return limit
+
+
+@inlined
+def compare(stream: Stream, loss: float, numbers: Floats, row: int) -> None:
+    """Write the loss, and the limits in force, which it has had no part in."""
+    scale, count = scale_of(stream, stream.factor), len(stream.limits)
+    for level in stream.levels:
+        level.limit = _limit(stream, level.quantile, scale)
+    numbers[columns.LOSS, row], numbers[columns.ALERTS, row] = loss, 0
+    for i in range(count):
+        limit = stream.levels[stream.limits[i]].limit
+        numbers[columns.FIRST_LIMIT + i, row], numbers[columns.FIRST_LIMIT + count + i, row] = limit, loss > limit
+    if stream.seasonal:
+        numbers[columns.SEASON, row] = stream.season.factor if stream.season.quarter >= 0 else math.nan
+
+
+@inlined
+def keep_score(stream: Stream, loss: float) -> None:
+    """After `compare`, for a loss that is final."""
+    for level in stream.levels:
+        level.judged += not math.isnan(level.limit)
+        level.breaches += loss > level.limit
+
+
+@inlined
+def _tail_chance(stream: Stream, level: int) -> float:
+    return 1 - stream.measures.estimates[stream.levels[level].quantile].level
+
+
+@jit
+def _probability(stream: Stream, loss: float) -> float:
+    """Of a loss this large. It takes the calibration of the highest level that the loss is beyond."""
+    sample, level = stream.measures.sample, 0
+    while level + 1 < len(stream.levels) and loss > stream.levels[level + 1].limit:
+        level += 1
+    value = (loss - stream.drift.centre) / (scale_of(stream, stream.factor) * stream.levels[level].factor)
+    if stream.window.admitted < stream.warmup:
+        return math.nan
+    if value > sample.tails[MAIN_TAIL].threshold:
+        chance = tail_probability(sample.tails[MAIN_TAIL], sample.n, value)
+    else:
+        chance = (count_at_least(stream.window, sample, value) or math.nan) / sample.n
+    if stream.calibrates and level + 1 < len(stream.levels) and chance < _tail_chance(stream, level + 1):
+        return _tail_chance(stream, level + 1)
+    return chance
+
+
+@allocating
+def _sample_quantile(stream: Stream, chance: float) -> float:
+    values = np.empty(stream.measures.sample.n)
+    rank = int(len(values) * chance)
+    unroll(stream.window, stream.window.values, values)
+    sort_largest(values, rank + 1)
+    return float(values[rank])
+
+
+@inlined
+def chance_a_tick(stream: Stream, span: float) -> float:
+    """Of what comes once in this span. NaN until the stream's pace is known."""
+    chance = time_a_tick(stream.bar.clock if stream.span else stream.clock) / span
+    return 0.5 if chance > 0.5 else chance
+
+
+@jit
+def _limit_at(stream: Stream, chance: float) -> float:
+    """The inverse of `_probability`."""
+    sample, level = stream.measures.sample, 0
+    tail = sample.tails[MAIN_TAIL]
+    if stream.window.admitted < stream.warmup or not (chance > 0 and (tail.k or tail.sparse)):
+        return math.nan
+    if sample.n * chance > tail.k:
+        quantile = _sample_quantile(stream, chance)
+    elif tail.status == status.OK:
+        quantile = weissman(tail.threshold, tail.k / (sample.n * chance), tail.gamma)
+    else:
+        return math.nan
+    while level + 1 < len(stream.levels) and chance <= _tail_chance(stream, level + 1):
+        level += 1
+    limit = quantile * scale_of(stream, stream.factor) * stream.levels[level].factor + stream.drift.centre
+    if level + 1 < len(stream.levels) and stream.levels[level + 1].limit < limit:
+        return stream.levels[level + 1].limit
+    return limit
+
+
+@jit
+def note_alert(stream: Stream, numbers: Floats, row: int) -> None:
+    if not numbers[columns.ALERTS, row]:
+        numbers[columns.RULE, row], numbers[columns.VALUE, row] = -1, stream.last_value
+        numbers[columns.BY_DEFAULT, row] = stream.has_default_rules
+    numbers[columns.ALERTS, row] += 1
+
+
+@inlined
+def apply_rules(stream: Stream, loss: float, least_severity: int, numbers: Floats, row: int) -> int:
+    """After `compare`: raise an alert for the gravest rule that the loss crosses. Returns its severity, or -1."""
+    gravest, severity, highest = -1, -1, -math.inf
+    for i in range(len(stream.triggers)):
+        trigger, limit = stream.triggers[i], math.nan
+        if trigger.kind == LOSS_BEYOND:
+            limit = _limit(stream, trigger.estimate, scale_of(stream, stream.factor))
+        elif trigger.kind == LOSS_ABOVE:
+            limit = trigger.amount
+        elif trigger.kind == LOSS_RARER:
+            limit = _limit_at(stream, chance_a_tick(stream, trigger.amount))
+        if loss > limit and trigger.severity >= least_severity and (trigger.severity, limit) > (severity, highest):
+            gravest, severity, highest = i, trigger.severity, limit
+    if gravest >= 0:
+        note_alert(stream, numbers, row)
+        numbers[columns.RULE, row], numbers[columns.RULE_LIMIT, row] = gravest, highest
+        numbers[columns.PROBABILITY, row] = _probability(stream, loss)
+    return severity

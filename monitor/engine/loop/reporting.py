@@ -1,0 +1,71 @@
+"""Writing the estimates after a tick into its row."""
+
+import math
+
+from monitor.clock import SECOND
+from monitor.compiled.arrays import Codes, Floats
+from monitor.compiled.compiler import inlined, jit
+from monitor.engine.definitions import columns
+from monitor.engine.definitions.state import ESTIMATE_ABOVE, Stream
+from monitor.engine.filters.pace import time_a_tick
+from monitor.engine.filters.volatility import SEED_MOVES
+from monitor.engine.loop.judging import conversion, in_force, note_alert, scale_of
+from monitor.estimators import status
+from monitor.estimators.sample import MAIN_TAIL, NO_INTERVAL, POT_TAIL
+
+
+@jit
+def _note_crossings(stream: Stream, scale: float, numbers: Floats, row: int, at: int) -> None:
+    """For each rule on an estimate, write the estimate if it has just risen above the rule's amount."""
+    is_a_tick = not math.isnan(numbers[columns.LOSS, row]) and stream.note != columns.OPEN_BAR
+    for trigger in stream.triggers:
+        if trigger.kind == ESTIMATE_ABOVE:
+            estimate, numbers[at, row] = in_force(stream, trigger.estimate, scale), math.nan
+            if is_a_tick and not math.isnan(estimate):
+                if estimate > trigger.amount and not trigger.is_above:
+                    note_alert(stream, numbers, row)
+                    numbers[at, row] = estimate
+                trigger.is_above = estimate > trigger.amount
+            at += 1
+
+
+@inlined
+def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
+    """The estimates are for a next tick at the same time of day."""
+    sample, estimates, scale = stream.measures.sample, stream.measures.estimates, scale_of(stream, stream.season.hourly)
+    numbers[columns.GAMMA, row] = sample.tails[MAIN_TAIL].gamma
+    numbers[columns.K, row] = sample.tails[MAIN_TAIL].k or math.nan
+    numbers[columns.POT_K, row] = sample.tails[POT_TAIL].k or math.nan
+    numbers[columns.VOLATILITY, row] = scale if stream.filter.moves >= SEED_MOVES else math.nan
+    numbers[columns.TICK, row] = stream.bar.count + (stream.note == columns.OPEN_BAR) if stream.span else stream.ticks
+    numbers[columns.PACE, row] = time_a_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
+    if stream.drifts:
+        numbers[columns.DRIFT, row] = stream.drift.centre if stream.drift.count else math.nan
+    if stream.watches_surges:
+        numbers[columns.SURGE, row] = stream.surge.ratio
+    if stream.note == columns.UNDONE:
+        numbers[columns.UNDONE_TICKS, row] = stream.undone
+    codes[row, 0] = stream.note
+    at, with_intervals = columns.FIRST_LIMIT + 2 * len(stream.limits), sample.interval != NO_INTERVAL
+    for place in range(len(estimates)):
+        estimate = estimates[place]
+        multiple, centre = conversion(stream, place, scale)
+        codes[row, place + 1] = estimate.status
+        if math.isnan(multiple):
+            codes[row, place + 1] = status.OVERFLOW if math.isinf(estimate.value * scale) else status.OUT_OF_RANGE
+        if stream.column_of[place] >= 0:
+            column = at + stream.column_of[place]
+            numbers[column, row] = estimate.value * multiple + centre
+            if with_intervals:
+                numbers[column + 1, row] = estimate.low * multiple + centre
+                numbers[column + 2, row] = estimate.high * multiple + centre
+    at += stream.measure_columns
+    if stream.calibrates:
+        for level in stream.limits:
+            numbers[at, row] = stream.levels[level].factor
+            at += 1
+    for level in stream.limits:
+        numbers[at, row], numbers[at + 1, row] = stream.levels[level].judged, stream.levels[level].breaches
+        at += 2
+    if stream.watches_estimates:
+        _note_crossings(stream, scale, numbers, row, at)

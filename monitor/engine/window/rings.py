@@ -1,0 +1,45 @@
+"""The window's rings, from Python: reading them in order, and making new ones."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from monitor.compiled.arrays import Floats, Ints
+from monitor.engine.definitions.state import NEVER, Stream
+
+Number = TypeVar("Number", np.float64, np.int64)
+
+# A key with few ticks takes little memory, and one with many grows only once to the usual window.
+_SMALLEST_RING, _SECOND_RING = 64, 1024
+
+
+def in_order(stream: Stream, ring: NDArray[Number], before: int = 0) -> NDArray[Number]:
+    """A ring's contents, oldest first, from so many places before the window's start."""
+    start = (stream.window.oldest - before) % max(len(ring), 1)
+    end = start + before + stream.measures.sample.n
+    return np.concatenate([ring[start:end], ring[: max(end - len(ring), 0)]])
+
+
+def contents(stream: Stream, before: int = 0) -> tuple[Floats, Floats, Ints]:
+    """The values, the losses and the times."""
+    window = stream.window
+    values, losses = in_order(stream, window.values, before), in_order(stream, window.losses, before)
+    return values, losses, in_order(stream, window.times, before)
+
+
+def fill(stream: Stream, values: Floats, losses: Floats, times: Ints, recallable: int = 0) -> None:
+    """Make new rings with these contents, of which the first may have left the window, and room to grow."""
+    window, sample, n = stream.window, stream.measures.sample, len(values)
+    room = _SMALLEST_RING if n < _SMALLEST_RING else max(2 * n, _SECOND_RING)
+    # A full count window needs one spare place, since a loss comes in before another goes.
+    room = min(room, (sample.window or NEVER) + 1)
+
+    def ring(held: NDArray[Number], used: bool) -> NDArray[Number]:
+        made = np.empty(room if used else 0, held.dtype.type)
+        made[:n] = held[: len(made)]
+        return made
+
+    rings = ring(values, True), ring(losses, stream.filter.active), ring(times, bool(window.duration))
+    window.values, window.losses, window.times = rings
+    window.oldest, window.recallable, sample.n = recallable, recallable, n - recallable

@@ -1,0 +1,192 @@
+"""The compiled part of the window: arrival order, the sum, and the sorted top. See also rank_order.py."""
+
+import math
+
+from monitor.compiled.arrays import Floats
+from monitor.compiled.compiler import inlined, jit
+from monitor.compiled.record_type import scratch_copy
+from monitor.compiled.sorting import move_within
+from monitor.engine.definitions.state import Window
+from monitor.estimators.log_moments import swap
+from monitor.estimators.sample import Sample
+
+# The sum is rebuilt once the window's values have been this much larger than they are now.
+_MOST_SHRINKAGE = 2.0**20
+
+
+@inlined
+def ring_place(window: Window, age: int) -> int:
+    """Where the value that came `age` places after the oldest lies in the rings."""
+    place = window.oldest + age
+    return place if place < len(window.values) else place - len(window.values)
+
+
+@inlined
+def _count_at_least(top: Floats, held: int, value: float) -> int:
+    """A binary search whose path does not depend on the data, and so is never mispredicted."""
+    low, span = 0, held
+    while span > 1:
+        half = span >> 1
+        low += half * (top[low + half - 1] >= value)
+        span -= half
+    return low + int(span > 0 and top[low] >= value)
+
+
+@inlined
+def _note_in_journal(window: Window, value: float, change: float) -> None:
+    # Past the journal's end only the count grows, which tells the reserve to start afresh.
+    if window.journal_length < len(window.journal):
+        window.journal[window.journal_length], window.journal[window.journal_length + 1] = value, change
+    window.journal_length += 2
+
+
+@jit
+def _note_change(sample: Sample, rank: int, value: float, entering: bool) -> None:
+    """Call this after `top` has changed at `rank`."""
+    sample.changed, sample.summed = min(sample.changed, rank), min(sample.summed, rank)
+    for tail in sample.tails:
+        tail.stale |= rank <= tail.k
+        if sample.held <= tail.k:
+            tail.summing = False
+        elif rank < tail.k:
+            if entering:
+                swap(tail, value, sample.top[tail.k])
+            else:
+                swap(tail, sample.top[tail.k - 1], value)
+
+
+@inlined
+def _insert(window: Window, sample: Sample, value: float) -> None:
+    top = sample.top
+    if sample.held == sample.n and sample.held < window.most_held:
+        window.lowest_ranked = -math.inf
+    elif sample.held == 0 or value <= top[sample.held - 1]:
+        if value > window.lowest_ranked:
+            _note_in_journal(window, value, 1.0)
+        return
+    if sample.held >= window.most_held:
+        sample.held -= 1
+        _note_in_journal(window, top[sample.held], 1.0)
+    rank = _count_at_least(top, sample.held, value)
+    move_within(top, rank, rank + 1, sample.held - rank)
+    top[rank] = value
+    sample.held += 1
+    _note_change(sample, rank, value, True)
+
+
+@inlined
+def _remove(window: Window, sample: Sample, value: float) -> None:
+    top = sample.top
+    if sample.held == 0 or value < top[sample.held - 1]:
+        if value >= window.lowest_ranked:
+            _note_in_journal(window, value, -1.0)
+        return
+    rank = _count_at_least(top, sample.held, value) - 1
+    sample.held -= 1
+    move_within(top, rank + 1, rank, sample.held - rank)
+    _note_change(sample, rank, value, False)
+
+
+@inlined
+def _add_to_total(window: Window, value: float) -> None:
+    """Knuth's two-sum: the rounding of each step is kept, so that the total does not drift."""
+    total = window.total + value
+    part = total - window.total
+    window.total_error += (window.total - (total - part)) + (value - part)
+    window.total = total
+
+
+@jit
+def sum_afresh(window: Window, sample: Sample) -> None:
+    sums = scratch_copy(window)  # which the compiler can keep in registers
+    sums.total = sums.total_error = sums.size = 0.0
+    for age in range(sample.n):
+        value = window.values[ring_place(window, age)]
+        _add_to_total(sums, value)
+        sums.size += abs(value)
+    window.total, window.total_error = sums.total, sums.total_error
+    window.size = window.size_peak = sums.size
+    sample.total = window.total + window.total_error
+
+
+@inlined
+def leaving_count(window: Window, sample: Sample, time: int) -> int:
+    """How many losses a tick at this time pushes out."""
+    if not window.duration:
+        return int(sample.n == sample.window)
+    count = 0
+    # In halves, since two times can lie further apart than an int64 holds.
+    while count < sample.n and (
+        time // 2 - window.times[ring_place(window, count)] // 2 > window.duration
+        or time - window.times[ring_place(window, count)] >= window.duration
+    ):
+        count += 1
+    return count
+
+
+@inlined
+def admit(window: Window, sample: Sample, value: float, loss: float, time: int) -> None:
+    """Take a value in, and push `window.leaving` out. O(1), and O(held) if one of them is in the top."""
+    place = ring_place(window, sample.n)
+    window.values[place] = value
+    if len(window.losses):
+        window.losses[place] = loss
+    if window.duration:
+        if sample.n and time != window.times[ring_place(window, sample.n - 1)]:
+            window.recallable = 0
+        window.times[place] = time
+        window.recallable += window.leaving
+    sample.has_lost |= value > 0
+    _insert(window, sample, value)
+    _add_to_total(window, value)
+    window.size += abs(value)
+    window.size_peak = max(window.size_peak, window.size)
+    window.admitted += 1
+    sample.n += 1
+
+    for _ in range(window.leaving):
+        old = window.values[window.oldest]
+        _remove(window, sample, old)
+        _add_to_total(window, -old)
+        window.size -= abs(old)
+        window.oldest = ring_place(window, 1)
+        sample.n -= 1
+
+    if window.size * _MOST_SHRINKAGE < window.size_peak:
+        sum_afresh(window, sample)
+    sample.total = window.total + window.total_error
+
+
+@jit
+def readmit(window: Window, sample: Sample, time: int) -> None:
+    """The last time was a stray one, later than this. Bring back what it pushed out; the ranks must then be redone."""
+    strays = 0
+    while strays < sample.n and window.times[ring_place(window, sample.n - 1 - strays)] > time:
+        window.times[ring_place(window, sample.n - 1 - strays)] = time
+        strays += 1
+    if strays:
+        window.oldest = (window.oldest - window.recallable) % len(window.values)
+        sample.n, window.recallable = sample.n + window.recallable, 0
+
+
+@jit
+def count_at_least(window: Window, sample: Sample, value: float) -> int:
+    """How many of the window's values are this large."""
+    count = _count_at_least(sample.top, sample.held, value)
+    if count < sample.held:
+        return count
+    count = 0
+    for age in range(sample.n):
+        count += window.values[ring_place(window, age)] >= value
+    return count
+
+
+@jit
+def unroll(window: Window, ring: Floats, ordered: Floats) -> None:
+    """Copy a ring's contents, oldest first."""
+    older = ring[window.oldest : window.oldest + len(ordered)]
+    newer = ordered[len(older) :]
+    for i in range(len(older)):
+        ordered[i] = older[i]
+    for i in range(len(newer)):
+        newer[i] = ring[i]
