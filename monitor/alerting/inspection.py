@@ -5,8 +5,8 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from monitor.alerting.database import connect, first_damage, schema_version
-from monitor.alerting.monitors import stored_ledger
+from monitor.alerting.ingest.monitors import stored_ledger
+from monitor.alerting.store.database import connect, first_damage, schema_version
 from monitor.errors import SettingsError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings

@@ -14,20 +14,20 @@ from typing import Any
 
 import msgspec
 
-from monitor.alerting import intake
-from monitor.alerting.batches import Batch
-from monitor.alerting.books import add_costs, store_books, stored_units
-from monitor.alerting.database import Database
 from monitor.alerting.delivery import outbox, routing
 from monitor.alerting.delivery.post import Post
-from monitor.alerting.excerpts import Excerpt, best_excerpt, store_due_excerpts
-from monitor.alerting.health import DatabaseHealth
-from monitor.alerting.history import HistoryReader
-from monitor.alerting.monitors import Monitors
-from monitor.alerting.recorder import Recorder
-from monitor.alerting.rejects import Rejects, show_rejections
-from monitor.alerting.retention import expire
-from monitor.alerting.series import Columns
+from monitor.alerting.ingest import worker_messages
+from monitor.alerting.ingest.batches import Batch
+from monitor.alerting.ingest.monitors import Monitors
+from monitor.alerting.ingest.recorder import Recorder
+from monitor.alerting.ingest.rejects import Rejects, show_rejections
+from monitor.alerting.store.books import add_costs, store_books, stored_units
+from monitor.alerting.store.database import Database
+from monitor.alerting.store.excerpts import Excerpt, best_excerpt, store_due_excerpts
+from monitor.alerting.store.health import DatabaseHealth
+from monitor.alerting.store.history import HistoryReader
+from monitor.alerting.store.retention import expire
+from monitor.alerting.store.series import Columns
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.batch.rows import Rows
 from monitor.errors import MonitorError, Rejection, SnapshotError
@@ -225,14 +225,14 @@ class Service:
             return dict(map(tuple, sql.execute("SELECT partition, next FROM offsets WHERE topic = ?", (topic,))))
 
     def take_alerts(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
-        alerts = intake.checked_alerts(messages)
+        alerts = worker_messages.checked_alerts(messages)
         with self._writing() as (sql, recorder, _):
             add_costs(alerts, stored_units(sql) if alerts else {})
             recorder.take(sql, (), alerts, Arrival(wall.time()))
             _store_offsets(sql, topic, offsets)
 
     def take_estimates(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
-        estimates = intake.checked_estimates(messages)
+        estimates = worker_messages.checked_estimates(messages)
         blocks = list(from_messages(estimates))
         with self._writing() as (sql, recorder, _):
             recorder.take(sql, blocks, (), Arrival(wall.time()))
@@ -240,7 +240,7 @@ class Service:
             _store_offsets(sql, topic, offsets)
 
     def take_dead_letters(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
-        if rejected := intake.checked_dead_letters(messages):
+        if rejected := worker_messages.checked_dead_letters(messages):
             with self._writing() as (sql, recorder, _):
                 self._note_rejections(sql, recorder, rejected, {}, Arrival(wall.time()))
 

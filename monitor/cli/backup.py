@@ -22,7 +22,7 @@ def backup(
     config_file: ConfigFile = None,
 ) -> None:
     """Copy the service's database to one checked file. The service may be running."""
-    from monitor.alerting.backups import back_up
+    from monitor.alerting.store.backups import back_up
 
     database = _database(flags, config_file)
     back_up(database, target)
@@ -36,7 +36,7 @@ def restore(
     config_file: ConfigFile = None,
 ) -> None:
     """Put a backup in the place of the service's database, which is kept beside it. Stop the service first."""
-    from monitor.alerting import backups
+    from monitor.alerting.store import backups
 
     database = _database(flags, config_file)
     aside = backups.restore(source, database)

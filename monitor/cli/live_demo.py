@@ -12,8 +12,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from monitor.alerting.batches import Batch, Tick
-from monitor.alerting.delivery.receiver import Receiver, Sent
+from monitor.alerting.delivery.receivers.receiver import Receiver, Sent
+from monitor.alerting.ingest.batches import Batch, Tick
 from monitor.alerting.service import Service
 from monitor.alerting.web import server
 from monitor.books.warming import prepare_books

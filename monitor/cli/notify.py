@@ -18,7 +18,7 @@ def notify(
     """Send a test notification to the service's receivers. Exits with 1 if any did not take it."""
     from monitor.alerting.delivery.notification import trial
     from monitor.alerting.delivery.post import receiver_for
-    from monitor.alerting.delivery.receiver import Undelivered
+    from monitor.alerting.delivery.receivers.receiver import Undelivered
     from monitor.cli.config_file import load_config
 
     settings = load_config(config_file, {}).service

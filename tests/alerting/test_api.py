@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from monitor import Monitor, SettingsError, SnapshotError
-from monitor.alerting import history, schema
-from monitor.alerting.recorder import Recorder
+from monitor.alerting.ingest.recorder import Recorder
+from monitor.alerting.store import history, schema
 from monitor.feeds.fields import each_of, time_from, times_from
 from tests.support.commands import tailmon
 from tests.support.service import CALM, CRITICAL, batch

@@ -351,7 +351,7 @@ class TestApprise:
     def test_every_paging_plugin_has_the_attributes_that_are_set(self):
         import inspect
 
-        from monitor.alerting.delivery.via_apprise import _IDENTITIES
+        from monitor.alerting.delivery.receivers.via_apprise import _IDENTITIES
 
         for plugin, attribute in _IDENTITIES.items():
             source = inspect.getsource(importlib.import_module(f"apprise.plugins.{plugin}"))

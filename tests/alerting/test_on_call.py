@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor
-from monitor.alerting import timeline
+from monitor.alerting.store import timeline
 from monitor.alerting.web import exports
 from tests.support.markets import round_the_clock
 from tests.support.service import CALM, CRITICAL, EVERY_ALERT, WARNING, batch, timed

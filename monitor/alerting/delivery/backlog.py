@@ -6,8 +6,8 @@ import msgspec
 
 from monitor.alerting.delivery import outbox
 from monitor.alerting.delivery.notification import News
-from monitor.alerting.delivery.receiver import Receiver
-from monitor.alerting.incidents import Silences
+from monitor.alerting.delivery.receivers.receiver import Receiver
+from monitor.alerting.store.incidents import Silences
 from monitor.settings.service import ServiceSettings
 
 STALE_SECONDS = 300.0

@@ -10,11 +10,11 @@ from sqlite3 import Connection, Row
 
 import msgspec
 
-from monitor.alerting.database import Database
 from monitor.alerting.delivery import backlog
 from monitor.alerting.delivery.notification import News
-from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
-from monitor.alerting.incidents import Silences, incident_record
+from monitor.alerting.delivery.receivers.receiver import Receiver, Sent, Undelivered
+from monitor.alerting.store.database import Database
+from monitor.alerting.store.incidents import Silences, incident_record
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlite3 import Connection
 
 from monitor.alerting.delivery.backlog import STALE_SECONDS
-from monitor.alerting.delivery.endpoint import Endpoint
-from monitor.alerting.delivery.receiver import Undelivered
+from monitor.alerting.delivery.receivers.endpoint import Endpoint
+from monitor.alerting.delivery.receivers.receiver import Undelivered
 from monitor.outbound_http import trust
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds, secret

@@ -7,8 +7,8 @@ from urllib.parse import quote
 
 import msgspec
 
-from monitor.alerting import headlines
-from monitor.alerting.incidents import clock_text
+from monitor.alerting.delivery import headlines
+from monitor.alerting.store.incidents import clock_text
 
 NOTIFICATION_VERSION = 1
 # Standard Webhooks asks for bodies under 20 kB. The rest is for the title, the text and the link.

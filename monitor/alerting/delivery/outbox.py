@@ -7,7 +7,7 @@ import msgspec
 
 from monitor.alerting.delivery import notification
 from monitor.alerting.delivery.notification import News
-from monitor.alerting.delivery.receiver import Receiver
+from monitor.alerting.delivery.receivers.receiver import Receiver
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds

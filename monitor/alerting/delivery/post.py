@@ -7,13 +7,13 @@ import threading
 import time as wall
 from collections.abc import Callable
 
-from monitor.alerting.database import Database
-from monitor.alerting.delivery.alertmanager import Alertmanager
 from monitor.alerting.delivery.courier import Courier
 from monitor.alerting.delivery.heartbeat import Heartbeat, stuck_receivers
-from monitor.alerting.delivery.receiver import Receiver
-from monitor.alerting.delivery.via_apprise import Apprise
-from monitor.alerting.delivery.webhook import Webhook
+from monitor.alerting.delivery.receivers.alertmanager import Alertmanager
+from monitor.alerting.delivery.receivers.receiver import Receiver
+from monitor.alerting.delivery.receivers.via_apprise import Apprise
+from monitor.alerting.delivery.receivers.webhook import Webhook
+from monitor.alerting.store.database import Database
 from monitor.settings.service import ReceiverSettings, ServiceSettings
 
 log = logging.getLogger("monitor.alerting")

@@ -5,8 +5,8 @@ from sqlite3 import Connection, Row
 
 import msgspec
 
-from monitor.alerting.delivery.receiver import Receiver
-from monitor.alerting.incidents import Silences, incident_record
+from monitor.alerting.delivery.receivers.receiver import Receiver
+from monitor.alerting.store.incidents import Silences, incident_record
 from monitor.incidents.incident import CRITICAL, next_reminder
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Header, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from monitor.alerting import overview, queries
-from monitor.alerting.batches import MOST_TICKS, read_batch
-from monitor.alerting.series import Columns
+from monitor.alerting.ingest.batches import MOST_TICKS, read_batch
 from monitor.alerting.service import Refused, Service
+from monitor.alerting.store.series import Columns
+from monitor.alerting.views import overview, queries
 from monitor.alerting.web import shapes
 from monitor.alerting.web.requests import USUAL_REFUSALS, AlertFilter, Cursor, Limit, Running, Span, only, service_of
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from monitor.alerting.books import stored_books
-from monitor.alerting.monitors import Monitors
+from monitor.alerting.ingest.monitors import Monitors
 from monitor.alerting.service import Refused, Service
+from monitor.alerting.store.books import stored_books
 from monitor.alerting.web import shapes
 from monitor.alerting.web.requests import Running
 from monitor.books.gathering import Trade

@@ -8,8 +8,8 @@ from typing import Any
 
 from fastapi import APIRouter, Response
 
-from monitor.alerting import queries
 from monitor.alerting.service import Refused
+from monitor.alerting.views import queries
 from monitor.alerting.web import shapes
 from monitor.alerting.web.api import place_of
 from monitor.alerting.web.requests import USUAL_REFUSALS, AlertFilter, IncidentFilter, Running, Span

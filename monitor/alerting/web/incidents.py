@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 
-from monitor.alerting import queries, timeline
 from monitor.alerting.service import Refused
+from monitor.alerting.store import timeline
+from monitor.alerting.views import queries
 from monitor.alerting.web import shapes
 from monitor.alerting.web.requests import (
     USUAL_REFUSALS,

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from fastapi import Depends, Path, Query, Request
 
-from monitor.alerting import queries
 from monitor.alerting.service import Refused, Service
+from monitor.alerting.views import queries
 from monitor.alerting.web import shapes
 from monitor.clock import LATEST, NO_TIME, SECOND
 from monitor.settings.monitor import SEVERITIES, Severity

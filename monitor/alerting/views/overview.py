@@ -9,10 +9,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from monitor.alerting.history import HistoryReader, rows_kept
-from monitor.alerting.incidents import Silences, clock_text, incident_record
-from monitor.alerting.queries import Page
-from monitor.alerting.series import Columns
+from monitor.alerting.store.history import HistoryReader, rows_kept
+from monitor.alerting.store.incidents import Silences, clock_text, incident_record
+from monitor.alerting.store.series import Columns
+from monitor.alerting.views.queries import Page
 from monitor.backtesting.timing import Tally
 from monitor.compiled.arrays import Flags, Ints
 from monitor.settings.values import without_horizon

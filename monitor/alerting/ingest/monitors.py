@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from monitor.alerting.batches import Batch
-from monitor.alerting.books import Units
+from monitor.alerting.ingest.batches import Batch
+from monitor.alerting.store.books import Units
 from monitor.books.live import LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints

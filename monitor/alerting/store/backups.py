@@ -10,7 +10,7 @@ from pathlib import Path
 
 import filelock
 
-from monitor.alerting.database import connect, first_damage, schema_version, sole_use_of
+from monitor.alerting.store.database import connect, first_damage, schema_version, sole_use_of
 from monitor.errors import InputError
 
 _PARTS = "", "-wal", "-shm"

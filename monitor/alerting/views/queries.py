@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from sqlite3 import Connection, Row
 from typing import Any
 
-from monitor.alerting.history import HistoryReader, rows_kept
-from monitor.alerting.incidents import Silences, clock_text, incident_record
-from monitor.alerting.series import Columns
+from monitor.alerting.store.history import HistoryReader, rows_kept
+from monitor.alerting.store.incidents import Silences, clock_text, incident_record
+from monitor.alerting.store.series import Columns
 from monitor.settings.monitor import SEVERITIES
 
 Page = dict[str, Any]

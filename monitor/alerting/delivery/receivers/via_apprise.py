@@ -9,9 +9,9 @@ from urllib.parse import quote
 
 import msgspec
 
-from monitor.alerting import headlines
+from monitor.alerting.delivery import headlines
 from monitor.alerting.delivery.notification import link_to
-from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
+from monitor.alerting.delivery.receivers.receiver import Receiver, Sent, Undelivered
 from monitor.errors import MissingExtra, SettingsError
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings

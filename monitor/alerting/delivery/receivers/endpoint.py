@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import httpx
 
-from monitor.alerting.delivery.receiver import Undelivered
+from monitor.alerting.delivery.receivers.receiver import Undelivered
 from monitor.errors import SettingsError
 from monitor.outbound_http import options_for
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import msgspec
 
-from monitor.alerting.delivery.endpoint import Endpoint
 from monitor.alerting.delivery.notification import in_parts, link_to
-from monitor.alerting.delivery.receiver import Receiver, Sent, Undelivered
-from monitor.alerting.incidents import clock_text
+from monitor.alerting.delivery.receivers.endpoint import Endpoint
+from monitor.alerting.delivery.receivers.receiver import Receiver, Sent, Undelivered
+from monitor.alerting.store.incidents import clock_text
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
 from monitor.settings.values import seconds

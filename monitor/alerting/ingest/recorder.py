@@ -6,9 +6,9 @@ from sqlite3 import Connection
 import msgspec
 import numpy as np
 
-from monitor.alerting.history import HistoryWriter
-from monitor.alerting.incidents import open_incidents, store_incidents
-from monitor.alerting.series import SeriesTable
+from monitor.alerting.store.history import HistoryWriter
+from monitor.alerting.store.incidents import open_incidents, store_incidents
+from monitor.alerting.store.series import SeriesTable
 from monitor.clock import SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents.blocks import TICK, Block

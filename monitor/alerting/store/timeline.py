@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sqlite3 import Connection, Row
 from typing import Any
 
-from monitor.alerting.incidents import clock_text
+from monitor.alerting.store.incidents import clock_text
 from monitor.incidents.incident import CRITICAL
 from monitor.incidents.wording import describe_alert
 from monitor.settings.monitor import SEVERITIES

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 
 import msgspec
 
-from monitor.alerting.delivery.endpoint import Endpoint
-from monitor.alerting.delivery.receiver import Receiver, Sent
+from monitor.alerting.delivery.receivers.endpoint import Endpoint
+from monitor.alerting.delivery.receivers.receiver import Receiver, Sent
 from monitor.errors import SettingsError
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings

@@ -8,8 +8,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from monitor.alerting.history import HistoryReader, rows_kept
-from monitor.alerting.series import SeriesTable
+from monitor.alerting.store.history import HistoryReader, rows_kept
+from monitor.alerting.store.series import SeriesTable
 from monitor.clock import NO_TIME, SECOND, iso_nanoseconds
 from monitor.incidents.blocks import TICK, as_rows
 

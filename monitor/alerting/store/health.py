@@ -7,7 +7,7 @@ import threading
 import time as wall
 from contextlib import suppress
 
-from monitor.alerting.database import Database, first_damage
+from monitor.alerting.store.database import Database, first_damage
 
 log = logging.getLogger("monitor.alerting")
 

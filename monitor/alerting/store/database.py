@@ -8,7 +8,7 @@ from pathlib import Path
 
 import filelock
 
-from monitor.alerting import schema
+from monitor.alerting.store import schema
 from monitor.errors import SettingsError, SnapshotError
 
 # The page size holds for a new file only. A batch's rows are long, and each page costs two writes.
