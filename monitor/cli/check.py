@@ -54,10 +54,10 @@ def _kafka(config: "Config", is_offline: bool) -> Iterator[str]:
     if config.kafka is None:
         return
     from monitor.feeds.decoding import Decoder
-    from monitor.kafka import permissions
-    from monitor.kafka.connection import Connection
-    from monitor.kafka.preview import preview
-    from monitor.kafka.start import input_partitions
+    from monitor.kafka.client import permissions
+    from monitor.kafka.client.connection import Connection
+    from monitor.kafka.client.start import input_partitions
+    from monitor.kafka.tools.preview import preview
 
     settings, connection, decoder = config.kafka, Connection(config.kafka), Decoder(config.kafka)
     topics = ", ".join(settings.topics) or settings.topic_pattern or "no topic of ticks"

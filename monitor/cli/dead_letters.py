@@ -27,8 +27,8 @@ def dead_letters(
     import msgspec
 
     from monitor.cli.config_file import load_config
-    from monitor.kafka.connection import Connection
-    from monitor.kafka.letters import Letter, Letters
+    from monitor.kafka.client.connection import Connection
+    from monitor.kafka.tools.dead_letters import Letter, Letters
     from monitor.stream.wording import count
 
     if set(reasons or ()) - set(REJECTION_REASONS) or (resend and not reasons):

@@ -26,8 +26,8 @@ def publish(
     from monitor.cli.config_file import load_config
     from monitor.files.history import History
     from monitor.jobs.warm_start import named_pieces
-    from monitor.kafka.connection import Connection
-    from monitor.kafka.publish import publish as send
+    from monitor.kafka.client.connection import Connection
+    from monitor.kafka.tools.publish import publish as send
     from monitor.stream.wording import count
 
     config = load_config(config_file, under("kafka", flags, KAFKA))

@@ -19,7 +19,7 @@ def run(
     stop, reloads = logs.stop_on_signals(), logs.Reloads()
     from monitor.cli.config_file import load_config
     from monitor.jobs.warm_start import logged_history
-    from monitor.kafka.worker import Worker
+    from monitor.kafka.worker.worker import Worker
 
     logs.log_as_json()
     flags = under("kafka", flags, KAFKA | WORKER)

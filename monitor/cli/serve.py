@@ -70,9 +70,9 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
 
 
 def _follow(kafka: "KafkaSettings", service: "Service") -> list[Callable[[threading.Event], None]]:
-    from monitor.kafka.connection import Connection
+    from monitor.kafka.client.connection import Connection
+    from monitor.kafka.client.topics import prepare_topics
     from monitor.kafka.follower import Follower
-    from monitor.kafka.topics import prepare_topics
 
     connection = Connection(kafka)
     prepare_topics(connection)

@@ -13,7 +13,7 @@ from monitor.cli.flags import AsJson, KafkaConfig
 from monitor.errors import InputError
 
 if TYPE_CHECKING:
-    from monitor.kafka.stored import State, Stored
+    from monitor.kafka.tools.state import State, Stored
     from monitor.settings.config import Config
 
 state = typer.Typer(no_args_is_help=True, help="Look at the windows that Kafka workers have stored, and mend them.")
@@ -24,8 +24,8 @@ Key = Annotated[str, typer.Argument(metavar="KEY")]
 @contextmanager
 def _opened(config_file: Path) -> Iterator[tuple["State", "Config"]]:
     from monitor.cli.config_file import load_config
-    from monitor.kafka.connection import Connection
-    from monitor.kafka.stored import State
+    from monitor.kafka.client.connection import Connection
+    from monitor.kafka.tools.state import State
 
     config = load_config(config_file, {"kafka": {}})
     assert config.kafka
@@ -115,7 +115,7 @@ def rebuild(partition: Annotated[str, typer.Argument(metavar="TOPIC:NUMBER")], c
     """Make a damaged partition's state again from the input that is left. No old alert is sent again."""
     from monitor.feeds.decoding import Decoder
     from monitor.jobs.warm_start import load_history
-    from monitor.kafka.partition import Setup
+    from monitor.kafka.partitions.partition import Setup
     from monitor.stream.wording import count
 
     with _opened(config_file) as (own, config), terminal.progress_bar("Rebuilding") as advance:

@@ -10,8 +10,8 @@ from typing import Any
 
 from kafka import TopicPartition
 
-from monitor.kafka.connection import Connection
-from monitor.kafka.recovery import fresh_ids
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.partitions.recovery import fresh_ids
 
 log = logging.getLogger("monitor.kafka")
 

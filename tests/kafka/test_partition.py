@@ -15,10 +15,10 @@ from monitor import Monitor, SettingsError, SnapshotError
 from monitor.errors import Rejection
 from monitor.feeds.arrivals import Arrivals
 from monitor.feeds.decoding import Decoder
-from monitor.kafka.metrics import Metrics
-from monitor.kafka.outbox import Outbox
-from monitor.kafka.partition import Partition, Setup
-from monitor.kafka.recovery import key_prefix
+from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.partition import Partition, Setup
+from monitor.kafka.partitions.recovery import key_prefix
+from monitor.kafka.worker.metrics import Metrics
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import Entries

@@ -16,8 +16,8 @@ from kafka.admin import ACL, ACLOperation, ACLPermissionType, ACLResourcePattern
 from studies.cluster import wait_until
 
 from monitor import Monitor, SettingsError
-from monitor.kafka import topics
-from monitor.kafka.connection import Connection
+from monitor.kafka.client import topics
+from monitor.kafka.client.connection import Connection
 from monitor.kafka.follower import Follower
 from monitor.settings.kafka import KafkaSettings
 from tests.support.kafka import KAFKA_PASSWORD, JsonServer, secure, tick, ticks, why_unready

@@ -7,7 +7,7 @@ from typing import Any
 
 from kafka import errors
 
-from monitor.kafka.connection import Connection, once_coordinated
+from monitor.kafka.client.connection import Connection, once_coordinated
 from monitor.settings.kafka import KafkaSettings
 
 

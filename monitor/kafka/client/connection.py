@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from monitor.errors import BrokerError, SettingsError, Unavailable
-from monitor.kafka import client_settings
-from monitor.kafka.login import login_for
+from monitor.kafka.client import client_settings
+from monitor.kafka.client.login import login_for
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.values import host_and_port, seconds
 

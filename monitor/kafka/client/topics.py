@@ -8,7 +8,7 @@ from kafka import errors
 from kafka.admin import ConfigResource
 
 from monitor.errors import BrokerError
-from monitor.kafka.connection import Connection
+from monitor.kafka.client.connection import Connection
 from monitor.settings.kafka import KafkaSettings
 
 log = logging.getLogger("monitor.kafka")

@@ -8,13 +8,20 @@ from typing import Any
 from monitor.books.live import LiveBooks
 from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.errors import BrokerError, InputError, NewerFormat, SnapshotError
-from monitor.kafka.book_partitions import kind_of_partition
-from monitor.kafka.connection import Connection, group_offsets
-from monitor.kafka.outbox import Outbox
-from monitor.kafka.partition import Setup
-from monitor.kafka.reading import bounds_of, records_between, write_at_once
-from monitor.kafka.recovery import check_against, fresh_ids, key_prefix, read_note, read_state, state_partition_of
-from monitor.kafka.start import input_partitions
+from monitor.kafka.client.connection import Connection, group_offsets
+from monitor.kafka.client.reading import bounds_of, records_between, write_at_once
+from monitor.kafka.client.start import input_partitions
+from monitor.kafka.partitions.book_partitions import kind_of_partition
+from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.partition import Setup
+from monitor.kafka.partitions.recovery import (
+    check_against,
+    fresh_ids,
+    key_prefix,
+    read_note,
+    read_state,
+    state_partition_of,
+)
 from monitor.settings.keyed import KeyedSettings
 from monitor.storage.entries import POSITION, Change, Entries, Position
 from monitor.storage.ledger import Ledger

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from kafka import errors
 
-from monitor.kafka.partition import Decoded, Partition
+from monitor.kafka.partitions.partition import Decoded, Partition
 from monitor.settings.kafka import KafkaSettings
 
 # A transaction closes as soon as the input runs dry, or at one of these limits.

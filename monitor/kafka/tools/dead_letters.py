@@ -12,10 +12,10 @@ from kafka import TopicPartition
 from monitor.errors import BrokerError
 from monitor.feeds.framing import UNREADABLE
 from monitor.feeds.paths import Path
-from monitor.kafka.connection import Connection
-from monitor.kafka.reading import bounds_of, records_between, write_at_once
-from monitor.kafka.recovery import key_prefix, read_state
-from monitor.kafka.topics import id_of
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.reading import bounds_of, records_between, write_at_once
+from monitor.kafka.client.topics import id_of
+from monitor.kafka.partitions.recovery import key_prefix, read_state
 from monitor.storage.entries import RESENT, Entries
 
 _NO_TOPIC = "(dead letters)"  # in the state topic, where no input could have this name

@@ -11,9 +11,9 @@ from typing import Any
 from monitor.books.live import LiveBooks
 from monitor.errors import InputError, Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
-from monitor.kafka import book_messages
-from monitor.kafka.outbox import Outbox
-from monitor.kafka.partition import Decoded, Partition, Setup
+from monitor.kafka.partitions import book_messages
+from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.partition import Decoded, Partition, Setup
 from monitor.storage.entries import Change, Entries
 
 

@@ -12,8 +12,8 @@ from kafka import errors
 from monitor.clock import iso_text
 from monitor.errors import BrokerError
 from monitor.files.history import Piece
-from monitor.kafka.connection import Connection
-from monitor.kafka.topics import create_missing
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.topics import create_missing
 
 _MOST_UNCONFIRMED = 20_000  # the producer has no bound of its own
 _CONFIRM_SECONDS = 60

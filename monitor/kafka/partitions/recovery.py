@@ -9,10 +9,10 @@ import msgspec
 from kafka import TopicPartition
 
 from monitor.errors import BrokerError, NewerFormat, SnapshotError
-from monitor.kafka.book_partitions import kind_of_partition
-from monitor.kafka.connection import Connection
-from monitor.kafka.partition import Partition, Setup
-from monitor.kafka.topics import topic_ids
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.topics import topic_ids
+from monitor.kafka.partitions.book_partitions import kind_of_partition
+from monitor.kafka.partitions.partition import Partition, Setup
 from monitor.storage.entries import Entries
 from monitor.storage.ledger import Ledger
 

@@ -20,13 +20,13 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, errors
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
 
 from monitor.errors import BrokerError, Unavailable
-from monitor.kafka.connection import Connection
-from monitor.kafka.fetching import Fetched, Load, decoded, reading_ahead
-from monitor.kafka.lookout import Lookout
-from monitor.kafka.metrics import Metrics
-from monitor.kafka.outbox import USUAL_RECORD_BYTES, Outbox
-from monitor.kafka.partition import Partition, Setup
-from monitor.kafka.recovery import fresh_ids, offset_note, recover
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.partitions.outgoing import USUAL_RECORD_BYTES, Outbox
+from monitor.kafka.partitions.partition import Partition, Setup
+from monitor.kafka.partitions.recovery import fresh_ids, offset_note, recover
+from monitor.kafka.worker.fetching import Fetched, Load, decoded, reading_ahead
+from monitor.kafka.worker.lookout import Lookout
+from monitor.kafka.worker.metrics import Metrics
 
 log = logging.getLogger("monitor.kafka")
 

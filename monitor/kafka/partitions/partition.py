@@ -20,9 +20,9 @@ from monitor.errors import BrokerError, Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.feeds.decoding import Decoder
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
-from monitor.kafka.book_messages import with_closes
-from monitor.kafka.latest import LatestEstimates
-from monitor.kafka.outbox import Outbox
+from monitor.kafka.partitions.book_messages import with_closes
+from monitor.kafka.partitions.latest import LatestEstimates
+from monitor.kafka.partitions.outgoing import Outbox
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import nanoseconds, seconds

@@ -6,8 +6,8 @@ from typing import Any
 from monitor.clock import NO_TIME, describe_time
 from monitor.feeds.arrivals import Arrivals
 from monitor.feeds.decoding import Decoder
-from monitor.kafka.connection import Connection
-from monitor.kafka.reading import bounds_of, records_between
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.reading import bounds_of, records_between
 from monitor.stream.wording import count
 
 _READ_FROM_EACH, _MOST_PARTITIONS = 100, 50

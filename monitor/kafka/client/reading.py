@@ -10,7 +10,7 @@ from typing import Any
 from kafka import errors
 
 from monitor.errors import BrokerError
-from monitor.kafka.connection import Connection
+from monitor.kafka.client.connection import Connection
 
 _LONGEST_TRANSACTION_MS, _FLUSH_EVERY = 600_000, 2000
 

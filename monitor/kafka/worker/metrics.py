@@ -10,8 +10,8 @@ from kafka import TopicPartition
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from monitor.errors import REJECTION_REASONS, SettingsError
-from monitor.kafka.outbox import Outbox
-from monitor.kafka.partition import Partition
+from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.partition import Partition
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.values import host_and_port
 

@@ -15,13 +15,13 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import compile_for
 from monitor.errors import BrokerError, MonitorError, SettingsError, Unavailable
 from monitor.feeds.decoding import Decoder
-from monitor.kafka.connection import Connection
-from monitor.kafka.lookout import Lookout
-from monitor.kafka.metrics import Metrics, serve_metrics
-from monitor.kafka.partition import Setup
-from monitor.kafka.session import Session, Shared, TooLarge
-from monitor.kafka.start import first_offsets
-from monitor.kafka.topics import prepare_topics
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.start import first_offsets
+from monitor.kafka.client.topics import prepare_topics
+from monitor.kafka.partitions.partition import Setup
+from monitor.kafka.worker.lookout import Lookout
+from monitor.kafka.worker.metrics import Metrics, serve_metrics
+from monitor.kafka.worker.session import Session, Shared, TooLarge
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import seconds

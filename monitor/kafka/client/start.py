@@ -6,7 +6,7 @@ from typing import Any
 from kafka import OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import OffsetSpec
 
-from monitor.kafka.connection import group_offsets
+from monitor.kafka.client.connection import group_offsets
 from monitor.settings.kafka import KafkaSettings
 
 

@@ -10,10 +10,10 @@ from typing import Any
 from kafka import errors
 from kafka.admin import OffsetSpec
 
-from monitor.kafka.connection import Connection
-from monitor.kafka.metrics import Metrics
-from monitor.kafka.permissions import lack_on_topic
-from monitor.kafka.topics import create_missing, id_of, output_topics
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.permissions import lack_on_topic
+from monitor.kafka.client.topics import create_missing, id_of, output_topics
+from monitor.kafka.worker.metrics import Metrics
 from monitor.settings.values import seconds
 
 log = logging.getLogger("monitor.kafka")

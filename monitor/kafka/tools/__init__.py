@@ -1,0 +1,1 @@
+"""What the commands that look at topics, fill them and mend them do."""

@@ -1,0 +1,1 @@
+"""The long-running process that holds partitions and commits their work exactly once."""
