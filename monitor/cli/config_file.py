@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from monitor.errors import InputError, SettingsError
-from monitor.files.formats.source import explaining_damage
 from monitor.files.formats.text import Text
+from monitor.files.formats.unpacking import explaining_damage
 from monitor.settings.config import Config
 
 _LARGEST = 2**22

@@ -1,1 +1,1 @@
-"""From files to ticks, and to a configuration."""
+"""From a file of history to ticks. `history.py` joins the steps, and each folder holds one of them."""

@@ -14,17 +14,17 @@ import pandas as pd
 from monitor.clock import describe_time
 from monitor.compiled.arrays import Floats, Ints
 from monitor.errors import InputError
-from monitor.files.account import describe
 from monitor.files.cells.kinds import TEXT, classify
-from monitor.files.columns import Strand, find_column, select
+from monitor.files.columns.selection import Strand, find_column, select
+from monitor.files.findings.account import describe
+from monitor.files.findings.plausibility import Inspector
 from monitor.files.formats.columnar import frame_table
 from monitor.files.formats.opening import table_of
-from monitor.files.formats.source import explaining_damage, open_source
 from monitor.files.formats.table import BATCH_CELLS, Column, Table
-from monitor.files.ordering import by_key, oldest_first, refuse_a_second_series
-from monitor.files.plausibility import Inspector
-from monitor.files.row_reader import RowReader
-from monitor.files.rows import Rows
+from monitor.files.formats.unpacking import explaining_damage, open_source
+from monitor.files.rows.ordering import by_key, oldest_first, refuse_a_second_series
+from monitor.files.rows.parsed import Rows
+from monitor.files.rows.reader import RowReader
 from monitor.settings.reading import ALL_TABLES, ReadOptions
 from monitor.settings.values import without_horizon
 

@@ -8,9 +8,9 @@ from monitor.errors import InputError
 from monitor.files.formats.columnar import arrow_table, parquet_table
 from monitor.files.formats.delimited import delimited_table
 from monitor.files.formats.json_records import json_table
-from monitor.files.formats.source import Source
 from monitor.files.formats.table import Table
 from monitor.files.formats.text import Text
+from monitor.files.formats.unpacking import Source
 from monitor.files.formats.workbook import workbook_table
 from monitor.settings.reading import ReadOptions
 

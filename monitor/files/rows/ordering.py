@@ -9,7 +9,7 @@ from monitor.clock import NO_TIME, SECOND, describe_time
 from monitor.compiled.arrays import Ints
 from monitor.errors import InputError
 from monitor.files.cells.times import as_index
-from monitor.files.rows import Rows
+from monitor.files.rows.parsed import Rows
 
 _HOUR = 3600 * SECOND
 

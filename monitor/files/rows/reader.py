@@ -11,14 +11,14 @@ from monitor.compiled.arrays import Flags, Ints
 from monitor.engine.batch.checks import LARGEST_VALUE, LONGEST_KEY
 from monitor.files.cells.epochs import may_be_rounded
 from monitor.files.cells.numbers import UNSTORED, parse_numbers
-from monitor.files.columns import Strand
-from monitor.files.conventions import decimal_for
+from monitor.files.columns.conventions import decimal_for
+from monitor.files.columns.selection import Strand
 from monitor.files.formats.table import Batch, Cells, Column, Table
-from monitor.files.moments import TimeReader
-from monitor.files.rows import Rows
-from monitor.files.strays import Stray, Strays
-from monitor.files.tally import Tally
-from monitor.files.totals import Totals, label_columns, marks_of
+from monitor.files.rows.parsed import Rows
+from monitor.files.rows.row_times import TimeReader
+from monitor.files.rows.strays import Stray, Strays
+from monitor.files.rows.tally import Tally
+from monitor.files.rows.totals import Totals, label_columns, marks_of
 from monitor.settings.reading import ALL_TABLES, ReadOptions
 
 _STRAYS_AT_ONCE = 1000

@@ -16,10 +16,10 @@ from monitor.compiled.arrays import Flags, Floats, Ints
 from monitor.errors import InputError
 from monitor.files.cells import names
 from monitor.files.cells.kinds import TEXT
-from monitor.files.columns import Strand
+from monitor.files.columns.selection import Strand
 from monitor.files.formats.table import Cells, Column, Table
-from monitor.files.rows import Rows
-from monitor.files.tally import Tally
+from monitor.files.rows.parsed import Rows
+from monitor.files.rows.tally import Tally
 
 # What a row's labels say: nothing; one is empty or unlike the rest; one has a word such as "total"; one is that word.
 _USUAL, _UNLIKE, _WORDED, _NAMED = range(4)

@@ -12,9 +12,9 @@ from monitor.errors import InputError
 from monitor.files.cells import names
 from monitor.files.cells.kinds import NUMBER, TEXT, classify, is_comment
 from monitor.files.cells.numbers import is_gap, tidy
-from monitor.files.columns import Strand
+from monitor.files.columns.selection import Strand
 from monitor.files.formats.table import Column
-from monitor.files.tally import Tally
+from monitor.files.rows.tally import Tally
 
 _LONGEST_FOOTER, _MOST_SUMMARIES, _MOST_STRAYS = 100, 5, 200_000
 _FEWEST_IN_ORDER, _FEWEST_OVERLAPPING = 4, 2

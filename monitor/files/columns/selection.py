@@ -7,8 +7,8 @@ from monitor.errors import InputError
 from monitor.files.cells import names
 from monitor.files.cells.kinds import NUMBER
 from monitor.files.cells.numbers import is_gap
+from monitor.files.columns.time_columns import TimeSearch, Timing, is_counter, is_id, runs_like_ids, timing_of
 from monitor.files.formats.table import Column, Table
-from monitor.files.time_columns import TimeSearch, Timing, is_counter, is_id, runs_like_ids, timing_of
 from monitor.settings.reading import ReadOptions
 
 _MOST_LISTED = 12

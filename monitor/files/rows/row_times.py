@@ -9,9 +9,9 @@ from monitor.compiled.arrays import Ints
 from monitor.files.cells import names
 from monitor.files.cells.numbers import tidy
 from monitor.files.cells.times import TimeFormat, arrow_type, parse_times
-from monitor.files.conventions import time_format_for
+from monitor.files.columns.conventions import time_format_for
+from monitor.files.columns.time_columns import Timing, is_within
 from monitor.files.formats.table import Cells, Column, Table, Wanted
-from monitor.files.time_columns import Timing, is_within
 from monitor.settings.reading import ReadOptions
 
 _ISO = TimeFormat("text", "year-first")

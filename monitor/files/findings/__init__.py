@@ -1,0 +1,1 @@
+"""What the user is told about a file: what was read, and what looks wrong."""

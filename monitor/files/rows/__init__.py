@@ -1,0 +1,1 @@
+"""From a table's raw rows to ticks in the order of time, with an account of each row that gives none."""
