@@ -10,7 +10,8 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import (
+from monitor.cli import terminal
+from monitor.cli.commands import (
     backtest,
     backup,
     check,
@@ -24,7 +25,6 @@ from monitor.cli import (
     serve,
     spark,
     state,
-    terminal,
 )
 from monitor.errors import MonitorError
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor, backtest, read_series
-from monitor.cli.demo import WTI
+from monitor.cli.commands.demo import WTI
 from tests.support.commands import tailmon
 from tests.support.needs import arch_prices, data_table
 

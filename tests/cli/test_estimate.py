@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor, estimate, read_series
-from monitor.cli.demo import WTI
+from monitor.cli.commands.demo import WTI
 from tests.support.commands import tailmon
 from tests.support.needs import data_file
 from tests.support.streams import pareto, stream

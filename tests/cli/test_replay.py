@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from monitor import Monitor, MonitorGroup, read_series
+from monitor.cli.commands.demo import WTI
 from monitor.cli.config_file import load_config
-from monitor.cli.demo import WTI
 from monitor.files import history
 from monitor.files.formats import text
 from tests.support.commands import TAILMON, tailmon

@@ -6,7 +6,7 @@ import pytest
 from selenium.webdriver.support.wait import WebDriverWait
 
 from monitor import Monitor, read_series
-from monitor.cli.demo import WTI
+from monitor.cli.commands.demo import WTI
 from tests.support.commands import tailmon
 from tests.support.markets import round_the_clock
 

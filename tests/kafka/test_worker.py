@@ -12,7 +12,7 @@ from studies import kafka_chaos
 from studies.cluster import free_address, wait_until
 
 from monitor import Monitor
-from monitor.cli.demo import WTI
+from monitor.cli.commands.demo import WTI
 from tests.support.commands import tailmon
 from tests.support.kafka import KAFKA_PASSWORD, secure, tick, ticks
 from tests.support.needs import program

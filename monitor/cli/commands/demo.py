@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from monitor.cli import replay
+from monitor.cli.commands import replay
 from monitor.cli.flags import ESTIMATION, STREAMING, AsJson, Flags, with_flags
 
-WTI = Path(__file__).parents[1] / "data" / "wti.csv"
+WTI = Path(__file__).parents[2] / "data" / "wti.csv"
 CREDIT = "daily WTI crude oil spot prices (US Energy Information Administration, public domain)"
 
 
@@ -26,7 +26,7 @@ def demo(
 ) -> None:
     """Replay 33 years of crude oil prices, which come with the package."""
     if live:
-        from monitor.cli import live_demo
+        from monitor.cli.commands import live_demo
 
         live_demo.run(flags, port)
     else:
