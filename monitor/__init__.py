@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from monitor.backtesting.forecasts import backtest
     from monitor.estimators.registry import register_distortion
     from monitor.files.series import read_series
+    from monitor.interface.alerts import Alert
+    from monitor.interface.book import Book
+    from monitor.interface.group import MonitorGroup
+    from monitor.interface.monitor import Monitor
+    from monitor.interface.results import Reading, Replay
     from monitor.oneshot import Estimate, estimate
-    from monitor.stream.alerts import Alert
-    from monitor.stream.book import Book
-    from monitor.stream.group import MonitorGroup
-    from monitor.stream.monitor import Monitor
-    from monitor.stream.results import Reading, Replay
 
 __all__ = [
     "Alert",
@@ -40,14 +40,14 @@ __all__ = [
 
 # Imported on first use, so that `tailmon --help` does not wait for pandas and Numba.
 _HOMES = {
-    "Alert": "stream.alerts",
+    "Alert": "interface.alerts",
     "Backtest": "backtesting.assessment",
-    "Book": "stream.book",
+    "Book": "interface.book",
     "Estimate": "oneshot",
-    "Monitor": "stream.monitor",
-    "MonitorGroup": "stream.group",
-    "Reading": "stream.results",
-    "Replay": "stream.results",
+    "Monitor": "interface.monitor",
+    "MonitorGroup": "interface.group",
+    "Reading": "interface.results",
+    "Replay": "interface.results",
     "backtest": "backtesting.forecasts",
     "backtest_forecasts": "backtesting.assessment",
     "estimate": "oneshot",

@@ -11,10 +11,10 @@ from monitor.engine.definitions.columns import ALERTS, LOSS, OPEN_BAR, TICK, col
 from monitor.engine.definitions.plan import shared_columns
 from monitor.engine.keys import Keys
 from monitor.errors import InputError, MissingExtra, TickError
+from monitor.interface import inputs
+from monitor.interface.alerts import ALERT_VERSION, Alert, alerts_in
+from monitor.interface.results import table, tails_of, texts
 from monitor.settings.keyed import KeyedSettings
-from monitor.stream import inputs
-from monitor.stream.alerts import ALERT_VERSION, Alert, alerts_in
-from monitor.stream.results import table, tails_of, texts
 
 try:
     from pyspark.sql import Column, DataFrame, functions, types

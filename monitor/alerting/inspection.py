@@ -10,7 +10,7 @@ from monitor.alerting.store.database import connect, first_damage, schema_versio
 from monitor.errors import SettingsError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
-from monitor.stream.wording import count
+from monitor.words.wording import count
 
 
 def describe_database(settings: ServiceSettings, monitors: KeyedSettings | None) -> str:

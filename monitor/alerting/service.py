@@ -34,10 +34,10 @@ from monitor.errors import MonitorError, Rejection, SnapshotError
 from monitor.incidents.blocks import from_messages, from_rows
 from monitor.incidents.habits import Arrival
 from monitor.incidents.wording import one_line
+from monitor.interface.alerts import alert_fields_in
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
-from monitor.stream.alerts import alert_fields_in
 
 log = logging.getLogger("monitor.alerting")
 

@@ -18,8 +18,8 @@ from monitor.compiled.arrays import Floats
 from monitor.engine.batch.checks import checked_floats
 from monitor.errors import InputError
 from monitor.frames.foreign import as_series
+from monitor.interface import inputs
 from monitor.settings.monitor import Estimation
-from monitor.stream import inputs
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from monitor.backtesting.assessment import Backtest, backtest_forecasts
 from monitor.compiled.arrays import Floats
 from monitor.engine.definitions.columns import column_name
 from monitor.errors import SettingsError
+from monitor.interface.monitor import Monitor
 from monitor.settings.monitor import DEFAULT_MEASURES, Settings
-from monitor.stream.monitor import Monitor
 
 # By level, the forecasts of var and perhaps cvar, expectile and calibration, each beside the loss that it is for.
 Forecasts: TypeAlias = dict[float, dict[str, Floats]]

@@ -2,7 +2,7 @@
 
 from monitor.backtesting import clustering, coverage
 from monitor.compiled.arrays import Ints
-from monitor.stream.wording import count
+from monitor.words.wording import count
 
 SIZE = 0.05
 _FEWEST_TO_TELL = 5

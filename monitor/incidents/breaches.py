@@ -7,7 +7,7 @@ from monitor.incidents.wording import describe_alert
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds
-from monitor.stream.rarity import DAILY, is_a_crash, pace_of, ticks_between
+from monitor.words.rarity import DAILY, is_a_crash, pace_of, ticks_between
 
 _MUCH_WORSE = 2.0  # times the loss that last paged
 _BAD_PRINT = "The move was undone within a few ticks, so it is taken for a bad print."

@@ -8,8 +8,8 @@ from collections import deque
 from scipy.special import bdtrc
 
 from monitor.incidents.incident import AlertFields
-from monitor.stream.rarity import DAILY, pace_of
-from monitor.stream.wording import percent
+from monitor.words.rarity import DAILY, pace_of
+from monitor.words.wording import percent
 
 _FEWEST_TICKS, _CHANCE = 250, 1e-6
 # On a dense feed a bad spell is over in moments, and chance has more tries. So it must last, and be much too bad.

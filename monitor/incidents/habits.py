@@ -19,8 +19,8 @@ from monitor.incidents.signs import GAPS_OF_PATIENCE, GAPS_TO_LEARN, LEAST_PATIE
 from monitor.settings.keyed import matches
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds, without_horizon
-from monitor.stream.advice import why_no_limit
-from monitor.stream.wording import is_relative
+from monitor.words.advice import why_no_limit
+from monitor.words.wording import is_relative
 
 Rhythm: TypeAlias = Literal["ticks", "moves"]
 _MOST_CHECKS_AT_ONCE = 2000  # a whole market closes in the same second

@@ -18,8 +18,8 @@ from monitor.incidents.rejections import Rejections
 from monitor.incidents.wording import span
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds, without_horizon
-from monitor.stream.advice import why_no_limit
-from monitor.stream.rarity import DAILY, pace_of
+from monitor.words.advice import why_no_limit
+from monitor.words.rarity import DAILY, pace_of
 
 # In a replay, ticks that have no times are a day apart.
 UNTIMED_GAP = 86_400.0

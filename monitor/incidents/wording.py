@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from monitor.clock import SECOND, describe_time, iso_nanoseconds
-from monitor.stream.glossary import measure_term
-from monitor.stream.rarity import once_in, pace_of, rarity
-from monitor.stream.wording import Unit, amount, count, losers, percent
+from monitor.words.glossary import measure_term
+from monitor.words.rarity import once_in, pace_of, rarity
+from monitor.words.wording import Unit, amount, count, losers, percent
 
 HEADLINES = {
     "breach": "limit breached",

@@ -16,10 +16,10 @@ from monitor.errors import InputError, SettingsError
 from monitor.files.cells.times import as_index
 from monitor.files.history import History, Piece
 from monitor.files.inputs import naming_the_row
+from monitor.interface.group import MonitorGroup
 from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
-from monitor.stream.group import MonitorGroup
 
 OURS, THEIRS = "these settings", "the file's limits"
 # A method changes how losses are forecast, not what they are or which are compared.

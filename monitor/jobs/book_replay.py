@@ -16,6 +16,9 @@ from monitor.engine.definitions import columns
 from monitor.engine.definitions.plan import plan_for
 from monitor.errors import InputError, SettingsError
 from monitor.files.cells.times import as_index
+from monitor.interface.alerts import alert_fields_in
+from monitor.interface.monitor import Monitor
+from monitor.interface.results import table
 from monitor.jobs.backtests import OURS, Trial
 from monitor.jobs.book_history import BookHistory
 from monitor.jobs.estimates_file import EstimatesFile
@@ -23,9 +26,6 @@ from monitor.jobs.rehearsal import PastIncident, Rehearsal
 from monitor.jobs.trace import Trace
 from monitor.settings.monitor import Settings
 from monitor.settings.service import ServiceSettings
-from monitor.stream.alerts import alert_fields_in
-from monitor.stream.monitor import Monitor
-from monitor.stream.results import table
 
 _MOST_POINTS = 10_000
 _OWN_PAST = "its own past P&L"

@@ -21,11 +21,11 @@ from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.files.history import History, OutOfOrder, Piece
 from monitor.files.inputs import checked_ticks
 from monitor.incidents.incident import AlertFields
+from monitor.interface.alerts import alert_fields_in
 from monitor.jobs.estimates_file import EstimatesFile
 from monitor.jobs.rehearsal import PastIncident, Rehearsal
 from monitor.jobs.trace import Trace
 from monitor.settings.config import Config
-from monitor.stream.alerts import alert_fields_in
 
 _POINTS_IN_ALL, _MOST_POINTS, _FEWEST_POINTS = 500_000, 10_000, 200
 _TOO_MANY_KEYS = f"there are over {MOST_KEYS:,} keys; is --key-column the right column?"

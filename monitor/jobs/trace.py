@@ -15,10 +15,10 @@ from monitor.engine.definitions.plan import Plan
 from monitor.engine.filters.volatility import SEED_MOVES
 from monitor.estimators import status
 from monitor.incidents.incident import AlertFields
+from monitor.interface.alerts import Alert, alert_from
+from monitor.interface.results import Reading, last_reading
 from monitor.settings.monitor import SEVERITIES
-from monitor.stream.advice import advice_for
-from monitor.stream.alerts import Alert, alert_from
-from monitor.stream.results import Reading, last_reading
+from monitor.words.advice import advice_for
 
 WORST_KEPT = 10
 # The rows of `Trace.outline`; the limits follow.

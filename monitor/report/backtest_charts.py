@@ -9,7 +9,7 @@ from monitor.backtesting.assessment import Backtest
 from monitor.backtesting.verdict import SIZE
 from monitor.compiled.arrays import Floats, Ints
 from monitor.report.page import BLUE, GREY, INK, axis, figure, line, numbers
-from monitor.stream.wording import percent
+from monitor.words.wording import percent
 
 _BAND = "#e4e9ee"
 _HEIGHT = 300

@@ -14,7 +14,7 @@ from monitor.jobs.backtests import Trial
 from monitor.report.backtest_charts import by_hour, over_time
 from monitor.report.page import write_page
 from monitor.report.tables import Grid, tail_label
-from monitor.stream.wording import percent
+from monitor.words.wording import percent
 
 _MOST_SHOWN, _MOST_CHARTED = 200, 50
 _QUESTIONS = {

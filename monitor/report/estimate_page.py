@@ -15,9 +15,9 @@ from monitor.files.history import History
 from monitor.jobs.studies import Study
 from monitor.report.page import AMBER, BLUE, GREY, INK, RED, axis, figure, line, numbers, write_page
 from monitor.report.tables import Grid, note_on_percentages
-from monitor.stream.glossary import STATUSES, measure_label, measure_term
-from monitor.stream.rarity import once_in
-from monitor.stream.wording import Unit, amount, count, is_relative, percent
+from monitor.words.glossary import STATUSES, measure_label, measure_term
+from monitor.words.rarity import once_in
+from monitor.words.wording import Unit, amount, count, is_relative, percent
 
 _MOST_STUDIES, _MOST_POINTS = 40, 300
 

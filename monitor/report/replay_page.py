@@ -28,7 +28,7 @@ from monitor.report.page import (
     numbers,
     write_page,
 )
-from monitor.stream.wording import Unit, is_relative, percent
+from monitor.words.wording import Unit, is_relative, percent
 
 MOST_CHARTS, _MOST_LISTED, _MOST_INCIDENTS = 24, 500, 20
 _MOST_SVG_MARKS, _MOST_LEGS = 20_000, 20

@@ -10,13 +10,13 @@ from monitor.backtesting.verdict import verdict
 from monitor.clock import SECOND, describe_time
 from monitor.engine.definitions.columns import column_name
 from monitor.incidents.wording import HEADLINES, describe_alert, limit_name
+from monitor.interface.alerts import Alert, BookAlert
 from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.settings.monitor import SEVERITIES, Settings
-from monitor.stream.alerts import Alert, BookAlert
-from monitor.stream.glossary import measure_label, measure_term, status_in_words
-from monitor.stream.rarity import once_in, rarity
-from monitor.stream.wording import Unit, amount, count, losers, method, percent
+from monitor.words.glossary import measure_label, measure_term, status_in_words
+from monitor.words.rarity import once_in, rarity
+from monitor.words.wording import Unit, amount, count, losers, method, percent
 
 
 @dataclass(frozen=True)

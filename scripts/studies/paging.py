@@ -7,9 +7,9 @@ import pandas as pd
 
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
+from monitor.interface.alerts import alert_fields_in
 from monitor.jobs.rehearsal import PastIncident, Rehearsal
 from monitor.settings.config import Config
-from monitor.stream.alerts import alert_fields_in
 from studies import live_feeds
 from studies.markdown import print_table
 

@@ -9,9 +9,9 @@ import pytest
 from monitor import Monitor
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
+from monitor.interface.alerts import alerts_in
+from monitor.interface.messages import estimate_message
 from monitor.settings.monitor import Settings
-from monitor.stream.alerts import alerts_in
-from monitor.stream.messages import estimate_message
 from tests.support.service import CALM, CRITICAL, EVERY_ALERT, WARNING, Listener, batch
 from tests.support.streams import stream
 

@@ -8,7 +8,7 @@ import pytest
 
 from monitor import InputError, Monitor, MonitorGroup, SettingsError
 from monitor.engine.batch import screening
-from monitor.stream import group, inputs
+from monitor.interface import group, inputs
 from tests.support.streams import pareto, stream
 
 LOSSES = stream("student", 1500)

@@ -9,9 +9,9 @@ from monitor import Monitor
 from monitor.engine.definitions.columns import TICK_NOTES
 from monitor.estimators import registry, status
 from monitor.incidents.wording import describe_alert
-from monitor.stream import glossary
-from monitor.stream.rarity import once_in
-from monitor.stream.wording import Unit
+from monitor.words import glossary
+from monitor.words.rarity import once_in
+from monitor.words.wording import Unit
 from tests.support.markets import round_the_clock
 
 DAY = 86_400

@@ -6,7 +6,7 @@ from typing import Any
 
 from monitor.incidents.wording import HEADLINES, one_line
 from monitor.settings.monitor import SEVERITIES
-from monitor.stream.wording import count
+from monitor.words.wording import count
 
 _LISTED_IN_DIGEST, _LONGEST_KEY_LISTED, _LONGEST_ACCOUNT = 8, 64, 120
 _NOTES = {"escalated": " (escalated)", "reminder": " (still not acknowledged)"}

@@ -20,12 +20,12 @@ from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
 from monitor.errors import Rejection, SnapshotError
 from monitor.feeds.fields import each_of, key_from, times_from, values_from
+from monitor.interface.messages import standing_of
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import without_horizon
 from monitor.storage.entries import Entries
 from monitor.storage.ledger import Ledger
-from monitor.stream.messages import standing_of
 
 # The poster waits for each batch, so half of a batch's keys run beside the rest.
 _SECOND_CORE = ThreadPoolExecutor(1, "engine")

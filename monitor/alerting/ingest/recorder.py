@@ -19,7 +19,7 @@ from monitor.incidents.watch import Watch
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import without_horizon
-from monitor.stream.advice import why_no_limit
+from monitor.words.advice import why_no_limit
 
 _ALERTS_RECALLED = 20_000  # at a start, for the count of recent breaches
 

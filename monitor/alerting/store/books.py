@@ -9,7 +9,7 @@ import msgspec
 
 from monitor.incidents.incident import AlertFields
 from monitor.settings.values import without_horizon
-from monitor.stream.wording import Unit
+from monitor.words.wording import Unit
 
 Units: TypeAlias = Mapping[str, Mapping[str, float]]  # by book, and then by leg: the quantity times the multiplier
 

@@ -16,9 +16,9 @@ from monitor.alerting.views.queries import Page
 from monitor.backtesting.timing import Tally
 from monitor.compiled.arrays import Flags, Ints
 from monitor.settings.values import without_horizon
-from monitor.stream.advice import why_no_limit
-from monitor.stream.glossary import status_in_words
-from monitor.stream.rarity import once_in
+from monitor.words.advice import why_no_limit
+from monitor.words.glossary import status_in_words
+from monitor.words.rarity import once_in
 
 Order: TypeAlias = Literal["nearness", "gravity"]
 Standing: TypeAlias = Callable[[str, str], Mapping[str, Any]]  # by key and tail; see Monitors.standing

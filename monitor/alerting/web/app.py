@@ -22,7 +22,7 @@ from monitor.alerting.web import api, books, exports, incidents
 from monitor.alerting.web.guard import Guard
 from monitor.errors import SnapshotError
 from monitor.incidents.wording import HEADLINES, MEANINGS
-from monitor.stream import glossary
+from monitor.words import glossary
 
 log = logging.getLogger("monitor.alerting")
 

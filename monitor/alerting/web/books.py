@@ -19,8 +19,8 @@ from monitor.books.keeper import Keeper
 from monitor.books.live import LiveBook
 from monitor.clock import NO_TIME, iso_text
 from monitor.errors import InputError, SettingsError
+from monitor.interface.results import last_reading
 from monitor.settings.book import amounts
-from monitor.stream.results import last_reading
 
 router = APIRouter(prefix="/v1/books", responses=shapes.refusals(401, 403, 409, 413, 422, 503))
 

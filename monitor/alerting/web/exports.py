@@ -14,7 +14,7 @@ from monitor.alerting.web import shapes
 from monitor.alerting.web.api import place_of
 from monitor.alerting.web.requests import USUAL_REFUSALS, AlertFilter, IncidentFilter, Running, Span
 from monitor.jobs.output import spreadsheet_safe
-from monitor.stream.wording import Unit, is_relative
+from monitor.words.wording import Unit, is_relative
 
 MOST_ROWS = 100_000
 _OF_AN_ALERT = (

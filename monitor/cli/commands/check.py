@@ -34,7 +34,7 @@ def check(
 
 def _monitors(config: "Config") -> Iterator[str]:
     from monitor.jobs.warm_start import load_history
-    from monitor.stream.wording import method
+    from monitor.words.wording import method
 
     if config.kafka and "kind" not in config.given:
         yield "Monitors: none, since it names no kind. It will do for tailmon serve, but not for a worker."

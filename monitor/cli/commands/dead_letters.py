@@ -29,7 +29,7 @@ def dead_letters(
     from monitor.cli.config_file import load_config
     from monitor.kafka.client.connection import Connection
     from monitor.kafka.tools.dead_letters import Letter, Letters
-    from monitor.stream.wording import count
+    from monitor.words.wording import count
 
     if set(reasons or ()) - set(REJECTION_REASONS) or (resend and not reasons):
         raise SettingsError(f"--reason must name what has been mended, or is wanted: {', '.join(REJECTION_REASONS)}")

@@ -28,7 +28,7 @@ def publish(
     from monitor.jobs.warm_start import named_pieces
     from monitor.kafka.client.connection import Connection
     from monitor.kafka.tools.publish import publish as send
-    from monitor.stream.wording import count
+    from monitor.words.wording import count
 
     config = load_config(config_file, under("kafka", flags, KAFKA))
     settings = config.kafka

@@ -116,7 +116,7 @@ def rebuild(partition: Annotated[str, typer.Argument(metavar="TOPIC:NUMBER")], c
     from monitor.feeds.decoding import Decoder
     from monitor.jobs.warm_start import load_history
     from monitor.kafka.partitions.partition import Setup
-    from monitor.stream.wording import count
+    from monitor.words.wording import count
 
     with _opened(config_file) as (own, config), terminal.progress_bar("Rebuilding") as advance:
         assert config.kafka

@@ -9,9 +9,9 @@ import msgspec
 
 from monitor.engine.batch.rows import Rows
 from monitor.feeds.arrivals import Rejected
+from monitor.interface.alerts import alert_fields_in
+from monitor.interface.messages import estimate_message
 from monitor.settings.kafka import KafkaSettings
-from monitor.stream.alerts import alert_fields_in
-from monitor.stream.messages import estimate_message
 
 DEAD_LETTER_VERSION = 1
 USUAL_RECORD_BYTES = 1_000_000  # under a broker's default limit

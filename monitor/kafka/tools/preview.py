@@ -8,7 +8,7 @@ from monitor.feeds.arrivals import Arrivals
 from monitor.feeds.decoding import Decoder
 from monitor.kafka.client.connection import Connection
 from monitor.kafka.client.reading import bounds_of, records_between
-from monitor.stream.wording import count
+from monitor.words.wording import count
 
 _READ_FROM_EACH, _MOST_PARTITIONS = 100, 50
 _SHOWN_OF_A_KIND, _TICKS_SHOWN, _BYTES_SHOWN = 2, 3, 200

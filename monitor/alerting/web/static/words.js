@@ -1,4 +1,4 @@
-// Numbers and names as people read them. monitor/stream/wording.py does the same for the terminal and for pages.
+// Numbers and names as people read them. monitor/words/wording.py does the same for the terminal and for pages.
 
 import { make } from "./dom.js";
 import { MEASURES, OWN_MEASURE } from "./glossary.js";

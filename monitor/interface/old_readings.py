@@ -1,4 +1,4 @@
-"""Opening the pickle of a `Reading` from release 0.1.0, which names this module."""
+"""Opening the pickle of a `Reading` from release 0.1.0, which knows this module as `monitor.stream.layout`."""
 
 from typing import Any
 

@@ -12,14 +12,14 @@ from monitor.engine.batch.rows import Rows
 from monitor.engine.definitions.plan import plans_for
 from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.errors import SettingsError, SnapshotError
+from monitor.interface import inputs
+from monitor.interface.alerts import alerts_in
+from monitor.interface.inputs import Batch, Time
+from monitor.interface.results import Reading, Replay, readings_of, table, tails_of, texts
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings
 from monitor.storage import snapshot
 from monitor.storage.envelope import seal, unseal
-from monitor.stream import inputs
-from monitor.stream.alerts import alerts_in
-from monitor.stream.inputs import Batch, Time
-from monitor.stream.results import Reading, Replay, readings_of, table, tails_of, texts
 
 MAGIC, VERSION = b"TRMg", 2
 

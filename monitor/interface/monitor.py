@@ -12,13 +12,13 @@ from monitor.engine.definitions.state import Stream
 from monitor.engine.keys import Keys
 from monitor.engine.lifecycle.driving import new_stream
 from monitor.errors import SettingsError
+from monitor.interface import inputs
+from monitor.interface.alerts import alerts_in
+from monitor.interface.inputs import Time
+from monitor.interface.results import Reading, Replay, readings_of, table
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 from monitor.storage import snapshot
-from monitor.stream import inputs
-from monitor.stream.alerts import alerts_in
-from monitor.stream.inputs import Time
-from monitor.stream.results import Reading, Replay, readings_of, table
 
 
 class Monitor:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from monitor.stream.wording import is_relative
+from monitor.words.wording import is_relative
 
 DAILY = 0.75 * 86_400  # seconds a tick
 # A dense feed's window is minutes long, and says little about a year. Market returns fall off about as the third to

@@ -12,8 +12,8 @@ from monitor.engine.batch.rows import Rows
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.plan import Plan
 from monitor.engine.keys import Keys
-from monitor.stream.alerts import Alert, alerts_of
-from monitor.stream.layout import slots_of_an_old_reading
+from monitor.interface.alerts import Alert, alerts_of
+from monitor.interface.old_readings import slots_of_an_old_reading
 
 _TAILS = "lower", "upper"
 

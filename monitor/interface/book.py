@@ -12,10 +12,10 @@ from monitor.books.keeper import Keeper
 from monitor.engine.batch.rows import Rows
 from monitor.errors import InputError
 from monitor.frames.foreign import as_pandas
+from monitor.interface import inputs
+from monitor.interface.alerts import alerts_in
+from monitor.interface.results import Reading, Replay, last_reading, table
 from monitor.settings.book import BookClock, amounts, as_a_user_would_give, stream_settings
-from monitor.stream import inputs
-from monitor.stream.alerts import alerts_in
-from monitor.stream.results import Reading, Replay, last_reading, table
 
 Amounts: TypeAlias = Mapping[str, float] | pd.Series
 

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from monitor.stream.wording import percent
+from monitor.words.wording import percent
 
 
 class Term(NamedTuple):

@@ -1,0 +1,1 @@
+"""What a Python program holds: monitors, books, readings and alerts. Nothing here does I/O."""
