@@ -33,7 +33,7 @@ from monitor.engine.batch.rows import Rows
 from monitor.errors import MonitorError, Rejection, SnapshotError
 from monitor.incidents.blocks import from_messages, from_rows
 from monitor.incidents.habits import Arrival
-from monitor.incidents.wording import one_line
+from monitor.incidents.summaries import one_line
 from monitor.interface.alerts import alert_fields_in
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings

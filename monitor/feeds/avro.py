@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from monitor.errors import MissingExtra
-from monitor.feeds.registry import Schema
+from monitor.feeds.schema_registry import Schema
 
 try:
     import fastavro

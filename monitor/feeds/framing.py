@@ -16,7 +16,7 @@ import msgspec
 from monitor.errors import MonitorError, Rejection
 from monitor.feeds import connect
 from monitor.feeds.fields import key_from
-from monitor.feeds.registry import Registry
+from monitor.feeds.schema_registry import Registry
 from monitor.settings.kafka import KafkaSettings
 
 UNREADABLE = msgspec.DecodeError, UnicodeError, RecursionError

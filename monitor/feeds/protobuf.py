@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from monitor.errors import MissingExtra
-from monitor.feeds.registry import Schema
+from monitor.feeds.schema_registry import Schema
 
 try:
     import grpc_tools  # noqa: F401

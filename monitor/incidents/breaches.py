@@ -3,7 +3,7 @@
 import math
 
 from monitor.incidents.incident import CRITICAL, WARNING, AlertFields, Incident, Incidents
-from monitor.incidents.wording import describe_alert
+from monitor.incidents.summaries import describe_alert
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds

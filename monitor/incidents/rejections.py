@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from monitor.incidents.wording import one_line
+from monitor.incidents.summaries import one_line
 
 SEVERAL_KEYS = "(several keys)"
 _SPAN, _FEWEST, _LEAST_SHARE = 600.0, 20, 0.1

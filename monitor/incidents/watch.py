@@ -10,12 +10,12 @@ from monitor.compiled.arrays import Ints
 from monitor.incidents import signs
 from monitor.incidents.blocks import TICK, Block
 from monitor.incidents.breaches import Breaches
-from monitor.incidents.doubts import Doubts
 from monitor.incidents.frequency import Frequency
 from monitor.incidents.habits import Arrival, Event, Habits
 from monitor.incidents.incident import CRITICAL, WARNING, AlertFields, Incident, IncidentKind, Incidents
 from monitor.incidents.rejections import Rejections
-from monitor.incidents.wording import span
+from monitor.incidents.self_checks import Doubts
+from monitor.incidents.summaries import span
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds, without_horizon
 from monitor.words.advice import why_no_limit

@@ -12,7 +12,7 @@ from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import HILL, MOMENT
 from monitor.estimators.tail_index import index_path
 from monitor.files.history import History
-from monitor.jobs.studies import Study
+from monitor.jobs.estimation import Study
 from monitor.report.page import AMBER, BLUE, GREY, INK, RED, axis, figure, line, numbers, write_page
 from monitor.report.tables import Grid, note_on_percentages
 from monitor.words.glossary import STATUSES, measure_label, measure_term

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from monitor.backtesting.verdict import verdict
 from monitor.clock import SECOND, describe_time
 from monitor.engine.definitions.columns import column_name
-from monitor.incidents.wording import HEADLINES, describe_alert, limit_name
+from monitor.incidents.summaries import HEADLINES, describe_alert, limit_name
 from monitor.interface.alerts import Alert, BookAlert
 from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity

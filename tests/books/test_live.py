@@ -6,8 +6,8 @@ import pytest
 
 from monitor import Book, SettingsError
 from monitor.books import gathering
+from monitor.books.compiling import prepare_books
 from monitor.books.gathering import Close, Gatherer, Valuation, Waiting
-from monitor.books.warming import prepare_books
 from monitor.clock import SECOND
 from monitor.settings.config import Config
 from tests.alerting.conftest import desk, hook  # noqa: F401

@@ -8,7 +8,7 @@ import pytest
 from monitor import Monitor
 from monitor.engine.definitions.columns import TICK_NOTES
 from monitor.estimators import registry, status
-from monitor.incidents.wording import describe_alert
+from monitor.incidents.summaries import describe_alert
 from monitor.words import glossary
 from monitor.words.rarity import once_in
 from monitor.words.wording import Unit

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from monitor.incidents.wording import HEADLINES, one_line
+from monitor.incidents.summaries import HEADLINES, one_line
 from monitor.settings.monitor import SEVERITIES
 from monitor.words.wording import count
 

@@ -12,9 +12,9 @@ from monitor.alerting.store.series import SeriesTable
 from monitor.clock import SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents.blocks import TICK, Block
-from monitor.incidents.doubts import DOUBTS
 from monitor.incidents.habits import Arrival
 from monitor.incidents.incident import AlertFields
+from monitor.incidents.self_checks import DOUBTS
 from monitor.incidents.watch import Watch
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings

@@ -7,7 +7,7 @@ from typing import Any
 
 from monitor.alerting.store.incidents import clock_text
 from monitor.incidents.incident import CRITICAL
-from monitor.incidents.wording import describe_alert
+from monitor.incidents.summaries import describe_alert
 from monitor.settings.monitor import SEVERITIES
 
 MOST_ENTRIES = 1000

@@ -21,7 +21,7 @@ from monitor.alerting.service import Refused, Service
 from monitor.alerting.web import api, books, exports, incidents
 from monitor.alerting.web.guard import Guard
 from monitor.errors import SnapshotError
-from monitor.incidents.wording import HEADLINES, MEANINGS
+from monitor.incidents.summaries import HEADLINES, MEANINGS
 from monitor.words import glossary
 
 log = logging.getLogger("monitor.alerting")

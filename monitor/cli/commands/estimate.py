@@ -24,8 +24,8 @@ def estimate(
     """Estimate from one whole sample, with intervals and diagnostics."""
     from monitor.cli.config_file import load_config
     from monitor.files.history import History
+    from monitor.jobs.estimation import PERIODS, studies_of
     from monitor.jobs.output import staged
-    from monitor.jobs.studies import PERIODS, studies_of
     from monitor.report.estimate_page import estimates_grid, headline, key_to_the_terms, write_diagnostics
     from monitor.settings.values import LARGEST_WINDOW
 

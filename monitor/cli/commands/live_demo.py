@@ -16,7 +16,7 @@ from monitor.alerting.delivery.receivers.receiver import Receiver, Sent
 from monitor.alerting.ingest.batches import Batch, Tick
 from monitor.alerting.service import Service
 from monitor.alerting.web import server
-from monitor.books.warming import prepare_books
+from monitor.books.compiling import prepare_books
 from monitor.cli import logs, terminal
 from monitor.cli.flags import Flags
 from monitor.clock import SECOND

@@ -26,7 +26,7 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     stop, reloads = logs.stop_on_signals(), logs.Reloads()
     from monitor.alerting.service import Service
     from monitor.alerting.web import server
-    from monitor.books.warming import prepare_books
+    from monitor.books.compiling import prepare_books
     from monitor.cli.config_file import load_config
     from monitor.engine.keys import compile_for
     from monitor.incidents.habits import compile_signs

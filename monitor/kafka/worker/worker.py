@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from kafka import errors
 
-from monitor.books.warming import prepare_books
+from monitor.books.compiling import prepare_books
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.keys import compile_for
 from monitor.errors import BrokerError, MonitorError, SettingsError, Unavailable
