@@ -23,7 +23,7 @@ from monitor.files.formats.opening import table_of
 from monitor.files.formats.table import BATCH_CELLS, Column, Table
 from monitor.files.formats.unpacking import explaining_damage, open_source
 from monitor.files.rows.ordering import by_key, oldest_first, refuse_a_second_series
-from monitor.files.rows.parsed import Rows
+from monitor.files.rows.parsed import ParsedRows
 from monitor.files.rows.reader import RowReader
 from monitor.settings.reading import ALL_TABLES, ReadOptions
 from monitor.settings.values import without_horizon
@@ -223,12 +223,12 @@ class History:
         self._values = self._gaps = self.rows_read = 0
         self._order_note, self.progress = "", 0.0  # progress runs from 0 to 1
 
-    def _all_rows(self, reader: RowReader) -> list[Rows]:
+    def _all_rows(self, reader: RowReader) -> list[ParsedRows]:
         """As one part, unless there are none."""
         parts, (kind, differences) = list(reader), self._kind_of("")
         if not parts:
             return []
-        rows = parts[0] if len(parts) == 1 else Rows.joined(parts)
+        rows = parts[0] if len(parts) == 1 else ParsedRows.joined(parts)
         if (differences or kind in ("price", "return", "log-return")) and self._options.table != ALL_TABLES:
             refuse_a_second_series(rows, self.unit)
         rows, note = oldest_first(
@@ -237,7 +237,7 @@ class History:
         self._order_note = note or self._order_note
         return [rows]
 
-    def _in_file_order(self, reader: RowReader) -> Iterator[Rows]:
+    def _in_file_order(self, reader: RowReader) -> Iterator[ParsedRows]:
         latest: dict[int, int] = {}
         for rows in reader:
             for key, positions in by_key(rows) if rows.times is not None else ():
@@ -248,7 +248,7 @@ class History:
                 latest[key] = times[-1]
             yield rows
 
-    def _pieces(self, strand: Strand, rows: Rows) -> list[Piece]:
+    def _pieces(self, strand: Strand, rows: ParsedRows) -> list[Piece]:
         selection, names, pieces = self.selection, list(self._keys), []
         self.rows_read += len(rows)
         labels = Counter(column.label for column in selection.values)

@@ -7,10 +7,10 @@ from monitor.incidents.incident import IncidentKind, Incidents
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds
 
-DOUBTS: tuple[IncidentKind, ...] = "tail_jump", "frequent_breaches"
+SELF_CHECKS: tuple[IncidentKind, ...] = "tail_jump", "frequent_breaches"
 
 
-class Doubts:
+class SelfChecks:
     def __init__(self, settings: ServiceSettings, incidents: Incidents) -> None:
         self._rest = 0.0 if settings.warning_once_in == OFF else seconds(settings.warning_once_in)
         self._incidents, self._opened = incidents, dict[tuple[str, str], float]()
@@ -27,5 +27,5 @@ class Doubts:
         self._incidents.report(now, key, kind, summary)
 
     def forget(self, key: str) -> None:
-        for kind in DOUBTS:
+        for kind in SELF_CHECKS:
             self._opened.pop((key, kind), None)

@@ -14,7 +14,7 @@ from monitor.incidents.frequency import Frequency
 from monitor.incidents.habits import Arrival, Event, Habits
 from monitor.incidents.incident import CRITICAL, WARNING, AlertFields, Incident, IncidentKind, Incidents
 from monitor.incidents.rejections import Rejections
-from monitor.incidents.self_checks import Doubts
+from monitor.incidents.self_checks import SelfChecks
 from monitor.incidents.summaries import span
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds, without_horizon
@@ -52,7 +52,11 @@ class Watch:
 
     def __init__(self, settings: ServiceSettings, still_open: Iterable[Incident] = ()) -> None:
         self.habits, self.incidents = Habits(settings), Incidents(seconds(settings.quiet_period), still_open)
-        self.frequency, self.doubts, self._rejections = Frequency(), Doubts(settings, self.incidents), Rejections()
+        self.frequency, self.self_checks, self._rejections = (
+            Frequency(),
+            SelfChecks(settings, self.incidents),
+            Rejections(),
+        )
         self._breaches, self._max_age = Breaches(settings, self.incidents), seconds(settings.max_age)
 
     def relearn(self, block: Block, places: Ints, arrival: Arrival) -> None:
@@ -81,7 +85,7 @@ class Watch:
             if is_live:
                 homes[number] = self._breaches.judge(now, alert)
                 if too_many:
-                    self.doubts.voice(now, alert["key"], "frequent_breaches", too_many, pace_of(alert) < DAILY)
+                    self.self_checks.voice(now, alert["key"], "frequent_breaches", too_many, pace_of(alert) < DAILY)
 
         steps = [step for block, places in blocks for step in self._steps(block, places, arrival)]
         for number, alert in enumerate(alerts):
@@ -138,7 +142,7 @@ class Watch:
     def forget(self, now: float, key: str) -> None:
         self.habits.remove(key)
         self.frequency.forget(key)
-        self.doubts.forget(key)
+        self.self_checks.forget(key)
         self._breaches.forget(key)
         for incident in self.incidents.of_feed(key):
             if incident.key == key:
@@ -195,7 +199,7 @@ class Watch:
                 f"The tail index, which says how wild its largest losses are, went from {base:.2f} to {gamma:.2f} "
                 f"within {age:.0f} ticks. Check for bad values."
             )
-            self.doubts.voice(now, key, "tail_jump", summary, is_dense=event.kind == signs.DENSE_TAIL_JUMPED)
+            self.self_checks.voice(now, key, "tail_jump", summary, is_dense=event.kind == signs.DENSE_TAIL_JUMPED)
 
     def _report_surge(self, now: float, key: str, ratio: float, step: float) -> None:
         """Each step is three times the last. The second is critical."""

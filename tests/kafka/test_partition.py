@@ -15,7 +15,7 @@ from monitor import Monitor, SettingsError, SnapshotError
 from monitor.errors import Rejection
 from monitor.feeds.arrivals import Arrivals
 from monitor.feeds.decoding import Decoder
-from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.kafka.partitions.partition import Partition, Setup
 from monitor.kafka.partitions.recovery import key_prefix
 from monitor.kafka.worker.metrics import Metrics
@@ -57,13 +57,13 @@ class Bench:
         self.partition = Partition(setup, ("ticks", 0), 0, Entries(key_prefix("tailmon", "ticks", 0), self.stored))
 
     def feed(self, records, stopping=False, lag=0):
-        outbox = Outbox(self.kafka)
+        outgoing = Outgoing(self.kafka)
         if records:
             self.partition.receive(
-                [record(key, value, next(self.offsets), *more) for key, value, *more in records], outbox
+                [record(key, value, next(self.offsets), *more) for key, value, *more in records], outgoing
             )
-        self.partition.finish(outbox, lag, stopping)
-        for topic, value, key, _ in outbox.records:
+        self.partition.finish(outgoing, lag, stopping)
+        for topic, value, key, _ in outgoing.records:
             if topic != "tailmon.state":
                 self.sent[topic.removeprefix("tailmon.")].append(json.loads(value))
             elif value is None:
@@ -80,9 +80,9 @@ class Bench:
 def test_the_watchdog_hears_of_each_key_that_starts_from_history():
     history = {str(key): (np.array(LOSSES), np.arange(len(LOSSES))) for key in range(7)}
     bench, beats = Bench(history=history), []
-    outbox = Outbox(bench.kafka)
-    bench.partition.receive([record(b"%d" % key, b"1.5", key) for key in range(7)], outbox)
-    bench.partition.finish(outbox, 0, False, lambda: beats.append(len(bench.partition.ledger.keys)))
+    outgoing = Outgoing(bench.kafka)
+    bench.partition.receive([record(b"%d" % key, b"1.5", key) for key in range(7)], outgoing)
+    bench.partition.finish(outgoing, 0, False, lambda: beats.append(len(bench.partition.ledger.keys)))
     assert beats[:7] == [1, 2, 3, 4, 5, 6, 7]
 
 

@@ -14,7 +14,7 @@ from monitor.compiled.arrays import Ints
 from monitor.incidents.blocks import TICK, Block
 from monitor.incidents.habits import Arrival
 from monitor.incidents.incident import AlertFields
-from monitor.incidents.self_checks import DOUBTS
+from monitor.incidents.self_checks import SELF_CHECKS
 from monitor.incidents.watch import Watch
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
@@ -35,8 +35,8 @@ class Recorder:
             self.series.update(places, block)
             self.watch.relearn(block, places, arrival)
         self.watch.resume()
-        doubted = "SELECT key, kind, max(opened) FROM incidents WHERE kind IN (?, ?) GROUP BY key, kind"
-        self.watch.doubts.recall(sql.execute(doubted, DOUBTS))
+        last_opened = "SELECT key, kind, max(opened) FROM incidents WHERE kind IN (?, ?) GROUP BY key, kind"
+        self.watch.self_checks.recall(sql.execute(last_opened, SELF_CHECKS))
         latest = sql.execute("SELECT message FROM alerts ORDER BY number DESC LIMIT ?", (_ALERTS_RECALLED,)).fetchall()
         for (message,) in reversed(latest):
             self.watch.frequency.count(msgspec.json.decode(message))

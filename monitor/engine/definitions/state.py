@@ -64,8 +64,8 @@ class Window(Record):
     # The rank order; see rank_order.py.
     most_held: int
     lowest_ranked: float
-    journal: Floats  # pairs of a value and +1 or -1: changes that the reserve has yet to take
-    journal_length: int
+    pending: Floats  # pairs of a value and +1 or -1: changes that the reserve has yet to take
+    pending_length: int
     reserve: "SortedList[float] | None"
 
 

@@ -116,7 +116,7 @@ def blank_stream(plan: Plan) -> Stream:
         drift=Drift(last_loss=math.nan, averages=own(averages), errors=own(averages)),
         surge=Surge(watches_slides=settings.kind != "pnl", ratio=math.nan),
         doubt=Doubt(filter=Filter(), surge=Surge(), averages=own(averages), errors=own(averages)),
-        window=Window(duration=settings.duration, journal=_NOTHING, reserve=None),
+        window=Window(duration=settings.duration, pending=_NOTHING, reserve=None),
         measures=measures,
         refit=_chore(settings.filter_in_force == "garch", settings.refit, chores.REFIT_PERIOD),
         tuning=_chore(wants_rho(measures) or bool(k_rules(measures)), settings.refresh, chores.TUNING_PERIOD),

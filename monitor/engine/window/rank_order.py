@@ -2,7 +2,7 @@
 
 The top is a sorted array that the kernels own. A short window refills it by one compiled pass over its ring. In a
 long window that would cost too much, so a `SortedList`, the reserve, holds the values below the top down to a floor.
-It takes its changes from a journal, and values under the floor are not ranked until it runs out.
+It takes its changes from a list of pending ones, and values under the floor are not ranked until it runs out.
 """
 
 import math
@@ -20,7 +20,7 @@ from monitor.estimators.sample import Sample
 
 _LONGEST_SHORT_WINDOW = 2048
 _SLACK, _USUAL_TOP = 24, 256
-_JOURNAL_LENGTH = 256
+_PENDING_LENGTH = 256
 # The reserve holds at least this share of the window, so ranking afresh is O(1) a tick even on a falling ramp.
 _RESERVE_SHARE = 16
 
@@ -31,8 +31,8 @@ def top_is_ready(stream: Stream) -> bool:
     window, sample = stream.window, stream.measures.sample
     # The running sums must see every swap, or their rounding would depend on how deep the top happened to be.
     needed = stream.measures.depth + window.leaving + 1
-    journal_is_full = 0 < len(window.journal) < window.journal_length + 4
-    return sample.held >= min(needed, sample.n) and window.most_held > needed and not journal_is_full
+    pending_is_full = 0 < len(window.pending) < window.pending_length + 4
+    return sample.held >= min(needed, sample.n) and window.most_held > needed and not pending_is_full
 
 
 @jit
@@ -50,7 +50,7 @@ def refill_short(stream: Stream) -> bool:
     """False if this is work for `refill`."""
     window, sample = stream.window, stream.measures.sample
     wanted, most = _depths(stream)
-    if len(window.journal) or sample.n > _LONGEST_SHORT_WINDOW or (wanted + most) // 2 > len(sample.top):
+    if len(window.pending) or sample.n > _LONGEST_SHORT_WINDOW or (wanted + most) // 2 > len(sample.top):
         return False
     if sample.held < wanted:
         values = np.empty(sample.n)
@@ -67,7 +67,7 @@ def forget_ranks(window: Window, sample: Sample) -> None:
     """Drop all that was worked out from the window, whose values have been replaced."""
     sum_afresh(window, sample)
     sample.held = sample.summed = sample.changed = 0
-    window.journal_length = len(window.journal) + 2
+    window.pending_length = len(window.pending) + 2
     for tail in sample.tails:
         tail.stale, tail.summing = True, False
 
@@ -94,14 +94,14 @@ def refill(stream: Stream) -> None:
         return
 
     reserve, reserve_size = window.reserve, max(wanted, sample.n // _RESERVE_SHARE)
-    if reserve is not None and window.journal_length <= len(window.journal):
-        for value, change in window.journal[: window.journal_length].reshape(-1, 2).tolist():
+    if reserve is not None and window.pending_length <= len(window.pending):
+        for value, change in window.pending[: window.pending_length].reshape(-1, 2).tolist():
             (reserve.add if change > 0 else reserve.discard)(value)
         if sample.held > most:
             reserve.update(sample.top[wanted : sample.held].tolist())
             sample.held = wanted
     else:
-        reserve, window.journal = None, np.empty(_JOURNAL_LENGTH)
+        reserve, window.pending = None, np.empty(_PENDING_LENGTH)
     if reserve is None or sample.held + len(reserve) < wanted:
         ranked = _largest(in_order(stream, window.values), wanted + reserve_size)
         window.lowest_ranked = ranked[0] if len(ranked) < sample.n else -math.inf
@@ -115,7 +115,7 @@ def refill(stream: Stream) -> None:
     if len(reserve) > 2 * reserve_size:
         del reserve[:-reserve_size]
         window.lowest_ranked = reserve[0]
-    window.most_held, window.journal_length = most, 0
+    window.most_held, window.pending_length = most, 0
 
 
 def _largest(values: Floats, count: int) -> Floats:

@@ -33,11 +33,11 @@ def _count_at_least(top: Floats, held: int, value: float) -> int:
 
 
 @inlined
-def _note_in_journal(window: Window, value: float, change: float) -> None:
-    # Past the journal's end only the count grows, which tells the reserve to start afresh.
-    if window.journal_length < len(window.journal):
-        window.journal[window.journal_length], window.journal[window.journal_length + 1] = value, change
-    window.journal_length += 2
+def _note_for_reserve(window: Window, value: float, change: float) -> None:
+    # Past the end of the list only the count grows, which tells the reserve to start afresh.
+    if window.pending_length < len(window.pending):
+        window.pending[window.pending_length], window.pending[window.pending_length + 1] = value, change
+    window.pending_length += 2
 
 
 @jit
@@ -62,11 +62,11 @@ def _insert(window: Window, sample: Sample, value: float) -> None:
         window.lowest_ranked = -math.inf
     elif sample.held == 0 or value <= top[sample.held - 1]:
         if value > window.lowest_ranked:
-            _note_in_journal(window, value, 1.0)
+            _note_for_reserve(window, value, 1.0)
         return
     if sample.held >= window.most_held:
         sample.held -= 1
-        _note_in_journal(window, top[sample.held], 1.0)
+        _note_for_reserve(window, top[sample.held], 1.0)
     rank = _count_at_least(top, sample.held, value)
     move_within(top, rank, rank + 1, sample.held - rank)
     top[rank] = value
@@ -79,7 +79,7 @@ def _remove(window: Window, sample: Sample, value: float) -> None:
     top = sample.top
     if sample.held == 0 or value < top[sample.held - 1]:
         if value >= window.lowest_ranked:
-            _note_in_journal(window, value, -1.0)
+            _note_for_reserve(window, value, -1.0)
         return
     rank = _count_at_least(top, sample.held, value) - 1
     sample.held -= 1

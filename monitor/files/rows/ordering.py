@@ -9,12 +9,12 @@ from monitor.clock import NO_TIME, SECOND, describe_time
 from monitor.compiled.arrays import Ints
 from monitor.errors import InputError
 from monitor.files.cells.times import as_index
-from monitor.files.rows.parsed import Rows
+from monitor.files.rows.parsed import ParsedRows
 
 _HOUR = 3600 * SECOND
 
 
-def by_key(rows: Rows) -> list[tuple[int, Ints]]:
+def by_key(rows: ParsedRows) -> list[tuple[int, Ints]]:
     """Each key's number, and its rows' positions in order."""
     if rows.keys is None:
         return [(0, np.arange(len(rows)))]
@@ -61,7 +61,7 @@ def _refuse_clock_change(times: Ints, lines: Ints, unit: str) -> None:
         )
 
 
-def refuse_a_second_series(rows: Rows, unit: str) -> None:
+def refuse_a_second_series(rows: ParsedRows, unit: str) -> None:
     """One instrument's rows under another's would be sorted into a zigzag between the two."""
     if rows.times is None or rows.keys is not None:
         return
@@ -79,7 +79,7 @@ def refuse_a_second_series(rows: Rows, unit: str) -> None:
         )
 
 
-def oldest_first(rows: Rows, zoned: bool, zone: str | None, unit: str) -> tuple[Rows, str]:
+def oldest_first(rows: ParsedRows, zoned: bool, zone: str | None, unit: str) -> tuple[ParsedRows, str]:
     """Rows with the same time keep their order, unless their series runs backwards. Also says what was done."""
     if rows.times is None or ((zoned or not zone) and (rows.times[1:] >= rows.times[:-1]).all()):
         return rows, ""

@@ -10,7 +10,7 @@ from monitor.compiled.arrays import Floats, Ints
 
 
 @dataclass
-class Rows:
+class ParsedRows:
     """A gap is NaN."""
 
     lines: Ints

@@ -14,7 +14,7 @@ from monitor.files.cells.numbers import UNSTORED, parse_numbers
 from monitor.files.columns.conventions import decimal_for
 from monitor.files.columns.selection import Strand
 from monitor.files.formats.table import Batch, Cells, Column, Table
-from monitor.files.rows.parsed import Rows
+from monitor.files.rows.parsed import ParsedRows
 from monitor.files.rows.row_times import TimeReader
 from monitor.files.rows.strays import Stray, Strays
 from monitor.files.rows.tally import Tally
@@ -43,7 +43,7 @@ class RowReader:
         for column in filter(None, (strand.key, *self._labels)):
             self._wanted.setdefault(column.position, None)
 
-    def __iter__(self) -> Iterator[Rows]:
+    def __iter__(self) -> Iterator[ParsedRows]:
         """After a fault it reads on in silence, to see how many there are and so what to advise."""
         tally = self.tally = Tally(self.options.skip_bad_rows)
         is_one_table = self.options.table == ALL_TABLES
@@ -57,14 +57,14 @@ class RowReader:
         tally.finish()
         totals.finish()
 
-    def _read(self, batch: Batch, strays: Strays) -> tuple[Rows, Ints]:
+    def _read(self, batch: Batch, strays: Strays) -> tuple[ParsedRows, Ints]:
         """Also what each row's labels say."""
         strand, options, cells = self.strand, self.options, dict(zip(self._wanted, batch.cells, strict=True))
         values = [
             parse_numbers(cells[column.position], mark, options.percent, options.gap_codes)
             for column, mark in zip(strand.values, self._marks, strict=True)
         ]
-        rows = Rows(batch.lines, values, None, None)
+        rows = ParsedRows(batch.lines, values, None, None)
         odd = np.zeros(len(rows), bool)
         odd[list(batch.faults)] = True
         for column in values:
@@ -96,7 +96,7 @@ class RowReader:
         found: Ints = np.array(numbers, np.int64)[encoded.indices.to_numpy()]
         return found
 
-    def _strays(self, batch: Batch, cells: Cells, rows: Rows, odd: Flags, places: Ints) -> Iterator[Stray]:
+    def _strays(self, batch: Batch, cells: Cells, rows: ParsedRows, odd: Flags, places: Ints) -> Iterator[Stray]:
         columns = [self.table.columns[position] for position in cells]
         for start in range(0, len(places), _STRAYS_AT_ONCE):
             some = places[start : start + _STRAYS_AT_ONCE]
@@ -106,7 +106,7 @@ class RowReader:
                 cause, code = self._cause(texts, rows, row) if odd[row] else ("", "")
                 yield Stray(row, int(rows.lines[row]), texts, batch.faults.get(row, cause), code, row in batch.faults)
 
-    def _cause(self, texts: dict[Column, str], rows: Rows, row: int) -> tuple[str, str]:
+    def _cause(self, texts: dict[Column, str], rows: ParsedRows, row: int) -> tuple[str, str]:
         """Also the value that could not be read, if that is all."""
         timing = self.strand.timing
         for column, text in texts.items():

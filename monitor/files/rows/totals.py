@@ -18,7 +18,7 @@ from monitor.files.cells import names
 from monitor.files.cells.kinds import TEXT
 from monitor.files.columns.selection import Strand
 from monitor.files.formats.table import Cells, Column, Table
-from monitor.files.rows.parsed import Rows
+from monitor.files.rows.parsed import ParsedRows
 from monitor.files.rows.tally import Tally
 
 # What a row's labels say: nothing; one is empty or unlike the rest; one has a word such as "total"; one is that word.
@@ -117,12 +117,12 @@ class Totals:
         self._top: tuple[int, float] | None = None  # the first value with its line, if it could be a total
         self._refusal: InputError | None = None
 
-    def without_them(self, parts: Iterable[tuple[Rows, Ints]]) -> Iterator[Rows]:
+    def without_them(self, parts: Iterable[tuple[ParsedRows, Ints]]) -> Iterator[ParsedRows]:
         """One part behind, so as to know the foot when it comes."""
         held = None
         for rows, marks in parts:
             if held and len(rows) < _LONGEST_FOOT:
-                rows, marks = Rows.joined([held[0], rows]), np.concatenate([held[1], marks])
+                rows, marks = ParsedRows.joined([held[0], rows]), np.concatenate([held[1], marks])
             elif held:
                 yield self._sift(*held, is_last=False)
             held = (rows, marks) if len(rows) else None
@@ -144,7 +144,7 @@ class Totals:
             f"{self._unit} {line}: {cause}, so it looks like a total; remove it"
         )
 
-    def _sift(self, rows: Rows, marks: Ints, is_last: bool) -> Rows:
+    def _sift(self, rows: ParsedRows, marks: Ints, is_last: bool) -> ParsedRows:
         is_first = self._column < 0
         if is_first:
             self._column = int(np.argmin([np.isnan(column).sum() for column in rows.values]))

@@ -27,7 +27,7 @@ def _base64(data: bytes | None, most: int) -> str | None:
 
 
 @dataclass
-class Outbox:
+class Outgoing:
     settings: KafkaSettings
     letter_bytes: int = USUAL_RECORD_BYTES  # the most that the dead-letter topic takes
     # Each a topic, a value, a key, and a partition where that matters.
@@ -37,7 +37,7 @@ class Outbox:
     alerts: Counter[str] = field(default_factory=Counter)
     rejects: Counter[str] = field(default_factory=Counter)
 
-    def absorb(self, other: "Outbox") -> None:
+    def absorb(self, other: "Outgoing") -> None:
         self.records += other.records
         self.ticks, self.passed_over = self.ticks + other.ticks, self.passed_over + other.passed_over
         self.alerts.update(other.alerts)

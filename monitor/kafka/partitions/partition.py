@@ -22,7 +22,7 @@ from monitor.feeds.decoding import Decoder
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.kafka.partitions.book_messages import with_closes
 from monitor.kafka.partitions.latest import LatestEstimates
-from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.values import nanoseconds, seconds
@@ -112,9 +112,9 @@ class Partition:
         arrivals = Arrivals()
         return arrivals, self.setup.decoder.add(records, arrivals)
 
-    def receive(self, records: list[Any], outbox: Outbox, decoded: Decoded | None = None) -> None:
+    def receive(self, records: list[Any], outgoing: Outgoing, decoded: Decoded | None = None) -> None:
         arrivals, rejected = decoded or self.decode(records)
-        outbox.add_dead_letters(self.topic, self.number, rejected)
+        outgoing.add_dead_letters(self.topic, self.number, rejected)
         self._arrivals.absorb(arrivals)
         self._next = records[-1].offset + 1
         self._ticks_a_record = max(len(arrivals.keys) // len(records), 1)
@@ -125,7 +125,7 @@ class Partition:
 
     def finish(
         self,
-        outbox: Outbox,
+        outgoing: Outgoing,
         lag: int | None,
         stopping: bool,
         on_progress: Callable[[], None] = lambda: None,
@@ -135,15 +135,15 @@ class Partition:
 
         `lag` is how many records are still to be read, if that is known.
         """
-        ledger, reorderer, before = self.ledger, self._reorderer, len(outbox.records)
+        ledger, reorderer, before = self.ledger, self._reorderer, len(outgoing.records)
         arrivals, self._arrivals = self._arrivals, Arrivals()
-        outbox.add_dead_letters(self.topic, self.number, self._gaps)
+        outgoing.add_dead_letters(self.topic, self.number, self._gaps)
         self._gaps = []
-        outbox.passed_over += arrivals.passed_over
+        outgoing.passed_over += arrivals.passed_over
         if reorderer.span or reorderer.held:
             arrivals = reorderer.pass_through(arrivals, caught_up=lag == 0)
         if arrivals.keys:
-            self._run(arrivals, outbox, on_progress, threads)
+            self._run(arrivals, outgoing, on_progress, threads)
         if lag == 0:
             self._forget_idle_keys()
         # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
@@ -151,25 +151,25 @@ class Partition:
             name + each.plan.suffix for name in ledger.due_for_snapshot() for each in ledger.keys.get(name, ())
         )
         for rows, row in self._latest.due(snapshotted, (lag or 0) * self._ticks_a_record, stopping):
-            outbox.add_estimate(rows, row, self.name)
+            outgoing.add_estimate(rows, row, self.name)
 
-        held = self._other_work(outbox, lag, on_progress)
+        held = self._other_work(outgoing, lag, on_progress)
         if self._next is not None:
             ledger.offset = self._next
-        elif not (held or ledger.has_changes or reorderer.changed or len(outbox.records) > before):
+        elif not (held or ledger.has_changes or reorderer.changed or len(outgoing.records) > before):
             return False
         held += ledger.entries.put((HELD, ""), reorderer.held or None) if reorderer.changed else []
         topic = self.setup.settings.topic("state")
-        outbox.records += [(topic, value, key, self.state_partition) for key, value in ledger.changes(held)]
+        outgoing.records += [(topic, value, key, self.state_partition) for key, value in ledger.changes(held)]
         self._next, reorderer.changed = None, False
         return True
 
-    def _other_work(self, outbox: Outbox, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:
+    def _other_work(self, outgoing: Outgoing, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:
         """For a partition that holds more than keys. Returns the changes to its state."""
         return []
 
     def _run(
-        self, arrivals: Arrivals, outbox: Outbox, on_progress: Callable[[], None], threads: Executor | None
+        self, arrivals: Arrivals, outgoing: Outgoing, on_progress: Callable[[], None], threads: Executor | None
     ) -> None:
         settings, ledger, history = self.setup.settings, self.ledger, self.setup.history
         ticks = Ticks.of(arrivals.keys, arrivals.values, arrivals.times)
@@ -186,18 +186,18 @@ class Partition:
             Rejected(arrivals.records[at], rejection, arrivals.keys[at], arrivals.elements[at])
             for at, rejection in screened.rejections()
         )
-        outbox.add_dead_letters(self.topic, self.number, rejected)
+        outgoing.add_dead_letters(self.topic, self.number, rejected)
         if sound := screened.sound():
             rows = ledger.take(sound.by_key(), wall.time(), on_progress, threads)
-            outbox.ticks += len(sound)
-            outbox.add_alerts(rows)
+            outgoing.ticks += len(sound)
+            outgoing.add_alerts(rows)
             for book, finder in self._finders.items():
                 for message in with_closes(book, finder.closes(sound)):
-                    outbox.add_for_book(book, message)
+                    outgoing.add_for_book(book, message)
             if settings.estimates == "latest":
                 self._latest.note(rows)
             for row in self._rows_to_send(rows):
-                outbox.add_estimate(rows, row, self.name)
+                outgoing.add_estimate(rows, row, self.name)
         self.new_keys += filter(ledger.keys.__contains__, newcomers)
 
     def _rows_to_send(self, rows: Rows) -> Iterable[int]:

@@ -12,7 +12,7 @@ from monitor.kafka.client.connection import Connection, group_offsets
 from monitor.kafka.client.reading import bounds_of, records_between, write_at_once
 from monitor.kafka.client.start import input_partitions
 from monitor.kafka.partitions.book_partitions import kind_of_partition
-from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.kafka.partitions.partition import Setup
 from monitor.kafka.partitions.recovery import (
     check_against,
@@ -111,12 +111,12 @@ class State:
         changes: dict[bytes, bytes | None] = {}
 
         def run(records: list[Any]) -> None:
-            outbox = Outbox(self._settings)
+            outgoing = Outgoing(self._settings)
             if records:
-                partition.receive(records, outbox)
+                partition.receive(records, outgoing)
                 on_progress((records[-1].offset - offsets.start) / len(offsets))
-            partition.finish(outbox, None, False)
-            for topic, value, key, _ in outbox.records:
+            partition.finish(outgoing, None, False)
+            for topic, value, key, _ in outgoing.records:
                 if topic == self._settings.topic("state"):
                     changes[key] = value
                     if value is None:

@@ -10,7 +10,7 @@ from kafka import TopicPartition
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Counter, Gauge, Histogram, generate_latest
 
 from monitor.errors import REJECTION_REASONS, SettingsError
-from monitor.kafka.partitions.outgoing import Outbox
+from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.kafka.partitions.partition import Partition
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.values import host_and_port
@@ -57,19 +57,19 @@ class Metrics:
             self.lag.labels(each.topic, each.partition).set(lag)
         self._lags_shown = set(lags)
 
-    def committed(self, outbox: Outbox, partitions: Mapping[Any, Partition], latency: float | None) -> None:
-        self.ticks.inc(outbox.ticks)
-        self.passed_over.inc(outbox.passed_over)
+    def committed(self, outgoing: Outgoing, partitions: Mapping[Any, Partition], latency: float | None) -> None:
+        self.ticks.inc(outgoing.ticks)
+        self.passed_over.inc(outgoing.passed_over)
         before = self._unwanted_in_a_row
-        self._unwanted_in_a_row = 0 if outbox.ticks else before + outbox.passed_over
+        self._unwanted_in_a_row = 0 if outgoing.ticks else before + outgoing.passed_over
         if before < _SUSPICIOUS_RUN <= self._unwanted_in_a_row:
             log.warning("every message is being passed over; see what tailmon check makes of them")
-        for severity, count in outbox.alerts.items():
+        for severity, count in outgoing.alerts.items():
             self.alerts.labels(severity).inc(count)
-        for reason, count in outbox.rejects.items():
+        for reason, count in outgoing.rejects.items():
             self.rejects.labels(reason).inc(count)
-        if outbox.rejects:
-            log.warning("dead letters", extra={"reasons": dict(outbox.rejects)})
+        if outgoing.rejects:
+            log.warning("dead letters", extra={"reasons": dict(outgoing.rejects)})
         if latency is not None:
             self.latency.observe(latency)
         self.keys.set(sum(len(partition.ledger.keys) for partition in partitions.values()))

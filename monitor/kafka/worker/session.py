@@ -21,7 +21,7 @@ from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAs
 
 from monitor.errors import BrokerError, Unavailable
 from monitor.kafka.client.connection import Connection
-from monitor.kafka.partitions.outgoing import USUAL_RECORD_BYTES, Outbox
+from monitor.kafka.partitions.outgoing import USUAL_RECORD_BYTES, Outgoing
 from monitor.kafka.partitions.partition import Partition, Setup
 from monitor.kafka.partitions.recovery import fresh_ids, offset_note, recover
 from monitor.kafka.worker.fetching import Fetched, Load, decoded, reading_ahead
@@ -218,7 +218,7 @@ class Session:
                 log.info("a partition is mended", extra={"partition": self.partitions[each].name})
 
     def _cycle(self, stopping: bool) -> None:
-        outbox = Outbox(self.setup.settings, self.shared.letter_bytes)
+        outgoing = Outgoing(self.setup.settings, self.shared.letter_bytes)
         if self.is_ready and self._membership.state[0] == self._loaded_for and not stopping:
             self._look_after_partitions()
         ahead, self._ahead = self._ahead, []
@@ -238,7 +238,7 @@ class Session:
         load, fetched = Load(self.setup.settings), ahead or decoded(polled, self.partitions)
         while fetched:
             for each in fetched:
-                self.partitions[each.place].receive(each.records, outbox, each.decoded)
+                self.partitions[each.place].receive(each.records, outgoing, each.decoded)
             load.add(fetched)
             if load.is_due or stopping:
                 break
@@ -259,21 +259,21 @@ class Session:
         with reader if is_behind else nullcontext():
             offsets = {
                 each: OffsetAndMetadata(self.partitions[each].ledger.offset, offset_note(self.partitions[each]), -1)
-                for each in self._finish(outbox, lags, stopping, is_large)
+                for each in self._finish(outgoing, lags, stopping, is_large)
             }
             if offsets:
-                self._commit(outbox, offsets, group)
+                self._commit(outgoing, offsets, group)
             self._show_offsets()
-            self.metrics.committed(outbox, self.partitions, wall.time() - load.oldest if load.count else None)
+            self.metrics.committed(outgoing, self.partitions, wall.time() - load.oldest if load.count else None)
 
-    def _finish(self, outbox: Outbox, lags: Mapping[Any, int | None], stopping: bool, is_large: bool) -> list[Any]:
+    def _finish(self, outgoing: Outgoing, lags: Mapping[Any, int | None], stopping: bool, is_large: bool) -> list[Any]:
         """Returns the partitions that have a part in the transaction.
 
         The engine lets go of the GIL, so one partition's estimates can run beside another's bookkeeping. If only
         one has work, its keys share the cores.
         """
         partitions = self.partitions
-        parts = {each: Outbox(outbox.settings, outbox.letter_bytes) for each in partitions}
+        parts = {each: Outgoing(outgoing.settings, outgoing.letter_bytes) for each in partitions}
 
         def finish(each: Any, threads: Executor | None = None) -> bool:
             return partitions[each].finish(parts[each], lags[each], stopping, self.progress, threads)
@@ -284,7 +284,7 @@ class Session:
             else:
                 has_part = [finish(each, threads if is_large else None) for each in partitions]
         for part in parts.values():
-            outbox.absorb(part)
+            outgoing.absorb(part)
         return list(itertools.compress(partitions, has_part))
 
     def _rewind(self) -> None:
@@ -301,15 +301,17 @@ class Session:
         self.progress()  # one that has been given up on has no say
         self.shared.lookout.note_offsets({each: own.ledger.offset or 0 for each, own in self.partitions.items()})
 
-    def _commit(self, outbox: Outbox, offsets: dict[Any, Any], group: Any) -> None:
+    def _commit(self, outgoing: Outgoing, offsets: dict[Any, Any], group: Any) -> None:
         self.progress()
         producer = self.producer
         try:
             producer.begin_transaction()
-            sent = [producer.send(topic, value, key, partition=number) for topic, value, key, number in outbox.records]
+            sent = [
+                producer.send(topic, value, key, partition=number) for topic, value, key, number in outgoing.records
+            ]
             # The state must be in the log before the offsets are accepted: the next owner waits on it there.
             producer.flush()
-            for future, (topic, value, _, _) in zip(sent, outbox.records, strict=True):
+            for future, (topic, value, _, _) in zip(sent, outgoing.records, strict=True):
                 if isinstance(future.exception, errors.MessageSizeTooLargeError):
                     raise TooLarge(topic, len(value or b""))
             for future in sent:
