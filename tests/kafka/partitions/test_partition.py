@@ -241,7 +241,7 @@ def test_missing_or_damaged_state_is_refused():
 
 
 def test_state_of_format_1_still_opens():
-    stored = msgspec.msgpack.decode((Path(__file__).parents[1] / "stored/kafka-1.bin").read_bytes())
+    stored = msgspec.msgpack.decode((Path(__file__).parents[2] / "stored/kafka-1.bin").read_bytes())
     bench = Bench(stored=stored)
     bench.feed([])
     bench.feed(ticks(LOSSES[400:410], 400))

@@ -196,7 +196,7 @@ class TestDatabase:
 
     def test_schema_1_still_opens(self, desk):
         (desk.folder / "db").write_bytes(
-            gzip.decompress((Path(__file__).parents[1] / "stored/service-1.db.gz").read_bytes())
+            gzip.decompress((Path(__file__).parents[2] / "stored/service-1.db.gz").read_bytes())
         )
         desk.open().send([1.0])
         assert [len(desk.list(what)) for what in ("alerts", "incidents", "notifications")] == [1, 1, 1]
