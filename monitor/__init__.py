@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from monitor.interface.results import Reading, Replay
     from monitor.oneshot import Estimate, estimate
 
+__version__ = "0.3.0"
+
 __all__ = [
     "Alert",
     "Backtest",
@@ -57,7 +59,7 @@ _HOMES = {
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]
 
 
 if not TYPE_CHECKING:

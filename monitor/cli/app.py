@@ -5,11 +5,11 @@ import gc
 import io
 import logging
 import sys
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
+from monitor import __version__
 from monitor.cli import terminal
 from monitor.cli.commands import (
     backtest,
@@ -50,7 +50,7 @@ app.add_typer(state.state, name="state")
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        terminal.say(f"tailmon {metadata.version('tail-risk-monitor')}")
+        terminal.say(f"tailmon {__version__}")
         raise typer.Exit
 
 
@@ -62,9 +62,10 @@ def _tailmon(
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a key may hold letters that the terminal lacks
+    """Run the command in `sys.argv`. An error that the user can mend ends it with one message and the status 2."""
+    for output in (sys.stdout, sys.stderr):
+        if isinstance(output, io.TextIOWrapper):
+            output.reconfigure(errors="backslashreplace")  # a key may hold letters that the terminal lacks
     # The libraries make a million objects that stay. Searching them for garbage would add a second to every command.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
