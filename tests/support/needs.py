@@ -1,4 +1,4 @@
-"""Things from outside the repository. A test skips without them, but fails in CI."""
+"""Things from outside the repository. A test skips without them, unless they were promised."""
 
 import os
 import shutil
@@ -11,7 +11,10 @@ ROOT = Path(__file__).parents[2]
 
 
 def absent(reason):
-    (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    """End a test that lacks something which `.ci/run` installs."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 def program(*names):
@@ -20,9 +23,17 @@ def program(*names):
 
 
 def data_file(name):
-    """The public data sets whose licences keep them out of this repository."""
-    path = Path(os.environ.get("TAILMON_TEST_DATA", ROOT.parent / "shared" / "data"), name)
-    return path if path.exists() else absent(f"needs the data set {name}; set TAILMON_TEST_DATA to its folder")
+    """Find one of the public data sets whose licences keep them out of this repository.
+
+    Nothing can install them, so a missing one fails a test only where TAILMON_TEST_DATA promises them.
+    """
+    promised = os.environ.get("TAILMON_TEST_DATA")
+    path = Path(promised or ROOT.parent / "shared" / "data", name)
+    if path.exists():
+        return path
+    if promised:
+        pytest.fail(f"the data set {name} is not in TAILMON_TEST_DATA, which is {promised}")
+    pytest.skip(f"needs the data set {name}; set TAILMON_TEST_DATA to its folder")
 
 
 def data_table(name):
