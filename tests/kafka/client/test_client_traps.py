@@ -1,6 +1,7 @@
 """The behaviours of kafka-python that shape the worker, each shown on the real broker.
 
-They are faults of the library, so another version may have mended them.
+They are faults of the library. If one of these tests fails under a new version, the worker's way round that fault
+must be looked at again.
 """
 
 import subprocess
@@ -9,13 +10,10 @@ import threading
 import time
 from contextlib import closing, suppress
 
-import kafka
 import pytest
 from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, errors
 from kafka.structs import ConsumerGroupMetadata
 from studies.cluster import wait_until
-
-pytestmark = pytest.mark.skipif(kafka.__version__ != "3.0.13", reason="describes kafka-python 3.0.13")
 
 
 @pytest.fixture
