@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-RELEASES = ["fe25f51"]  # oldest first
+RELEASES = {"0.1.0": "fe25f51", "0.2.0": "8171833"}  # each version and its commit
 
 ROOT = Path(__file__).resolve().parents[2]
 # Numba keeps kernels by their source's path, so in a lasting folder a release compiles once a machine.

@@ -11,20 +11,10 @@ from monitor.books.gathering import Close, Gatherer, Valuation, Waiting
 from monitor.clock import SECOND
 from monitor.settings.config import Config
 from tests.alerting.conftest import desk, hook  # noqa: F401
-from tests.support.markets import POSITIONS, joint_prices
+from tests.support.books import PRICES, TRADED, settings, ticks
+from tests.support.markets import POSITIONS
 
 # ruff: noqa: F811
-PRICES = joint_prices(700).set_axis(pd.date_range("2024-01-01", periods=700, freq="min", tz="UTC"))
-TRADED = {"A": -500, "B": 0, "C": 40}
-
-
-def settings(**more):
-    return {"kind": "price", "books": {"desk": {"positions": POSITIONS, "every": "1min", **more}}}
-
-
-def ticks(prices, legs="ABC"):
-    """One leg's after another's."""
-    return [{"key": leg, "time": at.isoformat(), "value": price} for leg in legs for at, price in prices[leg].items()]
 
 
 def expected(prices=PRICES, traded_at=None, **more):

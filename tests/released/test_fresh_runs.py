@@ -35,7 +35,7 @@ def released_runs(release):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_fresh_run_agrees(released_runs, as_released, name):
+def test_a_fresh_run_agrees(released_runs, as_released, has_other_garch, name):
     settings, values = CASES[name]
     found = library.feed(library.make(as_released | settings), {"a": values})
-    assert_replays_agree(found, released_runs[name], uses_garch(settings))
+    assert_replays_agree(found, released_runs[name], has_other_garch and uses_garch(settings))

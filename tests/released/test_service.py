@@ -156,7 +156,7 @@ def test_it_remembers_idempotency_keys(old, new):
 
 
 @pytest.mark.parametrize(("key", "tail"), SERIES)
-def test_old_and_new_history_are_one_unbroken_run(new, unbroken, key, tail):
+def test_old_and_new_history_are_one_unbroken_run(new, unbroken, has_other_garch, key, tail):
     rows = pd.DataFrame([row for page in new.served_at_end["history"][key, tail] for row in page["items"]])
     assert rows["tick"].tolist() == list(range(2, END + 1))  # an opening price has no row
     expected = unbroken[key]["estimates"].query("tail == @tail")[1:].drop(columns=["tail", "status"])
@@ -164,7 +164,7 @@ def test_old_and_new_history_are_one_unbroken_run(new, unbroken, key, tail):
     rows = rows[expected.columns].astype(expected.dtypes).set_axis(expected.index)
     # Apart, or the many old rows would carry the median.
     for part in (slice(CUT - 1), slice(CUT - 1, None)):
-        assert_rows_agree(rows[part], expected[part], garch=key == "garch", place=key)
+        assert_rows_agree(rows[part], expected[part], garch=has_other_garch and key == "garch", place=key)
 
 
 @pytest.mark.parametrize("key", ["a", "both", "plain"])

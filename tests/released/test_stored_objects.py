@@ -73,14 +73,15 @@ def results(release):
 
 @pytest.mark.parametrize("way", library.STORE)
 @pytest.mark.parametrize("name", CASES)
-def test_a_stored_monitor_goes_on_as_it_would_have(stored, name, way):
+def test_a_stored_monitor_goes_on_as_it_would_have(stored, has_other_garch, name, way):
     settings, _, after = CASES[name]
     opened = library.reopen(way, settings, stored[name][way])
     assert_holds(library.plain(opened), stored[name]["plain"])
     # What was opened will be stored again, in today's form.
     twin = library.reopen(way, settings, library.STORE[way](opened))
+    garch = has_other_garch and uses_garch(settings)
     for each in (opened, twin):
-        assert_replays_agree(library.feed(each, after), stored[name]["went_on"], uses_garch(settings))
+        assert_replays_agree(library.feed(each, after), stored[name]["went_on"], garch)
 
 
 @pytest.mark.parametrize("name", RESULTS)

@@ -5,12 +5,12 @@ import pickle
 import tempfile
 from pathlib import Path
 
-from studies.released import NotInHistory, extract
+from studies.released import RELEASES, NotInHistory, extract
 
 from tests.support.needs import absent
 
 # For each release, the settings under which today's code estimates as that release did by default.
-_AS_RELEASED = {"fe25f51": {"season": "none", "calibrate": False}}
+_AS_RELEASED = {"0.1.0": {"season": "none", "calibrate": False}}
 
 _CALL = """
 import pathlib, pickle, runpy, sys
@@ -20,15 +20,15 @@ exchange.write_bytes(pickle.dumps(result))
 """
 
 
-def released_code(commit):
+def released_code(version):
     try:
-        return extract(commit)
+        return extract(RELEASES[version])
     except NotInHistory as error:
         absent(str(error))
 
 
-def settings_as_of(commit):
-    return dict(_AS_RELEASED.get(commit, {}))
+def settings_as_of(version):
+    return dict(_AS_RELEASED.get(version, {}))
 
 
 def call(code, function, *arguments):

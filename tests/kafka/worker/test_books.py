@@ -5,7 +5,8 @@ import pytest
 from studies.cluster import wait_until
 
 from monitor import Book
-from tests.books.test_live import PRICES, TRADED, assert_same, expected, settings, ticks
+from tests.books.test_live import assert_same, expected
+from tests.support.books import PRICES, TRADED, settings, ticks
 from tests.support.markets import POSITIONS
 from tests.support.service import everything, start_service
 

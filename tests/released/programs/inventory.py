@@ -65,10 +65,17 @@ def _examples(model, companies, name, more):
     return tables
 
 
+def _flags_by_command(command, words=()):
+    found = {" ".join(words): _flags(command)}
+    for name, inner in getattr(command, "commands", {}).items():
+        found |= _flags_by_command(inner, (*words, name))
+    return found
+
+
 def flags():
     """By command; the program's own are under the empty name."""
-    app = typer.main.get_command(next(value for _, value in _globals() if isinstance(value, typer.Typer)))
-    return {"": _flags(app)} | {name: _flags(command) for name, command in app.commands.items()}
+    app = next(value for name, value in _globals() if name == "app" and isinstance(value, typer.Typer))
+    return _flags_by_command(typer.main.get_command(app))
 
 
 def settings():

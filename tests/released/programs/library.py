@@ -11,7 +11,11 @@ STORE = {"snapshot": lambda made: made.snapshot(), "pickle": pickle.dumps}
 
 
 def make(settings):
-    return (monitor.MonitorGroup if "keys" in settings else monitor.Monitor)(**settings)
+    if "positions" in settings:
+        return monitor.Book(**settings)
+    if "keys" in settings:
+        return monitor.MonitorGroup(**settings)
+    return monitor.Monitor(**settings)
 
 
 def reopen(way, settings, data):
@@ -49,6 +53,9 @@ def plain(thing):
             return thing.to_dict() | {"outcomes": outcomes}
         case monitor.MonitorError():
             return {"text": str(thing), "is_input_error": isinstance(thing, monitor.InputError)}
+        case monitor.Book():  # last, since the first release has no such name
+            held = {"positions": thing.positions, "contributions": thing.contributions().to_dict()}
+            return {"key": thing.key, "settings": thing.settings, **held}
     raise TypeError(thing)
 
 
@@ -65,6 +72,25 @@ def store_midway(cases):
         found[name] = {way: store(made) for way, store in STORE.items()} | {"plain": plain(made)}
         found[name]["went_on"] = feed(made, after)
     return found
+
+
+def run_book_with_a_trade(settings, before, positions, after):
+    book = make(settings)
+    earlier = book.update_many(before)
+    book.set_positions(positions)
+    return pd.concat([earlier, book.update_many(after)])
+
+
+def pickle_book_results(prices, positions):
+    """Each kind of result that a book gives, as a pickle, and what could be read from it."""
+    book = monitor.Book(positions)
+    replay = book.replay(prices)
+    results = {"replay": replay, "alert": replay.alerts[-1], "reading": book.what_if(dict.fromkeys(positions, 1))}
+    return _pickled(results)
+
+
+def _pickled(results):
+    return {name: {"pickle": pickle.dumps(result), "plain": plain(result)} for name, result in results.items()}
 
 
 def _refusal(work):
@@ -97,6 +123,6 @@ def pickle_results(prices):
         _refusal(lambda: monitor.Monitor().update_many([1.0, float("inf")])),
         _refusal(lambda: monitor.Monitor.restore(b"")),
     ]
-    found = {name: {"pickle": pickle.dumps(result), "plain": plain(result)} for name, result in results.items()}
+    found = _pickled(results)
     found["backtests"]["rivalry"] = rivalry(results["backtests"])
     return found
