@@ -18,19 +18,32 @@ from monitor.errors import InputError, Rejection
 from monitor.feeds.connect import decimal_from
 from monitor.frames.arrow_times import as_timestamps
 
+UNREAD = 0  # holds the place, in a column, of a field that could not be read
+
+_COMPACT_DATE_LENGTH = len("20240131")
+
 
 def shown(field: Any) -> str:
-    return f"a {type(field).__name__}" if isinstance(field, dict | list) else repr(field)[:60]
+    """Describe a field briefly, for the detail of a rejection."""
+    if isinstance(field, dict | list):
+        return f"a {type(field).__name__}"
+    return repr(field)[:60]
 
 
 def value_from(field: Any, scale: int | None = None) -> float:
-    """A number, its text, as exchanges send prices, or Debezium's decimal. With `scale`, text is such a decimal."""
+    """Return the number that a field holds, or raise `Rejection`.
+
+    The field may be a number, a number's text, as exchanges send prices, or Debezium's object of a `value` and a
+    `scale`. If `scale` is given here, text and bytes are such a decimal's unscaled value.
+    """
     try:
         if type(field) is dict and "value" in field and "scale" in field:
             field = decimal_from(field["value"], field["scale"])
         elif scale is not None and isinstance(field, str | bytes):
             field = decimal_from(field, scale)
-        if isinstance(field, bool | bytes) or (isinstance(field, str) and "_" in field):
+        # `float` would take True, b"1" and "1_000".
+        has_underscore = isinstance(field, str) and "_" in field
+        if has_underscore or isinstance(field, bool | bytes):
             raise TypeError
         value = float(field)
     except (TypeError, ValueError, OverflowError):
@@ -41,33 +54,48 @@ def value_from(field: Any, scale: int | None = None) -> float:
 
 
 def time_from(field: Any, unit: str | None = None) -> int:
-    """ISO text, or an epoch time whose size shows its unit if none is given. Null is no time."""
+    """Return the time that a field holds, in nanoseconds since the epoch, or raise `Rejection`.
+
+    The field may be ISO text, a date, or an epoch number or its text. If no `unit` is given, the number's size shows
+    it. A null gives `NO_TIME`.
+    """
     try:
-        kind = type(field)
-        if kind is str:
-            if field[4:5] == "-" or (len(field) == 8 and not unit) or "T" in field:
+        if type(field) is str:
+            has_dash_after_year = field[4:5] == "-"
+            may_be_compact_date = len(field) == _COMPACT_DATE_LENGTH and not unit
+            if has_dash_after_year or may_be_compact_date or "T" in field:
                 return iso_nanoseconds(field)
-            field, kind = (int(field), int) if field.isdigit() else (float(field), float)
-        if kind is int or kind is float:
+            field = int(field) if field.isdigit() else float(field)
+
+        if type(field) is int or type(field) is float:
             unit = unit or epoch_unit(field)
             if unit is None:
                 raise ValueError("its size is that of no usual epoch unit")
-            time: int = field * EPOCH_UNITS[unit] if kind is int else int(Decimal(repr(field)) * EPOCH_UNITS[unit])
+            # A float is scaled as the decimal that was written, so that rounding adds no stray nanoseconds.
+            exact = field if type(field) is int else Decimal(repr(field))
+            time = int(exact * EPOCH_UNITS[unit])
             if abs(time) > LATEST:
                 raise ValueError(f"in {unit}, it lies outside the years 1678 to 2261")
             return time
+
         if isinstance(field, datetime.date):
             return iso_nanoseconds(field.isoformat())
         if field is None:
             return NO_TIME
         raise ValueError("it is neither ISO text nor an epoch number")
     except (ValueError, ArithmeticError) as error:
-        raise Rejection("bad_time", f"cannot use {shown(field)} as a time: {str(error)[:100]}") from None
+        raise Rejection("bad_time", f"cannot use {shown(field)} as a time: {error!s:.100}") from None
 
 
 def key_from(field: Any) -> str:
+    """Return the key that a field names, or raise `Rejection`. It may be text, UTF-8, a whole number or a UUID."""
     try:
-        key = field.decode() if isinstance(field, bytes) else str(field) if type(field) in (int, uuid.UUID) else field
+        if isinstance(field, bytes):
+            key = field.decode()
+        elif type(field) in (int, uuid.UUID):
+            key = str(field)
+        else:
+            key = field
         if key == "":
             raise InputError("the key is empty")
         check_key(key if isinstance(key, str) else None)
@@ -79,29 +107,41 @@ def key_from(field: Any) -> str:
 
 
 def are_plain_keys(fields: list[Any]) -> bool:
-    """Whether `key_from` would surely give each back as it is."""
+    """Say whether `key_from` would surely give each field back as it is, without calling it for each."""
     try:
-        return "".join(fields).isascii() and all(fields) and max(map(len, fields), default=0) <= LONGEST_KEY
-    except TypeError:
+        joined = "".join(fields)
+    except TypeError:  # one is not text
         return False
+    if not joined.isascii() or not all(fields):
+        return False
+    return max(map(len, fields), default=0) <= LONGEST_KEY
 
 
 def each_of(read: Callable[[Any], Any], fields: list[Any], rejected: dict[int, Rejection]) -> list[Any]:
-    """Read a column of fields. One that cannot be read gives 0, and is added to `rejected` by position."""
-    remembering, found = functools.lru_cache(typed=True)(read), []  # a batch often has one time for all its keys
+    """Read a column of fields, one at a time.
+
+    One that cannot be read gives `UNREAD`, and is added to `rejected` by position, unless that position is there.
+    """
+    cached_read = functools.lru_cache(typed=True)(read)  # a batch often has one time for all its keys
+    column = []
     for position, field in enumerate(fields):
         try:
-            found.append(read(field) if isinstance(field, dict | list | tuple) else remembering(field))
+            if isinstance(field, dict | list | tuple):  # these may not be hashable
+                column.append(read(field))
+            else:
+                column.append(cached_read(field))
         except Rejection as rejection:
-            found.append(0)
+            column.append(UNREAD)
             rejected.setdefault(position, rejection)
-    return found
+    return column
 
 
 def values_from(fields: list[Any], rejected: dict[int, Rejection]) -> Floats:
-    """`each_of` for values, but quicker where all are sound numbers, or all their texts."""
-    kinds = set(map(type, fields))
-    if kinds <= {float, int} or (kinds == {str} and "_" not in "".join(fields)):
+    """Read a column of values as `each_of` would, but more quickly if all are sound numbers, or all their texts."""
+    types = set(map(type, fields))
+    are_numbers = types <= {float, int}
+    are_plain_texts = types == {str} and "_" not in "".join(fields)
+    if are_numbers or are_plain_texts:
         with suppress(ValueError, OverflowError):
             values = np.fromiter(map(float, fields), float, len(fields))
             if (np.abs(values) <= LARGEST_VALUE).all():
@@ -110,18 +150,34 @@ def values_from(fields: list[Any], rejected: dict[int, Rejection]) -> Floats:
 
 
 def times_from(fields: list[Any], rejected: dict[int, Rejection], unit: str | None = None) -> Ints:
-    """`each_of` for times, but quicker where all are plain ISO texts, or whole numbers of one unit.
-
-    Arrow reads nothing that `time_from` refuses.
-    """
-    kinds = set(map(type, fields))
-    if kinds == {int}:
-        least, most = min(fields), max(fields)
-        own = unit or epoch_unit(least)
-        if own and own == (unit or epoch_unit(most)) and least > 0 and most * EPOCH_UNITS[own] <= LATEST:
-            return np.array(fields, np.int64) * EPOCH_UNITS[own]
-    if kinds == {str}:
-        for zone in ("UTC", None):
-            with suppress(pa.ArrowException, UnicodeError):
-                return np.array(as_timestamps(pa.array(fields, pa.string()), zone).to_numpy(), np.int64)
+    """Read a column of times as `each_of` would, but more quickly if all are whole numbers, or all ISO texts."""
+    types = set(map(type, fields))
+    times = None
+    if types == {int}:
+        times = _epoch_times_at_once(fields, unit)
+    elif types == {str}:
+        times = _iso_times_at_once(fields)
+    if times is not None:
+        return times
     return np.array(each_of(lambda field: time_from(field, unit), fields, rejected), np.int64)
+
+
+def _epoch_times_at_once(numbers: list[int], unit: str | None) -> Ints | None:
+    """Return epoch numbers in nanoseconds, or None unless all are positive, in range and of one unit."""
+    least, most = min(numbers), max(numbers)
+    if not unit:
+        unit = epoch_unit(least)
+        if unit is None or unit != epoch_unit(most):
+            return None
+    if least <= 0 or most * EPOCH_UNITS[unit] > LATEST:
+        return None
+    return np.array(numbers, np.int64) * EPOCH_UNITS[unit]
+
+
+def _iso_times_at_once(texts: list[str]) -> Ints | None:
+    """Return ISO times in nanoseconds, or None unless Arrow reads them all. It reads none that `time_from` refuses."""
+    for zone in ("UTC", None):  # all with an offset, or all without
+        with suppress(pa.ArrowException, UnicodeError):
+            timestamps = as_timestamps(pa.array(texts, pa.string()), zone)
+            return np.array(timestamps.to_numpy(), np.int64)
+    return None

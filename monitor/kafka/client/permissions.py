@@ -1,52 +1,91 @@
 """What a worker must be allowed to do, and whether it is. To a client, a forbidden topic looks like a missing one."""
 
-import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
 from kafka import errors
 
-from monitor.kafka.client.connection import Connection, once_coordinated
+from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.groups import once_coordinated
+from monitor.kafka.client.topics import BROKERS_DEFAULT, is_unknown
 from monitor.settings.kafka import KafkaSettings
 
-
-def lack_on_topic(described: Mapping[str, Any], settings: KafkaSettings) -> str | None:
-    topic = described["name"]
-    needed = {"READ"} if topic not in settings.own_topics or topic == settings.topic("positions") else {"WRITE"}
-    needed |= {"READ"} if topic in (settings.topic("state"), *settings.book_topics) else set()
-    if described["error_code"] != errors.TopicAuthorizationFailedError.errno:
-        allowed = described.get("authorized_operations")
-        # Some clusters do not say.
-        needed -= set(allowed) if allowed and "ALL" not in allowed and not described["error_code"] else needed
-    return f"no {' or '.join(sorted(map(str.title, needed)))} permission on the topic {topic}" if needed else None
+_FORBIDDEN = errors.TopicAuthorizationFailedError.errno
 
 
 def lacks(connection: Connection, admin: Any) -> Iterator[str]:
+    """Yield, in words, each permission that a worker would need and does not have."""
     settings = connection.settings
-    topics = {*settings.topics, *filter(settings.is_input, admin.list_topics()), *settings.own_topics}
-    described = admin.describe_topics(sorted(topics))
-    yield from filter(None, (lack_on_topic(each, settings) for each in described))
-    missing = [
-        each["name"]
-        for each in described
-        if each["error_code"] == errors.UnknownTopicOrPartitionError.errno and each["name"] in settings.own_topics
-    ]
-    shapes = {topic: {"num_partitions": 1, "replication_factor": -1} for topic in missing}
-    for answer in admin.create_topics(shapes, validate_only=True, raise_errors=False)["topics"] if missing else ():
-        if answer["error_code"] == errors.TopicAuthorizationFailedError.errno:
-            yield f"no Create permission on the topic {answer['name']}, which does not exist yet"
-    try:
-        group = once_coordinated(lambda: admin.describe_groups([settings.group]))[settings.group]
-        may_join = "Authorization" not in (group["error"] or "") and "READ" in (
-            group.get("authorized_operations") or ["READ"]
-        )
-    except errors.GroupAuthorizationFailedError:
-        may_join = False
-    if not may_join:
+    inputs = [topic for topic in admin.list_topics() if settings.is_input(topic)]
+    topics = {*settings.topics, *inputs, *settings.own_topics}
+    descriptions = admin.describe_topics(sorted(topics))
+    yield from lacks_on_topics(descriptions, settings)
+
+    missing = [description["name"] for description in descriptions if is_unknown(description)]
+    to_create = [topic for topic in missing if topic in settings.own_topics]
+    for topic in _forbidden_to_create(admin, to_create):
+        yield f"no Create permission on the topic {topic}, which does not exist yet"
+    if not _may_join(admin, settings.group):
         yield f"no Read permission on the group {settings.group}"
+    if not _may_use_transactions(connection):
+        yield f"no Write permission on the transactional ids {settings.group}-*"
+
+
+def lacks_on_topics(descriptions: list[Mapping[str, Any]], settings: KafkaSettings) -> Iterator[str]:
+    """Yield, in words, what a worker must do with each described topic and may not."""
+    for description in descriptions:
+        operations = _refused_operations(description, settings)
+        if operations:
+            names = " or ".join(sorted(operation.title() for operation in operations))
+            yield f"no {names} permission on the topic {description['name']}"
+
+
+def _needed_operations(topic: str, settings: KafkaSettings) -> set[str]:
+    is_only_read = topic not in settings.own_topics or topic == settings.topic("positions")
+    if is_only_read:
+        return {"READ"}
+    is_read_back = topic == settings.topic("state") or topic in settings.book_topics
+    if is_read_back:
+        return {"READ", "WRITE"}
+    return {"WRITE"}
+
+
+def _refused_operations(description: Mapping[str, Any], settings: KafkaSettings) -> set[str]:
+    """Return the operations that a worker needs on a topic, and is known to be refused."""
+    needed = _needed_operations(description["name"], settings)
+    if description["error_code"] == _FORBIDDEN:
+        return needed
+    allowed = description.get("authorized_operations")  # some clusters do not say
+    if description["error_code"] or not allowed or "ALL" in allowed:
+        return set()
+    return needed - set(allowed)
+
+
+def _forbidden_to_create(admin: Any, topics: list[str]) -> list[str]:
+    """Return those of the topics that may not be created. It only asks, and creates none."""
+    if not topics:
+        return []
+    shapes = {topic: {"num_partitions": 1, "replication_factor": BROKERS_DEFAULT} for topic in topics}
+    answers = admin.create_topics(shapes, validate_only=True, raise_errors=False)["topics"]
+    return [answer["name"] for answer in answers if answer["error_code"] == _FORBIDDEN]
+
+
+def _may_join(admin: Any, group: str) -> bool:
     try:
-        with closing(connection.producer(transactional_id=f"{settings.group}-{secrets.token_hex(8)}")) as producer:
+        description = once_coordinated(lambda: admin.describe_groups([group]))[group]
+    except errors.GroupAuthorizationFailedError:
+        return False
+    if description["error"] and "Authorization" in description["error"]:
+        return False
+    allowed = description.get("authorized_operations")  # some clusters do not say
+    return not allowed or "READ" in allowed
+
+
+def _may_use_transactions(connection: Connection) -> bool:
+    try:
+        with closing(connection.producer(transactional_id=connection.new_transactional_id())) as producer:
             producer.init_transactions()
     except errors.AuthorizationError:
-        yield f"no Write permission on the transactional ids {settings.group}-*"
+        return False
+    return True

@@ -1,63 +1,54 @@
-"""Reading a stretch of a topic, and writing in one transaction, for the commands that look and mend."""
+"""Reading a stretch of a topic, for the commands that look and mend."""
 
-import itertools
-import secrets
 import time as wall
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing
 from typing import Any
-
-from kafka import errors
 
 from monitor.errors import BrokerError
 from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.topics import partition_name
 
-_LONGEST_TRANSACTION_MS, _FLUSH_EVERY = 600_000, 2000
+_POLL_MS = 100
+_POSITION_TIMEOUT_MS = 1000
+_PATIENCE_IN_SESSIONS = 3  # how many session timeouts the reader may stand still
 
 
 def records_between(connection: Connection, starts: Mapping[Any, int], ends: Mapping[Any, int]) -> Iterator[list[Any]]:
-    """A few at a time, each lot from one partition. What has expired is passed over."""
+    """Yield each place's committed records from its start up to its end, in lists that are each from one place.
+
+    What has expired is passed over. Raises `BrokerError` if the reading stalls.
+    """
+    patience = _PATIENCE_IN_SESSIONS * connection.session_ms / 1000
     with closing(connection.consumer(auto_offset_reset="earliest", fetch_max_wait_ms=20)) as reader:
         reader.assign(list(starts))
-        for each, start in starts.items():
-            reader.seek(each, start)
-        places, moved = dict(starts), wall.monotonic()
-        while left := [each for each in places if places[each] < ends[each]]:
-            reader.pause(*(places.keys() - set(left)))
-            for each, records in reader.poll(100).items():
-                if wanted := [record for record in records if record.offset < ends[each]]:
+        for place, start in starts.items():
+            reader.seek(place, start)
+        positions = dict(starts)
+        last_moved = wall.monotonic()
+        while True:
+            unfinished = [place for place in positions if positions[place] < ends[place]]
+            if not unfinished:
+                return
+            finished = positions.keys() - set(unfinished)
+            reader.pause(*finished)
+            for place, records in reader.poll(_POLL_MS).items():
+                wanted = [record for record in records if record.offset < ends[place]]
+                if wanted:
                     yield wanted
-            now = {each: reader.position(each, 1000) or places[each] for each in places}
-            places, moved = now, moved if now == places else wall.monotonic()
-            if wall.monotonic() - moved > 3 * connection.session_ms / 1000:
-                raise BrokerError(f"cannot read {left[0].topic}:{left[0].partition} past offset {places[left[0]]}")
+
+            before = positions
+            positions = {place: reader.position(place, _POSITION_TIMEOUT_MS) or before[place] for place in before}
+            if positions != before:
+                last_moved = wall.monotonic()
+            if wall.monotonic() - last_moved > patience:
+                stuck = unfinished[0]
+                raise BrokerError(f"cannot read {partition_name(stuck)} past offset {positions[stuck]}")
 
 
-def bounds_of(connection: Connection, partitions: list[Any]) -> tuple[dict[Any, int], dict[Any, int]]:
-    """Where what is committed starts and ends."""
-    if not partitions:
+def bounds_of(connection: Connection, places: list[Any]) -> tuple[dict[Any, int], dict[Any, int]]:
+    """Return the offsets at which each place's committed records start, and those at which they end."""
+    if not places:
         return {}, {}
-    with closing(connection.consumer()) as peek:
-        return peek.beginning_offsets(partitions), peek.end_offsets(partitions)
-
-
-def write_at_once(connection: Connection, records: Iterable[dict[str, Any]]) -> None:
-    """All or none. Each is the arguments of a `send`."""
-    name = f"{connection.settings.group}-{secrets.token_hex(8)}"
-    producer = connection.producer(
-        transactional_id=name, transaction_timeout_ms=_LONGEST_TRANSACTION_MS, compression_type="lz4"
-    )
-    with closing(producer):
-        producer.init_transactions()
-        producer.begin_transaction()
-        try:
-            remaining = iter(records)
-            while sent := [producer.send(**each) for each in itertools.islice(remaining, _FLUSH_EVERY)]:
-                producer.flush()
-                for future in sent:
-                    future.get(0)
-        except BaseException:
-            with suppress(errors.KafkaError):
-                producer.abort_transaction()  # or the workers would wait for its timeout
-            raise
-        producer.commit_transaction()
+    with closing(connection.consumer()) as consumer:
+        return consumer.beginning_offsets(places), consumer.end_offsets(places)

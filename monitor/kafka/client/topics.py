@@ -1,10 +1,11 @@
-"""Making sure that the topics exist, with settings that do not lose state."""
+"""Reading what the brokers say of topics, and making sure that ours exist, with settings that do not lose state."""
 
 import logging
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
+from contextlib import closing
+from typing import Any, TypeAlias
 
-from kafka import errors
+from kafka import TopicPartition, errors
 from kafka.admin import ConfigResource
 
 from monitor.errors import BrokerError
@@ -12,6 +13,10 @@ from monitor.kafka.client.connection import Connection
 from monitor.settings.kafka import KafkaSettings
 
 log = logging.getLogger("monitor.kafka")
+
+Configs: TypeAlias = dict[str, str]  # a topic's settings, under Kafka's names
+
+BROKERS_DEFAULT = -1  # as a replication factor
 
 _NINETY_DAYS = {"retention.ms": str(90 * 86_400_000)}
 # Small segments and an eager cleaner keep the log, and so a recovery, close to the size of the state.
@@ -21,85 +26,131 @@ _STATE = {
     "segment.ms": str(3_600_000),
     "min.cleanable.dirty.ratio": "0.2",
 }
+_CREATION_TIMEOUT_MS = 30_000
 
 
-def create_missing(connection: Connection, admin: Any, wanted: Mapping[str, dict[str, str]]) -> None:
-    """A managed cluster may refuse the tuning, and even the retention. Only compaction is a must."""
-    settings, existing = connection.settings, set(admin.list_topics())
-    shape = {"num_partitions": settings.partitions, "replication_factor": settings.replication_factor or -1}
-    missing = left = [topic for topic in wanted if topic not in existing]
-    for is_fallback in (False, True):
-        if not left:
-            break
-        configs = {topic: _essential(wanted[topic]) if is_fallback else wanted[topic] for topic in left}
-        answers = admin.create_topics(
-            {topic: shape | {"configs": configs[topic]} for topic in left}, raise_errors=False
-        )
-        # Another worker may have been quicker.
-        failed = [
-            each for each in answers["topics"] if each["error_code"] not in (0, errors.TopicAlreadyExistsError.errno)
-        ]
-        if is_fallback and not failed:
-            log.warning("the cluster refused some settings, so these topics have its defaults", extra={"topics": left})
-        left = [each["name"] for each in failed]
-    if left:
-        needs = (f"{topic} ({_spelled(wanted[topic])})" for topic in left)
-        cause = failed[0].get("error_message") or errors.for_code(failed[0]["error_code"]).__name__
-        raise BrokerError(f"these topics are missing, and could not be created ({cause}): {'; '.join(needs)}")
-    if missing:
-        admin.wait_for_topics(missing, timeout_ms=30_000)
+def partition_name(place: Any) -> str:
+    """Return a place as users write it, such as `ticks:0`."""
+    return f"{place.topic}:{place.partition}"
 
 
-def _essential(configs: Mapping[str, str]) -> dict[str, str]:
-    return {name: value for name, value in configs.items() if name == "cleanup.policy"}
+def places_of(description: Mapping[str, Any]) -> list[Any]:
+    """Return the places of a topic, from what `describe_topics` says of it."""
+    topic = description["name"]
+    return [TopicPartition(topic, partition["partition_index"]) for partition in description["partitions"]]
 
 
-def output_topics(settings: KafkaSettings) -> dict[str, dict[str, str]]:
-    """With their settings. Unlike the state, they can be made again without harm."""
-    return {
+def is_unknown(description: Mapping[str, Any]) -> bool:
+    """Say whether a described topic does not exist."""
+    return bool(description["error_code"] == errors.UnknownTopicOrPartitionError.errno)
+
+
+def id_of(description: Mapping[str, Any]) -> str:
+    """Return a described topic's id, which changes if the topic is made anew. It is empty if the broker gives none."""
+    topic_id = str(description.get("topic_id") or "")
+    is_all_zeros = not topic_id.strip("0-")
+    return "" if is_all_zeros else topic_id
+
+
+def fresh_ids(connection: Connection, places: Collection[Any]) -> dict[str, str]:
+    """Ask the brokers for the ids of these places' topics. A consumer's own metadata may be seconds old."""
+    if not places:
+        return {}
+    topics = {place.topic for place in places}
+    with closing(connection.admin_client()) as admin:
+        descriptions = admin.describe_topics(sorted(topics))
+    return {description["name"]: id_of(description) for description in descriptions}
+
+
+def output_topics(settings: KafkaSettings) -> dict[str, Configs]:
+    """Return our topics other than the state, with their configs. These can be made again without harm."""
+    topics: dict[str, Configs] = {
         settings.topic("alerts"): _NINETY_DAYS,
         settings.topic("dead_letter"): _NINETY_DAYS,
         settings.topic("estimates"): {},
-    } | {topic: _NINETY_DAYS if topic == settings.topic("positions") else {} for topic in settings.book_topics}
+    }
+    if settings.book_topics:
+        topics[settings.topic("positions")] = _NINETY_DAYS
+        topics[settings.topic("books")] = {}
+    return topics
 
 
-def topic_ids(admin: Any, topics: Iterable[str]) -> dict[str, str]:
-    """A topic that is made anew gets another. It is empty where the broker gives none."""
-    described = admin.describe_topics(sorted(set(topics)))
-    return {each["name"]: id_of(each) for each in described}
+def create_missing(connection: Connection, admin: Any, wanted: Mapping[str, Configs]) -> None:
+    """Create those of the wanted topics that do not exist, and wait for them.
+
+    A managed cluster may refuse the tuning, and even the retention. Only compaction is a must, so a topic that is
+    refused is tried again with nothing but that.
+    """
+    existing = set(admin.list_topics())
+    missing = {topic: configs for topic, configs in wanted.items() if topic not in existing}
+    if not missing:
+        return
+    refusals = _create(admin, missing, connection.settings)
+    if refusals:
+        plainer = {refusal["name"]: _essential(wanted[refusal["name"]]) for refusal in refusals}
+        refusals = _create(admin, plainer, connection.settings)
+        if refusals:
+            raise BrokerError(_why_not_created(refusals, wanted))
+        log.warning(
+            "the cluster refused some settings, so these topics have its defaults", extra={"topics": list(plainer)}
+        )
+    admin.wait_for_topics(list(missing), timeout_ms=_CREATION_TIMEOUT_MS)
 
 
-def id_of(described: Mapping[str, Any]) -> str:
-    text = str(described.get("topic_id") or "")
-    return text if text.strip("0-") else ""
+def _create(admin: Any, topics: Mapping[str, Configs], settings: KafkaSettings) -> list[dict[str, Any]]:
+    """Try to create the topics, and return the broker's answers for those that it refused."""
+    shape = {
+        "num_partitions": settings.partitions,
+        "replication_factor": settings.replication_factor or BROKERS_DEFAULT,
+    }
+    requests = {topic: shape | {"configs": configs} for topic, configs in topics.items()}
+    answers = admin.create_topics(requests, raise_errors=False)["topics"]
+    harmless_codes = (0, errors.TopicAlreadyExistsError.errno)  # another worker may have been quicker
+    return [answer for answer in answers if answer["error_code"] not in harmless_codes]
 
 
-def _spelled(configs: Mapping[str, str]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in configs.items()) or "any settings"
+def _essential(configs: Configs) -> Configs:
+    return {name: value for name, value in configs.items() if name == "cleanup.policy"}
+
+
+def _why_not_created(refusals: list[dict[str, Any]], wanted: Mapping[str, Configs]) -> str:
+    """Return a message with the first refusal's cause, and the configs that each refused topic should have."""
+    first = refusals[0]
+    cause = first.get("error_message") or errors.for_code(first["error_code"]).__name__
+    needs = []
+    for refusal in refusals:
+        topic = refusal["name"]
+        configs = ", ".join(f"{name}={value}" for name, value in wanted[topic].items())
+        needs.append(f"{topic} ({configs or 'any settings'})")
+    return f"these topics are missing, and could not be created ({cause}): {'; '.join(needs)}"
 
 
 def prepare_topics(connection: Connection) -> int:
-    """Returns how many partitions the state topic has."""
+    """Create our topics if need be, and check that they are safe. Returns how many partitions the state topic has."""
     settings = connection.settings
     state = settings.topic("state")
     with connection.admin() as admin:
         create_missing(connection, admin, output_topics(settings) | {state: _STATE})
-        described = admin.describe_configs(
-            [ConfigResource("topic", state), ConfigResource("topic", settings.topic("alerts"))], config_filter="all"
-        )
-        policies = {
-            topic: configs.get("cleanup.policy", {}).get("value") for topic, configs in described["topic"].items()
-        }
-        # A policy is unknown where we may not read it.
-        if policies[state] not in ("compact", None):
-            raise BrokerError(
-                f"{state} has cleanup.policy={policies[state]}, so windows would expire; set it to compact"
-            )
-        if "compact" in (policies[settings.topic("alerts")] or ""):
-            raise BrokerError(
-                f"{settings.topic('alerts')} is compacted, so alerts would vanish; set cleanup.policy=delete"
-            )
+        _check_cleanup_policies(admin, state, settings.topic("alerts"))
         partitions = admin.describe_topics([state])[0]["partitions"]
-        if any(len(each["replica_nodes"]) == 1 for each in partitions) and len(admin.describe_cluster()["brokers"]) > 1:
+        has_one_replica = any(len(partition["replica_nodes"]) == 1 for partition in partitions)
+        if has_one_replica and len(admin.describe_cluster()["brokers"]) > 1:
             log.warning("the state has one replica, so losing a broker loses windows", extra={"topic": state})
         return len(partitions)
+
+
+def _check_cleanup_policies(admin: Any, state: str, alerts: str) -> None:
+    """Raise `BrokerError` unless the topic of the state is compacted, and that of the alerts is not."""
+    resources = [ConfigResource("topic", state), ConfigResource("topic", alerts)]
+    configs = admin.describe_configs(resources, config_filter="all")["topic"]
+
+    def policy_of(topic: str) -> Any:
+        """Return a topic's policy, or None if we may not read it."""
+        return configs[topic].get("cleanup.policy", {}).get("value")
+
+    state_policy = policy_of(state)
+    if state_policy not in ("compact", None):
+        raise BrokerError(f"{state} has cleanup.policy={state_policy}, so windows would expire; set it to compact")
+    alerts_policy = policy_of(alerts)
+    if alerts_policy and "compact" in alerts_policy:
+        raise BrokerError(f"{alerts} is compacted, so alerts would vanish; set cleanup.policy=delete")

@@ -1,5 +1,6 @@
 """What passes through the topic of books: the legs' closes, and trades. docs/formats.md describes them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ _CLOSES_AT_ONCE = 2000  # under a broker's default limit, even with the longest 
 
 
 class BookMessage(msgspec.Struct, omit_defaults=True):
+    """A record of the topic of books: some closes of one book's legs, or a trade."""
+
     version: int
     book: str
     closes: list[Close] = []
@@ -25,7 +28,7 @@ class BookMessage(msgspec.Struct, omit_defaults=True):
 
 
 class _Positions(msgspec.Struct, forbid_unknown_fields=True):
-    """A misspelt `time` must not pass for none."""
+    """A record of the topic of positions. Unknown fields are refused, or a misspelt `time` would pass for none."""
 
     positions: dict[str, Any]
     book: str | None = None
@@ -34,23 +37,23 @@ class _Positions(msgspec.Struct, forbid_unknown_fields=True):
 
 
 def with_closes(book: str, closes: Sequence[Close]) -> Iterator[bytes]:
+    """Yield as many messages as it takes to carry these closes."""
     for start in range(0, len(closes), _CLOSES_AT_ONCE):
-        yield msgspec.msgpack.encode(BookMessage(VERSION, book, list(closes[start : start + _CLOSES_AT_ONCE])))
+        part = list(closes[start : start + _CLOSES_AT_ONCE])
+        yield msgspec.msgpack.encode(BookMessage(VERSION, book, part))
 
 
 def from_positions(record: Any, monitors: KeyedSettings) -> tuple[str, bytes]:
-    """A record of the topic of positions, checked: its book, and the message for it."""
+    """Return the book that a record of positions is for, and the message that carries its trade.
+
+    Raises `Rejection` unless the record is sound.
+    """
     try:
         given = msgspec.json.decode(record.value or b"", type=_Positions)
-        name = given.book or (record.key or b"").decode()
+        record_key = record.key or b""
+        name = given.book or record_key.decode()
         trade = Trade(amounts(given.positions, "quantity"), amounts(given.multipliers, "multiplier"))
-        book = next((book for book in monitors.books if book.name == name), None)
-        if book is None:
-            raise Rejection("bad_key", f"there is no book {name!r:.60}; name one in the field book, or as the key")
-        for leg in trade.quantities:
-            monitors.check_leg(leg)
-            if not book.may_hold(leg):
-                raise Rejection("bad_key", f"{leg!r:.60} is not among the positions or the legs of [books.{name}]")
+        _check_legs(name, trade, monitors)
     except UNREADABLE as error:
         raise Rejection("unreadable", f"cannot read these positions: {error!s:.200}") from None
     except SettingsError as error:
@@ -59,13 +62,25 @@ def from_positions(record: Any, monitors: KeyedSettings) -> tuple[str, bytes]:
     return name, msgspec.msgpack.encode(BookMessage(VERSION, name, trade=trade))
 
 
+def _check_legs(name: str, trade: Trade, monitors: KeyedSettings) -> None:
+    """Raise `Rejection` or `SettingsError` unless there is a book of this name that may hold the trade's legs."""
+    book = next((book for book in monitors.books if book.name == name), None)
+    if book is None:
+        raise Rejection("bad_key", f"there is no book {name!r:.60}; name one in the field book, or as the key")
+    for leg in trade.quantities:
+        monitors.check_leg(leg)
+        if not book.may_hold(leg):
+            raise Rejection("bad_key", f"{leg!r:.60} is not among the positions or the legs of [books.{name}]")
+
+
 def read(record: Any) -> BookMessage:
+    """Return the message in a record of the topic of books. Raises `Rejection` if no worker can have written it."""
     try:
         message = msgspec.msgpack.decode(record.value or b"", type=BookMessage)
     except UNREADABLE as error:
         raise Rejection("unreadable", f"no worker wrote this: {error!s:.200}") from None
     if message.version > VERSION:
         raise NewerFormat("a newer release wrote to the topic of books; upgrade tail-risk-monitor")
-    if not all(0 < close.price < float("inf") for close in message.closes):
+    if not all(0 < close.price < math.inf for close in message.closes):
         raise Rejection("bad_value", "no worker wrote this: a price is not positive")
     return message

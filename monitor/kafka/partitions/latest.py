@@ -11,30 +11,58 @@ from monitor.engine.definitions.columns import UNDONE
 
 # Sending an estimate costs as much as taking dozens of ticks. A worker that is behind sends one for so many ticks.
 _TICKS_AN_ESTIMATE = 200
+_NOTE = 0  # the place of the tick's note among a row's codes
+
+
+def rows_that_undo(rows: Rows) -> list[int]:
+    """Return the rows that undo a bad print. They cannot wait, or a later estimate would take their place."""
+    undoing: list[int] = np.flatnonzero(rows.codes[:, _NOTE] == UNDONE).tolist()
+    return undoing
 
 
 class LatestEstimates:
+    """Keeps the last row of each of a key's streams, and lets them go once in `interval` seconds."""
+
     def __init__(self, interval: float) -> None:
-        self._interval, self._due, self._ticks = interval, 0.0, 0
-        self._waiting: dict[str, tuple[Rows, int, int]] = {}  # the key that has waited longest first
+        self._interval = interval
+        self._due_at = 0.0
+        self._ticks_since_sent = 0
+        # By key, some rows, and where the key's own start and end among them. The key that has waited longest is first.
+        self._waiting: dict[str, tuple[Rows, int, int]] = {}
 
     def note(self, rows: Rows) -> None:
-        ordered, ends = rows.with_a_loss().by_stream()
-        last = ordered[ends - 1]  # a copy, so that the batch is not kept
-        keys, starts = np.unique(last.keys, return_index=True)
-        spans = zip(itertools.repeat(last), starts.tolist(), [*starts[1:].tolist(), len(last)])
-        self._waiting.update(zip(map(last.names.__getitem__, keys.tolist()), spans, strict=False))
-        self._ticks += len(rows)
+        """Keep the last rows of each key in a batch, in place of any that were waiting."""
+        by_stream, stream_ends = rows.with_a_loss().by_stream()
+        last_rows = by_stream[stream_ends - 1]  # a copy, so that the batch is not kept
+        keys, first_rows = np.unique(last_rows.keys, return_index=True)
+        starts = first_rows.tolist()
+        ends = [*starts[1:], len(last_rows)]
+        # `map` and `zip` take no Python step for each key, of which a batch may have very many.
+        names = map(last_rows.names.__getitem__, keys.tolist())
+        spans = zip(itertools.repeat(last_rows), starts, ends)
+        self._waiting.update(zip(names, spans, strict=False))
+        self._ticks_since_sent += len(rows)
 
     def due(self, urgent: Iterable[str], lag: int, stopping: bool) -> Iterator[tuple[Rows, int]]:
-        """The rows to send now. `lag` is about how many ticks wait to be read."""
+        """Yield the rows to send now, and forget them.
+
+        Those of the `urgent` keys go whatever the time. `lag` is about how many ticks wait to be read.
+        """
         names = [name for name in urgent if name in self._waiting]
-        if stopping or wall.monotonic() >= self._due:
-            # With more ticks waiting than keys, most estimates are out of date already, and alerts come first.
-            is_behind = lag > len(self._waiting) and not stopping
-            names += itertools.islice(self._waiting, 1 + self._ticks // _TICKS_AN_ESTIMATE if is_behind else None)
-            self._due, self._ticks = wall.monotonic() + self._interval, 0
-        for name in dict.fromkeys(names):
+        if stopping or wall.monotonic() >= self._due_at:
+            names += itertools.islice(self._waiting, self._quota(lag, stopping))
+            self._due_at = wall.monotonic() + self._interval
+            self._ticks_since_sent = 0
+        for name in dict.fromkeys(names):  # each once, in order
             rows, start, end = self._waiting.pop(name)
-            # One that undid a bad print has been sent already.
-            yield from ((rows, row) for row in range(start, end) if rows.codes.item(row, 0) != UNDONE)
+            for row in range(start, end):
+                if rows.codes.item(row, _NOTE) != UNDONE:  # one that undid a bad print has been sent already
+                    yield rows, row
+
+    def _quota(self, lag: int, stopping: bool) -> int:
+        """Return how many keys may send their estimates now."""
+        # With more ticks waiting than keys, most estimates are out of date already, and alerts come first.
+        is_behind = lag > len(self._waiting)
+        if is_behind and not stopping:
+            return 1 + self._ticks_since_sent // _TICKS_AN_ESTIMATE
+        return len(self._waiting)

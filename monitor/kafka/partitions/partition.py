@@ -1,11 +1,18 @@
-"""The work on one input partition: records in, messages and state changes out. It never touches the network."""
+"""The work on one input partition: records in, messages and state changes out. It never touches the network.
+
+A transaction takes a partition through two stages.
+
+1. `receive` gathers decoded ticks, any number of times. No monitor sees them yet, so `rewind` can still drop them.
+2. `finish` runs them, and adds the messages and the state's changes to what the transaction sends. From then on the
+   monitors are ahead of what is stored, so if the transaction fails, this object must be thrown away.
+"""
 
 import logging
 import time as wall
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +21,13 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.screening import Live
 from monitor.engine.batch.ticks import Ticks
-from monitor.engine.definitions.columns import UNDONE
 from monitor.engine.keys import Keys
 from monitor.errors import BrokerError, Rejection
 from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.feeds.decoding import Decoder
 from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.kafka.partitions.book_messages import with_closes
-from monitor.kafka.partitions.latest import LatestEstimates
+from monitor.kafka.partitions.latest import LatestEstimates, rows_that_undo
 from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
@@ -31,9 +37,15 @@ from monitor.storage.ledger import Ledger
 
 log = logging.getLogger("monitor.kafka")
 
-_SWEEP_SECONDS = 1.0
+_SWEEP_SECONDS = 1.0  # between searches for idle keys
+_HELD_LABEL = ""  # all of a partition's held ticks are in one entry
 
-Decoded: TypeAlias = tuple[Arrivals, list[Rejected]]
+
+class Decoded(NamedTuple):
+    """What some records gave."""
+
+    arrivals: Arrivals
+    rejected: list[Rejected]
 
 
 @dataclass(frozen=True)
@@ -43,11 +55,16 @@ class Setup:
     settings: KafkaSettings
     monitors: KeyedSettings
     decoder: Decoder
-    history: Mapping[str, tuple[Floats, Ints]]
+    history: Mapping[str, tuple[Floats, Ints]]  # by key, the values and times that fill its window when it is new
     first_offsets: Mapping[Any, int] = field(default_factory=dict)  # where a partition with no state starts
 
 
 class Partition:
+    """The monitors of one input partition's keys, and the ticks that are on their way to them.
+
+    Long work calls `on_progress` now and then, so that the watchdog does not take it for a hang.
+    """
+
     def __init__(
         self,
         setup: Setup,
@@ -56,72 +73,114 @@ class Partition:
         stored: Entries,
         on_progress: Callable[[], None] = lambda: None,
     ) -> None:
-        """Recovers what is stored. `place` is the topic and the partition's number."""
-        self.setup, (self.topic, self.number), self.state_partition = setup, place, state_partition
-        self.name = f"{self.topic}:{self.number}"
-        self.new_keys: list[str] = []
+        """Recover what is `stored`. `state_partition` is the partition of the state topic that holds it."""
         settings = setup.settings
-        limit = f"the partition already has max_keys = {settings.max_keys:,} keys"
-        self.ledger = Ledger(stored, Keys(setup.monitors.__getitem__, settings.max_keys, limit))
+        self.setup = setup
+        self.topic, self.number = place
+        self.name = f"{self.topic}:{self.number}"
+        self.state_partition = state_partition
+        self.new_keys: list[str] = []  # the metrics take these, and look for each on the other partitions
+
+        why_full = f"the partition already has max_keys = {settings.max_keys:,} keys"
+        self.ledger = Ledger(stored, Keys(setup.monitors.__getitem__, settings.max_keys, why_full))
         self._latest = LatestEstimates(seconds(settings.estimates_interval))
-        self.ledger.recover(on_progress, self._latest.note if settings.estimates == "latest" else lambda _: None)
+        if settings.estimates == "latest":
+            # Running the journal again brings back the estimates that were waiting.
+            self.ledger.recover(on_progress, self._latest.note)
+        else:
+            self.ledger.recover(on_progress)
         if not settings.reset_on_new_kind:
             self.ledger.refuse_new_kinds()
-        held = dict(stored.take(HELD, HeldEntry)).get("", {})
-        self._reorderer = Reorderer(nanoseconds(settings.reorder) if settings.reorder else 0, held)
-        self._arrivals, self._ticks_a_record = Arrivals(), 1
-        self._next: int | None = None  # where the input will stand once what has arrived is committed
-        self._finders = {book.name: LegFinder(book, setup.monitors) for book in setup.monitors.books}
-        self._sweep_due, self._gaps = 0.0, list[Rejected]()
 
-    def start_at(self, offset: int) -> None:
-        self.ledger.offset = self._next = offset
+        held_entries = dict(stored.take(HELD, HeldEntry))
+        span = nanoseconds(settings.reorder) if settings.reorder else 0
+        self._reorderer = Reorderer(span, held_entries.get(_HELD_LABEL, {}))
+        self._leg_finders = {book.name: LegFinder(book, setup.monitors) for book in setup.monitors.books}
+        self._sweep_due = 0.0
+        self._ticks_a_record = 1  # as last seen; it turns a lag in records into one in ticks
 
-    def rewind(self) -> None:
-        """Drop what has arrived. No monitor has seen it yet."""
-        self._arrivals, self._next = Arrivals(), None
-
-    def skip_to(self, offset: int, input_id: str) -> None:
-        """The broker no longer has the next record. Raises if that must stop the worker."""
-        was = self._next or self.ledger.offset or 0
-        detail = f"offsets {was} to {offset - 1} were deleted before they were read"
-        if self.is_of_another(input_id):
-            detail = f"the topic was made anew after offset {was} was reached; reading from {offset}"
-        elif offset <= was:
-            detail = f"offset {was} is past the end, so the topic was cut or made anew; reading from {offset}"
-        if self.setup.settings.on_gap == "stop":
-            raise BrokerError(
-                f"offset {was} of {self.name} is gone: {detail.partition(';')[0]}. To go on, set on_gap = 'continue'"
-            )
-        log.error("input lost", extra={"partition": self.name, "detail": detail})
-        self._gaps.append(Rejected(HeldRecord(was, None, b""), Rejection("offsets_lost", detail)))
-        self.start_at(offset)
-        self.ledger.input_id = input_id or self.ledger.input_id
-
-    def is_of_another(self, input_id: str | None) -> bool:
-        """Whether the offset belongs to an earlier topic of the same name."""
-        return bool(input_id and self.ledger.input_id) and input_id != self.ledger.input_id
-
-    def pass_to(self, position: int) -> None:
-        """A producer's commit markers and aborted records take offsets too, though they never arrive."""
-        if position > ((self.ledger.offset or 0) if self._next is None else self._next):
-            self._next = position
-
-    def decode(self, records: list[Any]) -> Decoded:
-        """It changes nothing, so it may run beside `finish`."""
-        arrivals = Arrivals()
-        return arrivals, self.setup.decoder.add(records, arrivals)
-
-    def receive(self, records: list[Any], outgoing: Outgoing, decoded: Decoded | None = None) -> None:
-        arrivals, rejected = decoded or self.decode(records)
-        outgoing.add_dead_letters(self.topic, self.number, rejected)
-        self._arrivals.absorb(arrivals)
-        self._next = records[-1].offset + 1
-        self._ticks_a_record = max(len(arrivals.keys) // len(records), 1)
+        # What has been gathered for the next `finish`.
+        self._arrivals = Arrivals()
+        self._gaps: list[Rejected] = []
+        self._next_offset: int | None = None  # where the input will stand after it; None if it has not moved
 
     @property
     def has_arrivals(self) -> bool:
         return bool(self._arrivals.keys)
+
+    @property
+    def _position(self) -> int:
+        """The offset after all that has been received, whether or not it has been committed."""
+        if self._next_offset is not None:
+            return self._next_offset
+        return self.ledger.offset or 0
+
+    def start_at(self, offset: int) -> None:
+        """Put the input at this offset, and have the next transaction store that."""
+        self.ledger.offset = offset
+        self._next_offset = offset
+
+    def rewind(self) -> None:
+        """Drop what has arrived. No monitor has seen it yet."""
+        self._arrivals = Arrivals()
+        self._next_offset = None
+
+    def skip_to(self, offset: int, input_id: str) -> None:
+        """Go on from `offset`, because the broker no longer has the next record. A dead letter will tell of the gap.
+
+        `input_id` is the topic's present id. With `on_gap = "stop"`, this raises `BrokerError` instead.
+        """
+        lost = self._position
+        if self.is_of_another_topic(input_id):
+            cause = f"the topic was made anew after offset {lost} was reached"
+            detail = f"{cause}; reading from {offset}"
+        elif offset <= lost:
+            cause = f"offset {lost} is past the end, so the topic was cut or made anew"
+            detail = f"{cause}; reading from {offset}"
+        else:
+            cause = f"offsets {lost} to {offset - 1} were deleted before they were read"
+            detail = cause
+        if self.setup.settings.on_gap == "stop":
+            raise BrokerError(f"offset {lost} of {self.name} is gone: {cause}. To go on, set on_gap = 'continue'")
+
+        log.error("input lost", extra={"partition": self.name, "detail": detail})
+        stand_in = HeldRecord(lost, key=None, value=b"")
+        self._gaps.append(Rejected(stand_in, Rejection("offsets_lost", detail)))
+        self.start_at(offset)
+        if input_id:
+            self.ledger.input_id = input_id
+
+    def is_of_another_topic(self, input_id: str | None) -> bool:
+        """Say whether the stored offset is known to belong to an earlier topic of the same name."""
+        if not input_id or not self.ledger.input_id:
+            return False
+        return input_id != self.ledger.input_id
+
+    def pass_to(self, position: int) -> None:
+        """Move on to the consumer's position, if that is further.
+
+        A producer's commit markers and aborted records take offsets too, though they never arrive.
+        """
+        if position > self._position:
+            self._next_offset = position
+
+    def decode(self, records: list[Any]) -> Decoded:
+        """Turn records into ticks. It changes nothing in the partition, so it may run beside `finish`."""
+        arrivals = Arrivals()
+        rejected = self.setup.decoder.add(records, arrivals)
+        return Decoded(arrivals, rejected)
+
+    def receive(self, records: list[Any], outgoing: Outgoing, decoded: Decoded | None = None) -> None:
+        """Gather the records' ticks for `finish`, and add dead letters for those that give none.
+
+        `decoded` is what `decode` made of these records, if it has been called already.
+        """
+        if decoded is None:
+            decoded = self.decode(records)
+        outgoing.add_dead_letters(self.topic, self.number, decoded.rejected)
+        self._arrivals.absorb(decoded.arrivals)
+        self._next_offset = records[-1].offset + 1
+        self._ticks_a_record = max(len(decoded.arrivals.keys) // len(records), 1)
 
     def finish(
         self,
@@ -131,86 +190,135 @@ class Partition:
         on_progress: Callable[[], None] = lambda: None,
         threads: Executor | None = None,
     ) -> bool:
-        """Run what has arrived, and do what is due. True if the partition has a part in the transaction.
+        """Run what has arrived, and do what is due. Returns whether the partition has a part in the transaction.
 
         `lag` is how many records are still to be read, if that is known.
+
+        The order matters. The ticks and the idle keys come first, since they decide which keys are snapshotted. Those
+        keys' waiting estimates go next. The state comes last, so that it holds the effect of every message that is
+        sent with it, and of no other.
         """
-        ledger, reorderer, before = self.ledger, self._reorderer, len(outgoing.records)
-        arrivals, self._arrivals = self._arrivals, Arrivals()
-        outgoing.add_dead_letters(self.topic, self.number, self._gaps)
-        self._gaps = []
-        outgoing.passed_over += arrivals.passed_over
-        if reorderer.span or reorderer.held:
-            arrivals = reorderer.pass_through(arrivals, caught_up=lag == 0)
+        records_before = len(outgoing.records)
+        caught_up = lag == 0
+
+        arrivals = self._take_gathered(outgoing, caught_up)
         if arrivals.keys:
             self._run(arrivals, outgoing, on_progress, threads)
-        if lag == 0:
+        if caught_up:
             self._forget_idle_keys()
-        # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
-        snapshotted = (
-            name + each.plan.suffix for name in ledger.due_for_snapshot() for each in ledger.keys.get(name, ())
-        )
-        for rows, row in self._latest.due(snapshotted, (lag or 0) * self._ticks_a_record, stopping):
-            outgoing.add_estimate(rows, row, self.name)
+        self._add_due_estimates(outgoing, lag, stopping)
+        other_changes = self._other_work(outgoing, lag, on_progress)
 
-        held = self._other_work(outgoing, lag, on_progress)
-        if self._next is not None:
-            ledger.offset = self._next
-        elif not (held or ledger.has_changes or reorderer.changed or len(outgoing.records) > before):
+        has_moved = self._next_offset is not None
+        has_changes = bool(other_changes) or self.ledger.has_changes or self._reorderer.changed
+        has_messages = len(outgoing.records) > records_before
+        if not (has_moved or has_changes or has_messages):
             return False
-        held += ledger.entries.put((HELD, ""), reorderer.held or None) if reorderer.changed else []
-        topic = self.setup.settings.topic("state")
-        outgoing.records += [(topic, value, key, self.state_partition) for key, value in ledger.changes(held)]
-        self._next, reorderer.changed = None, False
+        self._add_state(outgoing, other_changes)
         return True
 
-    def _other_work(self, outgoing: Outgoing, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:
-        """For a partition that holds more than keys. Returns the changes to its state."""
-        return []
+    def _take_gathered(self, outgoing: Outgoing, caught_up: bool) -> Arrivals:
+        """Empty what has been gathered: tell of the gaps, and return the ticks that are to run now."""
+        outgoing.add_dead_letters(self.topic, self.number, self._gaps)
+        self._gaps = []
+        arrivals = self._arrivals
+        self._arrivals = Arrivals()
+        outgoing.passed_over += arrivals.passed_over
+        if self._reorderer.span or self._reorderer.held:
+            return self._reorderer.pass_through(arrivals, caught_up)
+        return arrivals
 
     def _run(
         self, arrivals: Arrivals, outgoing: Outgoing, on_progress: Callable[[], None], threads: Executor | None
     ) -> None:
-        settings, ledger, history = self.setup.settings, self.ledger, self.setup.history
+        """Screen the ticks, run the sound ones, and add the messages that come of that."""
+        ledger = self.ledger
         ticks = Ticks.of(arrivals.keys, arrivals.values, arrivals.times)
         newcomers = ledger.keys.newcomers(ticks.names)
-        for name in newcomers:
-            if name in history and len(ledger.keys) < settings.max_keys:
-                # Long histories, or thousands of them, take longer than the watchdog waits.
-                ledger.start_from(name, *history[name], lambda _: on_progress())
+        self._start_from_history(newcomers, on_progress)
 
-        screened = ledger.screen(
-            ticks, Live(wall.time_ns(), np.frombuffer(arrivals.stamped, bool), settings.repeats == "drop"), on_progress
-        )
+        stamped = np.frombuffer(arrivals.stamped, bool)
+        drop_repeats = self.setup.settings.repeats == "drop"
+        screened = ledger.screen(ticks, Live(wall.time_ns(), stamped, drop_repeats), on_progress)
         rejected = (
-            Rejected(arrivals.records[at], rejection, arrivals.keys[at], arrivals.elements[at])
-            for at, rejection in screened.rejections()
+            Rejected(arrivals.records[position], rejection, arrivals.keys[position], arrivals.elements[position])
+            for position, rejection in screened.rejections()
         )
         outgoing.add_dead_letters(self.topic, self.number, rejected)
-        if sound := screened.sound():
+
+        sound = screened.sound()
+        if sound:
             rows = ledger.take(sound.by_key(), wall.time(), on_progress, threads)
             outgoing.ticks += len(sound)
             outgoing.add_alerts(rows)
-            for book, finder in self._finders.items():
-                for message in with_closes(book, finder.closes(sound)):
-                    outgoing.add_for_book(book, message)
-            if settings.estimates == "latest":
-                self._latest.note(rows)
-            for row in self._rows_to_send(rows):
-                outgoing.add_estimate(rows, row, self.name)
-        self.new_keys += filter(ledger.keys.__contains__, newcomers)
+            self._add_closes(sound, outgoing)
+            self._add_or_keep_estimates(rows, outgoing)
+        # A newcomer whose ticks were all rejected may not have been added.
+        self.new_keys += [name for name in newcomers if name in ledger.keys]
 
-    def _rows_to_send(self, rows: Rows) -> Iterable[int]:
-        """Word that a bad print was undone cannot wait, or a later estimate would take its place."""
-        if self.setup.settings.estimates == "latest":
-            return map(int, np.flatnonzero(rows.codes[:, 0] == UNDONE))
-        return range(len(rows) if self.setup.settings.estimates == "every" else 0)
+    def _start_from_history(self, newcomers: Iterable[str], on_progress: Callable[[], None]) -> None:
+        """Fill the windows of the new keys that have a history, while there is room for more keys."""
+        history = self.setup.history
+        for name in newcomers:
+            if name in history and len(self.ledger.keys) < self.setup.settings.max_keys:
+                values, times = history[name]
+                # Long histories, or thousands of them, take longer than the watchdog waits.
+                self.ledger.start_from(name, values, times, lambda _: on_progress())
+
+    def _add_closes(self, ticks: Ticks, outgoing: Outgoing) -> None:
+        """Pass the closes of each book's legs on to the topic of books."""
+        for book, finder in self._leg_finders.items():
+            for message in with_closes(book, finder.closes(ticks)):
+                outgoing.add_for_book(book, message)
+
+    def _add_or_keep_estimates(self, rows: Rows, outgoing: Outgoing) -> None:
+        """Add the estimates that go at once, and keep those that wait, as the setting `estimates` says."""
+        choice = self.setup.settings.estimates
+        if choice == "every":
+            for row in range(len(rows)):
+                outgoing.add_estimate(rows, row, self.name)
+        elif choice == "latest":
+            self._latest.note(rows)
+            for row in rows_that_undo(rows):
+                outgoing.add_estimate(rows, row, self.name)
 
     def _forget_idle_keys(self) -> None:
-        after = self.setup.settings.forget_after
-        if after is None or wall.monotonic() < self._sweep_due:
+        forget_after = self.setup.settings.forget_after
+        if forget_after is None or wall.monotonic() < self._sweep_due:
             return
-        self._sweep_due, cutoff = wall.monotonic() + _SWEEP_SECONDS, wall.time() - seconds(after)
-        for name in [name for name, seen in self.ledger.seen.items() if seen < cutoff]:
+        self._sweep_due = wall.monotonic() + _SWEEP_SECONDS
+        cutoff = wall.time() - seconds(forget_after)
+        idle = [name for name, seen in self.ledger.seen.items() if seen < cutoff]
+        for name in idle:
             self.ledger.remove(name)
             log.info("forgot an idle key", extra={"key": name})
+
+    def _add_due_estimates(self, outgoing: Outgoing, lag: int | None, stopping: bool) -> None:
+        """Add the waiting estimates whose time has come."""
+        # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
+        urgent = []
+        for name in self.ledger.due_for_snapshot():
+            for stream in self.ledger.keys.get(name, ()):
+                urgent.append(name + stream.plan.suffix)
+        lag_in_ticks = (lag or 0) * self._ticks_a_record
+        for rows, row in self._latest.due(urgent, lag_in_ticks, stopping):
+            outgoing.add_estimate(rows, row, self.name)
+
+    def _other_work(self, outgoing: Outgoing, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:
+        """Do the work of a subclass that holds more than keys, and return the changes to its state."""
+        return []
+
+    def _add_state(self, outgoing: Outgoing, other_changes: list[Change]) -> None:
+        """Add the state's changes, with the offset that they bring it up to.
+
+        The ledger closes last, since it stores the offset and a count of all the other entries.
+        """
+        if self._next_offset is not None:
+            self.ledger.offset = self._next_offset
+        changes = list(other_changes)
+        if self._reorderer.changed:
+            held = self._reorderer.held or None  # None deletes the entry
+            changes += self.ledger.entries.put((HELD, _HELD_LABEL), held)
+        outgoing.add_state(self.ledger.changes(changes), self.state_partition)
+        self._next_offset = None
+        self._reorderer.changed = False

@@ -3,69 +3,106 @@
 import zlib
 from collections.abc import Callable, Collection, Mapping
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from kafka import TopicPartition
 
 from monitor.errors import BrokerError, NewerFormat, SnapshotError
 from monitor.kafka.client.connection import Connection
-from monitor.kafka.client.topics import topic_ids
-from monitor.kafka.partitions.book_partitions import kind_of_partition
+from monitor.kafka.client.topics import fresh_ids, partition_name
+from monitor.kafka.partitions.book_partitions import partition_class_for
+from monitor.kafka.partitions.notes import Note, check_against, note_of, read_note
 from monitor.kafka.partitions.partition import Partition, Setup
 from monitor.storage.entries import Entries
-from monitor.storage.ledger import Ledger
 
-_MARK = "tailmon"
+_MOST_FETCH_BYTES = 2**23
+_POLL_MS = 50
+_POSITION_TIMEOUT_MS = 1000
+_PATIENCE_IN_SESSIONS = 3  # how many session timeouts to wait for a committed offset
 
 
 def key_prefix(group: str, topic: str, partition: int) -> bytes:
-    """How the keys of one input partition's records in the state topic begin."""
-    return msgspec.json.encode([group, topic, partition])[:-1] + b","
+    """Return how the keys of one input partition's records in the state topic begin.
+
+    Such a key is a JSON list, so this is the start of one: `["tailmon","ticks",0,`.
+    """
+    return msgspec.json.encode([group, topic, partition]).removesuffix(b"]") + b","
 
 
-def offset_note(partition: Partition) -> str:
-    """Goes with the committed offset: where the state is, and how far it has come."""
-    return f"{_MARK}:{partition.state_partition}:{partition.ledger.sequence}"
-
-
-def read_note(committed: Any) -> tuple[int, int] | None:
-    mark, *numbers = (committed.metadata or "").split(":") if committed else [""]
-    return (int(numbers[0]), int(numbers[1])) if mark == _MARK else None
+def state_partition_of(place: Any, note: Note | None, state_partitions: int) -> int:
+    """Return the partition of the state topic that holds an input partition's state, or is to hold it."""
+    if note:
+        return note.state_partition
+    topic_hash = zlib.crc32(place.topic.encode())
+    return int(topic_hash + place.partition) % state_partitions
 
 
 def read_state(
-    connection: Connection, places: Mapping[bytes, int], on_progress: Callable[[], None]
+    connection: Connection, partitions_by_prefix: Mapping[bytes, int], on_progress: Callable[[], None] = lambda: None
 ) -> dict[bytes, dict[bytes, bytes]]:
-    """The latest committed value of every record under each prefix. `places` gives each prefix's partition."""
-    partitions = [TopicPartition(connection.settings.topic("state"), number) for number in set(places.values())]
+    """Return, for each prefix, the latest committed value of every record in the state topic whose key begins so."""
+    topic = connection.settings.topic("state")
+    places = [TopicPartition(topic, number) for number in set(partitions_by_prefix.values())]
     # The true end lies beyond any open transaction, so reading up to it waits for the last owner's outcome.
     with closing(connection.consumer(isolation_level="read_uncommitted")) as peek:
-        ends = peek.end_offsets(partitions)
-    found: dict[bytes, dict[bytes, bytes]] = {prefix: {} for prefix in places}
-    limits = {"max_partition_fetch_bytes": 2**23, "auto_offset_reset": "earliest", "fetch_max_wait_ms": 20}
-    with closing(connection.consumer(**limits)) as reader:
-        reader.assign(partitions)
-        while ends := {each: end for each, end in ends.items() if (reader.position(each, 1000) or 0) < end}:
-            for records in reader.poll(50).values():
+        ends = peek.end_offsets(places)
+
+    states: dict[bytes, dict[bytes, bytes]] = {prefix: {} for prefix in partitions_by_prefix}
+    reader = connection.consumer(
+        max_partition_fetch_bytes=_MOST_FETCH_BYTES, auto_offset_reset="earliest", fetch_max_wait_ms=20
+    )
+    with closing(reader):
+        reader.assign(places)
+        ends = _not_yet_reached(reader, ends)
+        while ends:
+            for records in reader.poll(_POLL_MS).values():
                 on_progress()
-                for record in records:
-                    # Neither a group nor a topic has a comma in its name.
-                    own = found.get(b",".join((record.key or b"").split(b",", 3)[:3]) + b",")
-                    if own is not None and record.value is None:
-                        own.pop(record.key, None)
-                    elif own is not None:
-                        own[record.key] = record.value
-    return found
+                _apply_records(records, states)
+            ends = _not_yet_reached(reader, ends)
+    return states
 
 
-def state_partition_of(each: Any, note: tuple[int, int] | None, state_partitions: int) -> int:
-    return note[0] if note else int(zlib.crc32(each.topic.encode()) + each.partition) % state_partitions
+def _not_yet_reached(reader: Any, ends: Mapping[Any, int]) -> dict[Any, int]:
+    """Return the ends that a consumer still has ahead of it."""
+    ahead = {}
+    for place, end in ends.items():
+        position = reader.position(place, _POSITION_TIMEOUT_MS) or 0
+        if position < end:
+            ahead[place] = end
+    return ahead
 
 
-def check_against(note: tuple[int, int] | None, ledger: Ledger) -> None:
-    if note and ledger.sequence < note[1]:
-        raise SnapshotError("it is missing, or older than the group's committed offset")
+def _apply_records(records: list[Any], states: dict[bytes, dict[bytes, bytes]]) -> None:
+    """Put each record into the state that has its prefix, if there is one. A record with no value deletes."""
+    for record in records:
+        # The prefix ends at the third comma, since neither a group nor a topic has a comma in its name.
+        parts = (record.key or b"").split(b",", 3)
+        prefix = b",".join(parts[:3]) + b","
+        state = states.get(prefix)
+        if state is None:
+            continue
+        if record.value is None:
+            state.pop(record.key, None)
+        else:
+            state[record.key] = record.value
+
+
+class Recovered(NamedTuple):
+    """The outcome of a recovery, by place."""
+
+    ready: dict[Any, Partition]
+    damaged: dict[Any, str]  # what is wrong, and how to mend it
+
+
+class _ToRead(NamedTuple):
+    """An input partition whose state must be read, and what the group knows of it."""
+
+    place: Any
+    prefix: bytes
+    state_partition: int
+    committed: Any  # the group's offset with its metadata, if it has one
+    note: Note | None
 
 
 def recover(
@@ -76,54 +113,76 @@ def recover(
     kept: Mapping[Any, Partition],
     state_partitions: int,
     on_progress: Callable[[], None],
-) -> tuple[dict[Any, Partition], dict[Any, str]]:
-    """Also says what is wrong with each one whose state is damaged.
+) -> Recovered:
+    """Return a `Partition` for each wanted place, or else what is wrong with its state.
 
-    `kept` holds partitions that this worker had before; one that nobody has touched since is used as it is.
+    `kept` holds partitions that this worker had before. One that nobody has touched since is used as it is.
     """
-    settings, ready, to_read, damaged = setup.settings, {}, {}, {}
-    for each in wanted:
-        committed = consumer.committed(each, metadata=True, timeout_ms=3 * connection.session_ms)
+    ready = {}
+    to_read = []
+    for place in wanted:
+        committed = consumer.committed(place, metadata=True, timeout_ms=_PATIENCE_IN_SESSIONS * connection.session_ms)
         note = read_note(committed)
         on_progress()
-        if each in kept and note == (kept[each].state_partition, kept[each].ledger.sequence):
-            ready[each] = kept[each]
+        if place in kept and note == note_of(kept[place]):
+            ready[place] = kept[place]
         else:
-            place = state_partition_of(each, note, state_partitions)
-            to_read[each] = key_prefix(settings.group, each.topic, each.partition), place, committed, note
-    places = {prefix: place for prefix, place, _, _ in to_read.values() if place < state_partitions}
-    stored = read_state(connection, places, on_progress) if places else {}
+            prefix = key_prefix(setup.settings.group, place.topic, place.partition)
+            state_partition = state_partition_of(place, note, state_partitions)
+            to_read.append(_ToRead(place, prefix, state_partition, committed, note))
 
-    for each, (prefix, place, committed, note) in to_read.items():
+    # A note may name a partition that the state topic no longer has. That state then shows as missing.
+    readable = {item.prefix: item.state_partition for item in to_read if item.state_partition < state_partitions}
+    states = read_state(connection, readable, on_progress) if readable else {}
+
+    damaged = {}
+    for item in to_read:
         try:
-            entries = Entries(prefix, stored.pop(prefix, {}))
-            partition = kind_of_partition(setup, each.topic)(
-                setup, (each.topic, each.partition), place, entries, on_progress
-            )
-            check_against(note, partition.ledger)
+            partition = _open_partition(setup, item, states.pop(item.prefix, {}), on_progress)
+        except NewerFormat as error:
+            raise BrokerError(_why_unusable(setup, item.place, error)) from None
         except SnapshotError as error:
-            name = f"{each.topic}:{each.partition}"
-            cause = f"cannot use the state of {name} in {settings.topic('state')}: {error}"
-            if isinstance(error, NewerFormat):
-                raise BrokerError(cause) from None
-            damaged[each] = f"{cause}. Mend it with: tailmon state rebuild {name}"
+            cause = _why_unusable(setup, item.place, error)
+            damaged[item.place] = f"{cause}. Mend it with: tailmon state rebuild {partition_name(item.place)}"
             continue
-        ready[each] = partition
         if partition.ledger.offset is None:
-            first = committed.offset if committed else setup.first_offsets.get(each)
-            partition.start_at(consumer.beginning_offsets([each])[each] if first is None else first)
+            partition.start_at(_first_offset(setup, consumer, item))
+        ready[item.place] = partition
 
-    ids = fresh_ids(connection, ready)
-    for each, partition in ready.items():
-        if partition.is_of_another(ids[each.topic]):
-            partition.skip_to(consumer.beginning_offsets([each])[each], ids[each.topic])
-        partition.ledger.input_id = ids[each.topic] or partition.ledger.input_id
-    return ready, damaged
+    _check_topic_ids(connection, consumer, ready)
+    return Recovered(ready, damaged)
 
 
-def fresh_ids(connection: Connection, partitions: Collection[Any]) -> dict[str, str]:
-    """A consumer's own metadata may be seconds old."""
-    if not partitions:
-        return {}
-    with closing(connection.admin_client()) as admin:
-        return topic_ids(admin, (each.topic for each in partitions))
+def _open_partition(
+    setup: Setup, item: _ToRead, records: dict[bytes, bytes], on_progress: Callable[[], None]
+) -> Partition:
+    """Make a partition from its records in the state topic, or raise `SnapshotError`."""
+    partition_class = partition_class_for(setup, item.place.topic)
+    partition = partition_class(setup, item.place, item.state_partition, Entries(item.prefix, records), on_progress)
+    check_against(item.note, partition.ledger)
+    return partition
+
+
+def _why_unusable(setup: Setup, place: Any, error: SnapshotError) -> str:
+    return f"cannot use the state of {partition_name(place)} in {setup.settings.topic('state')}: {error}"
+
+
+def _first_offset(setup: Setup, consumer: Any, item: _ToRead) -> int:
+    """Return where a partition with no state starts: where the group stands, or as the setting `start` says."""
+    if item.committed:
+        return int(item.committed.offset)
+    if item.place in setup.first_offsets:
+        return setup.first_offsets[item.place]
+    return int(consumer.beginning_offsets([item.place])[item.place])
+
+
+def _check_topic_ids(connection: Connection, consumer: Any, partitions: Mapping[Any, Partition]) -> None:
+    """Note in each partition its topic's id. If the topic has been made anew, go back to its start."""
+    topic_ids = fresh_ids(connection, partitions)
+    for place, partition in partitions.items():
+        topic_id = topic_ids[place.topic]
+        if partition.is_of_another_topic(topic_id):
+            first = consumer.beginning_offsets([place])[place]
+            partition.skip_to(first, topic_id)
+        if topic_id:
+            partition.ledger.input_id = topic_id

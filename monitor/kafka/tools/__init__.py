@@ -1,1 +1,1 @@
-"""What the commands that look at topics, fill them and mend them do."""
+"""The work of the commands that look at topics, fill them and mend them."""

@@ -1,27 +1,32 @@
 """Reading dead letters, and sending them back to their topics. Each is sent back at most once."""
 
 import base64
+import itertools
 from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
 import msgspec
-from kafka import TopicPartition
 
 from monitor.errors import BrokerError
-from monitor.feeds.framing import UNREADABLE
+from monitor.feeds.framing import UNREADABLE, without_frame
 from monitor.feeds.paths import Path
 from monitor.kafka.client.connection import Connection
-from monitor.kafka.client.reading import bounds_of, records_between, write_at_once
-from monitor.kafka.client.topics import id_of
+from monitor.kafka.client.reading import bounds_of, records_between
+from monitor.kafka.client.topics import id_of, places_of
+from monitor.kafka.client.writing import write_at_once
 from monitor.kafka.partitions.recovery import key_prefix, read_state
 from monitor.storage.entries import RESENT, Entries
 
-_NO_TOPIC = "(dead letters)"  # in the state topic, where no input could have this name
+# How far letters have been sent back is kept in the state topic, as if for an input topic. None could have this name.
+_PSEUDO_TOPIC = "(dead letters)"
+_STATE_PARTITION = 0
 
 
 class Letter(msgspec.Struct):
+    """A dead letter, as docs/schemas/dead-letter.json describes it."""
+
     reason: str
     detail: str
     topic: str
@@ -40,68 +45,112 @@ class Letter(msgspec.Struct):
 
 
 class _Resent(msgspec.Struct):
-    topic_id: str
+    """How far the letters of one reason have been sent back."""
+
+    topic_id: str  # of the dead-letter topic, since the offsets mean nothing in one that has been made anew
     ends: dict[int, int]  # by the dead-letter topic's partition
 
 
+class _CannotResend(Exception):
+    """A letter cannot be sent back. The message says why, in words for the user."""
+
+
 class Letters:
-    """Those that were there when this was made, and have not been sent back."""
+    """The dead letters of some reasons that were there when this was made, and have not been sent back."""
 
     def __init__(self, connection: Connection, reasons: Collection[str]) -> None:
-        self._connection, self._settings, self._reasons = connection, connection.settings, reasons
-        topic, prefix = self._settings.topic("dead_letter"), key_prefix(self._settings.group, _NO_TOPIC, 0)
+        self._connection = connection
+        self._settings = connection.settings
+        self._reasons = reasons
+
+        topic = self._settings.topic("dead_letter")
         with connection.admin() as admin:
-            (described,) = admin.describe_topics([topic])
-        if described["error_code"]:
+            (description,) = admin.describe_topics([topic])
+        if description["error_code"]:
             raise BrokerError(f"there is no topic {topic}, or it may not be read; a worker makes it as it starts")
-        partitions = [TopicPartition(topic, each["partition_index"]) for each in described["partitions"]]
-        self._topic_id, (self._starts, self._ends) = id_of(described), bounds_of(connection, partitions)
-        self._entries = Entries(prefix, read_state(connection, {prefix: 0}, lambda: None)[prefix])
-        resent = self._entries.take(RESENT, _Resent)
-        self._resent = {reason: each.ends for reason, each in resent if each.topic_id == self._topic_id}
+        self._topic_id = id_of(description)
+        self._starts, self._ends = bounds_of(connection, places_of(description))
+
+        prefix = key_prefix(self._settings.group, _PSEUDO_TOPIC, 0)
+        states = read_state(connection, {prefix: _STATE_PARTITION})
+        self._entries = Entries(prefix, states[prefix])
+        self._resent_ends: dict[str, dict[int, int]] = {}  # by reason, and then by partition
+        for reason, resent in self._entries.take(RESENT, _Resent):
+            if resent.topic_id == self._topic_id:
+                self._resent_ends[reason] = resent.ends
 
     def __iter__(self) -> Iterator[Letter]:
         for records in records_between(self._connection, self._starts, self._ends):
             for record in records:
-                with suppress(*UNREADABLE):
+                try:
                     letter = msgspec.json.decode(record.value or b"", type=Letter)
-                    done = self._resent.get(letter.reason, {}).get(record.partition, 0)
-                    if letter.reason in self._reasons and record.offset >= done:
-                        yield letter
+                except UNREADABLE:  # no worker wrote it
+                    continue
+                resent_end = self._resent_ends.get(letter.reason, {}).get(record.partition, 0)
+                if letter.reason in self._reasons and record.offset >= resent_end:
+                    yield letter
 
     def send_back(self) -> Counter[str]:
-        """Counts those that were sent, and the others by why they could not be."""
+        """Send the letters' records back, and store that this was done, in one transaction.
+
+        Returns how many were "sent", and how many were not, by the cause.
+        """
         outcomes = Counter[str]()
-
-        def records() -> Iterator[dict[str, Any]]:
-            for letter in self:
-                value = self._value_to_send(letter)
-                outcomes["sent" if isinstance(value, bytes) else value] += 1
-                if isinstance(value, bytes):
-                    key = None if letter.key_base64 is None else base64.b64decode(letter.key_base64)
-                    place = {"topic": letter.topic, "partition": letter.partition}
-                    yield {"key": key, "value": value, "timestamp_ms": letter.timestamp, **place}
-            done = _Resent(self._topic_id, {each.partition: end for each, end in self._ends.items()})
-            for reason in self._reasons:
-                for key, entry in self._entries.put((RESENT, reason), done):
-                    yield {"topic": self._settings.topic("state"), "partition": 0, "key": key, "value": entry}
-
-        write_at_once(self._connection, records())
+        records = itertools.chain(self._records_to_resend(outcomes), self._records_of_progress())
+        write_at_once(self._connection, records)
         return outcomes
 
-    def _value_to_send(self, letter: Letter) -> bytes | str:
-        """Or else why there is none. Of a message with many ticks, those that were taken must not count twice."""
+    def _records_to_resend(self, outcomes: Counter[str]) -> Iterator[dict[str, Any]]:
+        """Yield a record for each letter that can be sent back, and count every letter in `outcomes`."""
+        for letter in self:
+            try:
+                value = self._value_to_resend(letter)
+            except _CannotResend as cause:
+                outcomes[str(cause)] += 1
+                continue
+            outcomes["sent"] += 1
+            yield {
+                "topic": letter.topic,
+                "partition": letter.partition,
+                "key": None if letter.key_base64 is None else base64.b64decode(letter.key_base64),
+                "value": value,
+                "timestamp_ms": letter.timestamp,
+            }
+
+    def _records_of_progress(self) -> Iterator[dict[str, Any]]:
+        """Yield the records for the state topic which say that these letters have been dealt with."""
+        topic = self._settings.topic("state")
+        ends = {place.partition: end for place, end in self._ends.items()}
+        for reason in self._reasons:
+            for key, value in self._entries.put((RESENT, reason), _Resent(self._topic_id, ends)):
+                yield {"topic": topic, "partition": _STATE_PARTITION, "key": key, "value": value}
+
+    def _value_to_resend(self, letter: Letter) -> bytes:
+        """Return the value to send back for a letter, or raise `_CannotResend`."""
         if not self._settings.is_input(letter.topic):
-            return "not of this group's input"
-        if letter.truncated or not letter.value:
-            return "cut short" if letter.truncated else "empty"
+            raise _CannotResend("not of this group's input")
+        if letter.truncated:
+            raise _CannotResend("cut short")
+        value = letter.value
+        if not value:
+            raise _CannotResend("empty")
         if letter.elements is None:
-            return letter.value
+            return value
+        return self._with_only(letter.elements, value)
+
+    def _with_only(self, elements: list[int], value: bytes) -> bytes:
+        """Return a message with its list cut down to these elements, or raise `_CannotResend`.
+
+        The other elements were taken, and must not count twice.
+        """
+        list_path = self._settings.each
         with suppress(*UNREADABLE, LookupError):
-            message = msgspec.json.decode(letter.value[5:] if letter.value[0] == 0 else letter.value)
-            listed = Path(self._settings.each or ".").find(message)
+            message = msgspec.json.decode(without_frame(value))
+            listed = Path(list_path or ".").find(message)
             if type(listed) is list:
-                listed[:] = [listed[place] for place in letter.elements]
-            if type(listed) is list or (type(listed) is dict and letter.elements == [0] and self._settings.each):
+                listed[:] = [listed[element] for element in elements]
                 return msgspec.json.encode(message)
-        return "part of a message that cannot be cut"
+            # A single object counts as a list of one.
+            if list_path and type(listed) is dict and elements == [0]:
+                return msgspec.json.encode(message)
+        raise _CannotResend("part of a message that cannot be cut")

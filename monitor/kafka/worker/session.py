@@ -1,51 +1,60 @@
 """One membership of the group, from joining until anything goes wrong.
 
+A session goes round in cycles, and each makes at most one transaction. Exactly-once delivery rests on their order:
+
+1. Poll, and then at once note the group's metadata. The commit uses that copy, so the broker refuses it if the
+   partitions have changed hands since. Metadata read at commit time would not do: an evicted member's is not checked.
+2. If the assignment has changed, drop what was polled, load the state, and seek to the offsets stored with it.
+   kafka-python does not move a consumer back by itself.
+3. Gather records. No monitor sees them yet, so if a rebalance begins they are simply dropped.
+4. Finish each partition: run its ticks, and collect its messages and its state's changes.
+5. Commit those together with the offsets. Meanwhile another thread may read ahead, for the next cycle.
+6. Only then tell the lookout and the metrics.
+
 After a failure nothing is reused: kafka-python's producer would carry refused offsets into its next transaction,
 and the monitors are ahead of what was committed. `Worker` starts a new session, which recovers from Kafka.
 """
 
 import itertools
 import logging
-import re
-import secrets
 import threading
 import time as wall
 from collections.abc import Collection, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import closing, nullcontext, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, OffsetAndMetadata, errors
-from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
+from kafka import errors
 
 from monitor.errors import BrokerError, Unavailable
 from monitor.kafka.client.connection import Connection
+from monitor.kafka.client.topics import fresh_ids
 from monitor.kafka.partitions.outgoing import USUAL_RECORD_BYTES, Outgoing
 from monitor.kafka.partitions.partition import Partition, Setup
-from monitor.kafka.partitions.recovery import fresh_ids, offset_note, recover
-from monitor.kafka.worker.fetching import Fetched, Load, decoded, reading_ahead
+from monitor.kafka.partitions.recovery import recover
+from monitor.kafka.worker import transaction
+from monitor.kafka.worker.fetching import Fetched, Tally, decode_polled, reading_ahead
 from monitor.kafka.worker.lookout import Lookout
+from monitor.kafka.worker.membership import group_consumer, subscribe
 from monitor.kafka.worker.metrics import Metrics
 
 log = logging.getLogger("monitor.kafka")
 
-_CORES, _FEWEST_FOR_TWO_CORES = 2, 2000
-_MESSAGES_OF_MANY_AT_ONCE = 100
-_SHORTEST_CYCLE, _RETRY_SECONDS, _RETRY_SHARE = 0.02, 5.0, 20
-_HISTORY_TICKS_A_MILLISECOND = 20
+_CORES = 2
+_FEWEST_TICKS_FOR_TWO_CORES = 2000
+_SHORTEST_CYCLE_SECONDS = 0.02
+_POLL_MS = 100
+_POSITION_TIMEOUT_MS = 100
+_CLOSE_TIMEOUT_MS = 2000
+_SHORTEST_TRANSACTION_TIMEOUT_MS = 5000
+# Damaged state is read again after this long. If a try mends nothing, the pause is at least a multiple of its length.
+_RETRY_SECONDS = 5.0
+_RETRY_MULTIPLE = 20
 
 
 class Abandoned(Exception):
     """The worker has given up on this session."""
-
-
-class TooLarge(Exception):
-    """A topic refused a record."""
-
-    def __init__(self, topic: str, size: int) -> None:
-        super().__init__(f"{topic} refused a record of {size:,} bytes; raise its max.message.bytes")
-        self.topic, self.size = topic, size
 
 
 @dataclass
@@ -55,271 +64,284 @@ class Shared:
     connection: Connection
     metrics: Metrics
     lookout: Lookout
-    state_partitions: int = 0
+    state_partitions: int = 0  # how many the state topic has
     letter_bytes: int = USUAL_RECORD_BYTES  # the most that the dead-letter topic is thought to take
-    unsettled: list[str] = field(default_factory=list)  # the transactional ids that may have left something open
-
-
-class _Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Runs on the consumer's own thread, so it only takes notes. Every rebalance revokes everything first."""
-
-    def __init__(self, consumer: Any) -> None:
-        self.consumer = consumer
-        self.state: tuple[int, frozenset[Any] | None] = 0, None  # how many changes; what is assigned, if anything
-
-    def on_partitions_revoked(self, _: Any) -> None:
-        self.state = self.state[0] + 1, None
-        # If new metadata starts a rebalance and a poll times out during it, kafka-python never collects the result,
-        # and the consumer sits idle for good. This flag stays up until it has.
-        self.consumer._coordinator.request_rejoin()
-
-    on_partitions_lost = on_partitions_revoked
-
-    def on_partitions_assigned(self, assigned: Any) -> None:
-        # Nothing may be read until the state says from where.
-        self.consumer.pause(*assigned)
-        for each in assigned:
-            self.consumer.seek(each, 0)
-        self.state = self.state[0] + 1, frozenset(assigned)
+    unsettled_ids: list[str] = field(default_factory=list)  # the transactional ids that may have left something open
 
 
 class Session:
+    """One producer, one consumer and the partitions that it is assigned. `run` is for a thread of its own."""
+
     def __init__(self, shared: Shared, setup: Setup) -> None:
-        self.shared, self.setup = shared, setup
-        self.connection, self.metrics, self.unsettled = shared.connection, shared.metrics, shared.unsettled
-        self.waiting_for = "the broker or the group"
-        self.partitions: dict[Any, Partition] = {}
-        self.damaged: dict[Any, str] = {}  # these wait, and the rest go on
-        self.consumer: Any = None
-        self.producer: Any = None
-        self.is_ready = self.abandoned = self.has_loaded = self.has_committed = False
-        self.last_progress = wall.monotonic()
-        self._loaded_for, self._retry_due = -1, 0.0
+        self.setup = setup
+        self._shared = shared
+        self._connection = shared.connection
+        self._consumer: Any = None
+        self._producer: Any = None
+        self._partitions: dict[Any, Partition] = {}
+        self._loaded_version: int | None = None  # of the assignment that the partitions were loaded for
+        self._retry_due = 0.0  # when the damaged partitions are tried again
         self._ahead: list[Fetched] = []  # the consumer is past these, so the next cycle must take them or rewind
 
-    def progress(self) -> None:
-        if self.abandoned:
+        # The worker reads these, from other threads.
+        self.damaged: dict[Any, str] = {}  # by place, what is wrong; these wait, and the rest go on
+        self.is_ready = False  # whether it is in the group, with the state of its assignment loaded
+        self.is_abandoned = False
+        self.has_loaded = False
+        self.has_committed = False
+        self.last_progress = wall.monotonic()
+        self.waiting_for = "the broker or the group"  # what to blame if progress stops
+
+    def run(self, stop: threading.Event) -> None:
+        """Connect, and go round until `stop` is set. One last cycle then commits what is in hand."""
+        self._start_producer()
+        self._consumer = group_consumer(self._connection, self.setup)
+        self._membership = subscribe(self._consumer, self.setup.settings)
+        while not stop.is_set():
+            next_cycle = wall.monotonic() + _SHORTEST_CYCLE_SECONDS
+            self._cycle(stopping=False)
+            wall.sleep(max(next_cycle - wall.monotonic(), 0))
+        self._cycle(stopping=True)
+
+    def close(self) -> None:
+        """Give the session up, and close its clients. Another thread may call this, to free one that is stuck."""
+        self.is_abandoned = True
+        self._partitions = {}
+        with suppress(Exception):
+            self._producer.close(timeout=0)
+        with suppress(Exception):
+            self._consumer.close(autocommit=False, timeout_ms=_CLOSE_TIMEOUT_MS)
+
+    def _note_progress(self) -> None:
+        """Tell the watchdog that the session is alive. Raises `Abandoned` if it has been given up on already."""
+        if self.is_abandoned:
             raise Abandoned
         self.last_progress = wall.monotonic()
 
-    def run(self, stop: threading.Event) -> None:
-        self._connect()
-        while True:
-            stopping, began = stop.is_set(), wall.monotonic()
-            self._cycle(stopping)
-            if stopping:
-                return
-            wall.sleep(max(began + _SHORTEST_CYCLE - wall.monotonic(), 0))
-
-    def close(self) -> None:
-        """May be called from another thread, to free a session that is stuck."""
-        self.abandoned, self.partitions = True, {}
-        with suppress(Exception):
-            self.producer.close(timeout=0)
-        with suppress(Exception):
-            self.consumer.close(autocommit=False, timeout_ms=2000)
-
-    def _connect(self) -> None:
-        settings, session_ms = self.setup.settings, self.connection.session_ms
-        while self.unsettled:
-            with closing(self.connection.producer(transactional_id=self.unsettled[0])) as fence:
+    def _start_producer(self) -> None:
+        """End whatever earlier sessions left open, and make this session's producer."""
+        unsettled_ids = self._shared.unsettled_ids
+        while unsettled_ids:
+            with closing(self._connection.producer(transactional_id=unsettled_ids[0])) as fence:
                 fence.init_transactions()  # ends an open transaction now, and not at its timeout
-            self.progress()
-            del self.unsettled[0]
+            self._note_progress()
+            del unsettled_ids[0]
+
         # A new id, or a transaction whose end a crashed broker lost would be committed with our next.
-        name = f"{settings.group}-{secrets.token_hex(8)}"
-        self.producer = self.connection.producer(
-            transactional_id=name, transaction_timeout_ms=max(session_ms, 5000), compression_type="lz4"
+        transactional_id = self._connection.new_transactional_id()
+        self._producer = self._connection.producer(
+            transactional_id=transactional_id,
+            transaction_timeout_ms=max(self._connection.session_ms, _SHORTEST_TRANSACTION_TIMEOUT_MS),
+            compression_type="lz4",
         )
-        self.producer.init_transactions()
-        self.unsettled.append(name)
-        for topic in settings.own_topics:
-            self.producer.partitions_for(topic)
-        self.progress()
-        history_ticks = sum(len(values) for values, _ in self.setup.history.values())
-        self.consumer = self.connection.consumer(
-            group_id=settings.group,
-            session_timeout_ms=session_ms,
-            heartbeat_interval_ms=min(session_ms // 4, 1000),
-            **({"max_poll_records": _MESSAGES_OF_MANY_AT_ONCE} if settings.each else {}),
-            max_poll_interval_ms=20 * session_ms + history_ticks // _HISTORY_TICKS_A_MILLISECOND,
-            partition_assignment_strategy=[StickyPartitionAssignor],
-        )
-        self._membership = _Membership(self.consumer)
-        if settings.topic_pattern:
-            own = "|".join(map(re.escape, settings.own_topics))
-            patterns = (
-                f"(?!(?:{own})$)(?:{settings.topic_pattern})$",
-                *(f"{re.escape(each)}$" for each in settings.book_topics),
-            )
-            self.consumer.subscribe(pattern="|".join(patterns), listener=self._membership)
-        else:
-            self.consumer.subscribe([*settings.topics, *settings.book_topics], listener=self._membership)
-        self.consumer.topics()  # or the first assignment would be made before any topic is known
-
-    def _load(self, change: int, assigned: frozenset[Any]) -> None:
-        began, kept, self.partitions = wall.monotonic(), self.partitions, {}
-        self._take_up(assigned, kept)
-        if self.damaged and not self.partitions and self._has_every_partition(assigned):
-            raise BrokerError(next(iter(self.damaged.values())))
-        for cause in self.damaged.values():
-            log.error("a partition waits", extra={"cause": cause})
-        self._loaded_for, self.has_loaded = change, True
-        keys = sum(len(partition.ledger.keys) for partition in self.partitions.values())
-        names = sorted(partition.name for partition in self.partitions.values())
-        log.info("assigned", extra={"partitions": names, "keys": keys, "seconds": round(wall.monotonic() - began, 3)})
-
-    def _take_up(self, wanted: Collection[Any], kept: Mapping[Any, Partition]) -> None:
-        began, usual = wall.monotonic(), self.waiting_for
-        self.waiting_for = (
-            "an open transaction on the state topic; if that lasts, see 'Hanging transactions' in the docs"
-        )
-        ready, self.damaged = recover(
-            self.connection, self.setup, self.consumer, wanted, kept, self.shared.state_partitions, self.progress
-        )
-        for each, partition in ready.items():
-            self.consumer.seek(each, partition.ledger.offset)
-            self.consumer.resume(each)
-        self.partitions, self.waiting_for = self.partitions | ready, usual
-        self._retry_due = wall.monotonic() + max(
-            _RETRY_SECONDS, _RETRY_SHARE * (wall.monotonic() - began) * (not ready)
-        )
-        self.progress()
-        self.metrics.assigned(ready.values())
-
-    def _has_every_partition(self, assigned: frozenset[Any]) -> bool:
-        topics = [*filter(self.setup.settings.is_input, self.consumer.topics()), *self.setup.settings.book_topics]
-        return len(assigned) >= sum(len(self.consumer.partitions_for_topic(topic)) for topic in topics)
-
-    def _poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
-        if self.is_ready or self.abandoned:  # waiting to join is no progress, so it cannot last for ever
-            self.progress()
-        try:
-            polled: dict[Any, list[Any]] = self.consumer.poll(timeout_ms)
-        except errors.OffsetOutOfRangeError as error:
-            ids = fresh_ids(self.connection, error.args[0])
-            for each, first in self.consumer.beginning_offsets(list(error.args[0])).items():
-                self.partitions[each].skip_to(first, ids[each.topic])
-                self.consumer.seek(each, first)
-            return {}
-        return polled
-
-    def _look_after_partitions(self) -> None:
-        """Between transactions."""
-        ids = self.shared.lookout.input_ids
-        doubted = [each for each, own in self.partitions.items() if own.is_of_another(ids.get(each.topic))]
-        ids = fresh_ids(self.connection, doubted)
-        if any(self.partitions[each].is_of_another(ids[each.topic]) for each in doubted):
-            raise Unavailable(f"the topic {doubted[0].topic} has been made anew")
-        if self.damaged and wall.monotonic() >= self._retry_due:
-            waiting = set(self.damaged)
-            self._take_up(waiting, {})
-            for each in waiting - self.damaged.keys():
-                log.info("a partition is mended", extra={"partition": self.partitions[each].name})
+        self._producer.init_transactions()
+        unsettled_ids.append(transactional_id)
+        for topic in self.setup.settings.own_topics:
+            self._producer.partitions_for(topic)  # fetches its metadata ahead of the first transaction
+        self._note_progress()
 
     def _cycle(self, stopping: bool) -> None:
-        outgoing = Outgoing(self.setup.settings, self.shared.letter_bytes)
-        if self.is_ready and self._membership.state[0] == self._loaded_for and not stopping:
-            self._look_after_partitions()
-        ahead, self._ahead = self._ahead, []
-        polled = {} if stopping or ahead else self._poll(100)
-        # In this order: a rebalance is noted before the generation changes, so these are the records' own.
-        group = self.consumer.group_metadata()
-        change, assigned = self._membership.state
-        self.is_ready = change == self._loaded_for and group.generation_id >= 0
+        """Go once through the steps that this module's docstring lists."""
+        if self.is_ready and not self._assignment_has_changed() and not stopping:
+            self._check_for_remade_topics()
+            self._retry_damaged()
+        ahead = self._ahead
+        self._ahead = []
+        polled = {} if stopping or ahead else self._poll(_POLL_MS)
+
+        # A rebalance is noted before the generation changes. So if the assignment, read second, is still the one that
+        # was loaded, then the metadata, read first, is that of the generation that these records came in.
+        group = self._consumer.group_metadata()
+        version, places = self._membership.assignment
+        is_member = group.generation_id >= 0
+        self.is_ready = is_member and version == self._loaded_version
         if not self.is_ready:
             if polled or ahead:
                 self._rewind()
-            if assigned is not None and group.generation_id >= 0 and not stopping:
-                self._load(change, assigned)
+            if is_member and places is not None and not stopping:
+                self._load(version, places)
                 self._show_offsets()
             return
 
-        load, fetched = Load(self.setup.settings), ahead or decoded(polled, self.partitions)
+        outgoing = Outgoing(self.setup.settings, self._shared.letter_bytes)
+        tally = Tally(self.setup.settings)
+        fetched = ahead if ahead else decode_polled(polled, self._partitions)
+        if self._gather(fetched, outgoing, tally, stopping):
+            self._finish_and_commit(outgoing, tally, group, stopping)
+        else:
+            self._rewind()
+
+    def _assignment_has_changed(self) -> bool:
+        return self._membership.assignment.version != self._loaded_version
+
+    def _poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
+        """Return the next records by place. If the broker no longer has them, skip the gap and return none."""
+        if self.is_ready or self.is_abandoned:  # waiting to join is no progress, so it cannot last for ever
+            self._note_progress()
+        try:
+            polled: dict[Any, list[Any]] = self._consumer.poll(timeout_ms)
+        except errors.OffsetOutOfRangeError as error:
+            places = list(error.args[0])
+            topic_ids = fresh_ids(self._connection, places)
+            for place, first in self._consumer.beginning_offsets(places).items():
+                self._partitions[place].skip_to(first, topic_ids[place.topic])
+                self._consumer.seek(place, first)
+            return {}
+        return polled
+
+    def _gather(self, fetched: list[Fetched], outgoing: Outgoing, tally: Tally, stopping: bool) -> bool:
+        """Hand records to their partitions, and poll for more until the input runs dry or the transaction is due.
+
+        Returns False if a rebalance began meanwhile, so that what was gathered must be dropped.
+        """
         while fetched:
-            for each in fetched:
-                self.partitions[each.place].receive(each.records, outgoing, each.decoded)
-            load.add(fetched)
-            if load.is_due or stopping:
+            for place, records, decoded in fetched:
+                self._partitions[place].receive(records, outgoing, decoded)
+            tally.add(fetched)
+            if tally.is_due or stopping:
                 break
             polled = self._poll(0)
-            if self._membership.state[0] != change:
-                self._rewind()
-                return
-            fetched = decoded(polled, self.partitions)
-
-        lags = {}
-        for each, partition in self.partitions.items():
-            position = self.consumer.position(each, 100)
-            lags[each] = self._lag(each, position)
-            partition.pass_to(position or 0)
-        is_large = load.count >= _FEWEST_FOR_TWO_CORES
-        is_behind = is_large and any(lags.values()) and not stopping
-        reader = reading_ahead(self.consumer, self.partitions, self.setup.settings, self._ahead)
-        with reader if is_behind else nullcontext():
-            offsets = {
-                each: OffsetAndMetadata(self.partitions[each].ledger.offset, offset_note(self.partitions[each]), -1)
-                for each in self._finish(outgoing, lags, stopping, is_large)
-            }
-            if offsets:
-                self._commit(outgoing, offsets, group)
-            self._show_offsets()
-            self.metrics.committed(outgoing, self.partitions, wall.time() - load.oldest if load.count else None)
-
-    def _finish(self, outgoing: Outgoing, lags: Mapping[Any, int | None], stopping: bool, is_large: bool) -> list[Any]:
-        """Returns the partitions that have a part in the transaction.
-
-        The engine lets go of the GIL, so one partition's estimates can run beside another's bookkeeping. If only
-        one has work, its keys share the cores.
-        """
-        partitions = self.partitions
-        parts = {each: Outgoing(outgoing.settings, outgoing.letter_bytes) for each in partitions}
-
-        def finish(each: Any, threads: Executor | None = None) -> bool:
-            return partitions[each].finish(parts[each], lags[each], stopping, self.progress, threads)
-
-        with ThreadPoolExecutor(_CORES) as threads:
-            if is_large and sum(partition.has_arrivals for partition in partitions.values()) > 1:
-                has_part = list(threads.map(finish, partitions))
-            else:
-                has_part = [finish(each, threads if is_large else None) for each in partitions]
-        for part in parts.values():
-            outgoing.absorb(part)
-        return list(itertools.compress(partitions, has_part))
+            if self._assignment_has_changed():
+                return False
+            fetched = decode_polled(polled, self._partitions)
+        return True
 
     def _rewind(self) -> None:
-        """The group is changing. A rebalance does not move the consumer back, but the load after it will."""
-        self._loaded_for = -1
-        for partition in self.partitions.values():
+        """Drop what has been gathered, and have the next cycle load again, which moves the consumer back."""
+        self._loaded_version = None
+        for partition in self._partitions.values():
             partition.rewind()
 
-    def _lag(self, each: Any, position: int | None) -> int | None:
-        end = self.consumer.highwater(each)
-        return None if end is None or position is None else max(int(end - position), 0)
+    def _finish_and_commit(self, outgoing: Outgoing, tally: Tally, group: Any, stopping: bool) -> None:
+        """Run what has been gathered, commit the outcome, and then report it."""
+        # This comes first, since reading ahead moves the consumer past what this transaction holds.
+        lags = self._take_positions()
+        is_large = tally.ticks >= _FEWEST_TICKS_FOR_TWO_CORES
+        with ExitStack() as meanwhile:
+            if is_large and any(lags.values()) and not stopping:
+                reader = reading_ahead(self._consumer, self._partitions, self.setup.settings, self._ahead)
+                meanwhile.enter_context(reader)
+            taking_part = self._finish(outgoing, lags, stopping, is_large)
+            if taking_part:
+                self._note_progress()
+                transaction.commit(self._producer, outgoing.records, taking_part, group)
+                self.has_committed = True
+            self._show_offsets()
+            self._shared.metrics.committed(outgoing, self._partitions, tally.latency())
+
+    def _take_positions(self) -> dict[Any, int | None]:
+        """Move each partition on to the consumer's position, and return its lag in records, where that is known."""
+        lags: dict[Any, int | None] = {}
+        for place, partition in self._partitions.items():
+            position = self._consumer.position(place, _POSITION_TIMEOUT_MS)
+            end = self._consumer.highwater(place)
+            if position is None or end is None:
+                lags[place] = None
+            else:
+                lags[place] = max(int(end - position), 0)
+            partition.pass_to(position or 0)
+        return lags
+
+    def _finish(
+        self, outgoing: Outgoing, lags: Mapping[Any, int | None], stopping: bool, is_large: bool
+    ) -> dict[Any, Partition]:
+        """Finish every partition, and return those that have a part in the transaction.
+
+        The engine lets go of the GIL, so in a large batch one partition's estimates can run beside another's
+        bookkeeping. If only one has work, its keys share the cores.
+        """
+        partitions = self._partitions
+        # Each collects its records apart, so that their order does not depend on the threads.
+        outgoing_by_place = {place: Outgoing(outgoing.settings, outgoing.letter_bytes) for place in partitions}
+
+        def finish(place: Any, threads: Executor | None = None) -> bool:
+            partition = partitions[place]
+            return partition.finish(outgoing_by_place[place], lags[place], stopping, self._note_progress, threads)
+
+        busy = [place for place, partition in partitions.items() if partition.has_arrivals]
+        with ThreadPoolExecutor(_CORES) as threads:
+            if not is_large:
+                takes_part = [finish(place) for place in partitions]
+            elif len(busy) > 1:
+                takes_part = list(threads.map(finish, partitions))
+            else:
+                takes_part = [finish(place, threads) for place in partitions]
+        for collected in outgoing_by_place.values():
+            outgoing.absorb(collected)
+        return dict(itertools.compress(partitions.items(), takes_part))
 
     def _show_offsets(self) -> None:
-        self.progress()  # one that has been given up on has no say
-        self.shared.lookout.note_offsets({each: own.ledger.offset or 0 for each, own in self.partitions.items()})
+        """Tell the lookout how far each partition has been committed."""
+        self._note_progress()  # a session that has been given up on has no say
+        offsets = {place: partition.ledger.offset or 0 for place, partition in self._partitions.items()}
+        self._shared.lookout.note_offsets(offsets)
 
-    def _commit(self, outgoing: Outgoing, offsets: dict[Any, Any], group: Any) -> None:
-        self.progress()
-        producer = self.producer
-        try:
-            producer.begin_transaction()
-            sent = [
-                producer.send(topic, value, key, partition=number) for topic, value, key, number in outgoing.records
-            ]
-            # The state must be in the log before the offsets are accepted: the next owner waits on it there.
-            producer.flush()
-            for future, (topic, value, _, _) in zip(sent, outgoing.records, strict=True):
-                if isinstance(future.exception, errors.MessageSizeTooLargeError):
-                    raise TooLarge(topic, len(value or b""))
-            for future in sent:
-                future.get(0)  # a failed send need not fail the commit
-            producer.send_offsets_to_transaction(offsets, group)
-        except (errors.KafkaError, TooLarge):
-            with suppress(errors.KafkaError):
-                producer.abort_transaction()  # spares readers the wait for its timeout
-            raise
-        producer.commit_transaction()
-        self.has_committed = True
+    def _load(self, version: int, places: frozenset[Any]) -> None:
+        """Replace the partitions with those of a new assignment. Raises if all of the input's state is damaged."""
+        began = wall.monotonic()
+        kept = self._partitions
+        self._partitions = {}
+        self._take_up(places, kept)
+        if self.damaged and not self._partitions and self._are_all_the_input(places):
+            first_cause = next(iter(self.damaged.values()))
+            raise BrokerError(first_cause)
+        for cause in self.damaged.values():
+            log.error("a partition waits", extra={"cause": cause})
+        self._loaded_version = version
+        self.has_loaded = True
+
+        keys = sum(len(partition.ledger.keys) for partition in self._partitions.values())
+        names = sorted(partition.name for partition in self._partitions.values())
+        log.info("assigned", extra={"partitions": names, "keys": keys, "seconds": round(wall.monotonic() - began, 3)})
+
+    def _take_up(self, places: Collection[Any], kept: Mapping[Any, Partition]) -> None:
+        """Recover these places, and resume each from the offset in its state. The damaged ones stay paused."""
+        began = wall.monotonic()
+        usual_wait = self.waiting_for
+        self.waiting_for = (
+            "an open transaction on the state topic; if that lasts, see 'Hanging transactions' in the docs"
+        )
+        state_partitions = self._shared.state_partitions
+        ready, self.damaged = recover(
+            self._connection, self.setup, self._consumer, places, kept, state_partitions, self._note_progress
+        )
+        for place, partition in ready.items():
+            self._consumer.seek(place, partition.ledger.offset)
+            self._consumer.resume(place)
+        self._partitions = self._partitions | ready
+        self.waiting_for = usual_wait
+
+        pause = _RETRY_SECONDS
+        if not ready:
+            pause = max(pause, _RETRY_MULTIPLE * (wall.monotonic() - began))
+        self._retry_due = wall.monotonic() + pause
+        self._note_progress()
+        self._shared.metrics.assigned(ready.values())
+
+    def _are_all_the_input(self, places: frozenset[Any]) -> bool:
+        """Say whether these are all the places that the group reads, so that no other worker has any."""
+        settings = self.setup.settings
+        topics = [topic for topic in self._consumer.topics() if settings.is_input(topic)] + settings.book_topics
+        return len(places) >= sum(len(self._consumer.partitions_for_topic(topic)) for topic in topics)
+
+    def _check_for_remade_topics(self) -> None:
+        """Raise `Unavailable` if an input topic has been made anew. The next session reads it from its start."""
+        seen_ids = self._shared.lookout.input_ids
+        suspects = [
+            place
+            for place, partition in self._partitions.items()
+            if partition.is_of_another_topic(seen_ids.get(place.topic))
+        ]
+        # What the lookout saw may be out of date.
+        topic_ids = fresh_ids(self._connection, suspects)
+        if any(self._partitions[place].is_of_another_topic(topic_ids[place.topic]) for place in suspects):
+            raise Unavailable(f"the topic {suspects[0].topic} has been made anew")
+
+    def _retry_damaged(self) -> None:
+        """Read the damaged partitions' state again, if that is due, in case it has been rebuilt."""
+        if not self.damaged or wall.monotonic() < self._retry_due:
+            return
+        were_damaged = set(self.damaged)
+        self._take_up(were_damaged, kept={})
+        for place in were_damaged - self.damaged.keys():
+            log.info("a partition is mended", extra={"partition": self._partitions[place].name})
