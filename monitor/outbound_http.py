@@ -18,7 +18,7 @@ def is_loopback(host: str) -> bool:
 
 
 def trust(ca_file: str | None = None) -> ssl.SSLContext:
-    """The public authorities, the system's, and those in `ca_file`."""
+    """Return a TLS context that trusts the public authorities, the system's, and those in `ca_file`."""
     context = httpx.create_ssl_context()
     context.load_default_certs()
     try:
@@ -31,14 +31,17 @@ def trust(ca_file: str | None = None) -> ssl.SSLContext:
 
 
 def options_for(url: str, trusted: ssl.SSLContext) -> dict[str, Any]:
-    """For httpx. A proxy's loopback is not ours, so it is never asked for that."""
+    """Return httpx's options for requests to `url`. Raise if the environment names a proxy that cannot be used.
+
+    A loopback address never goes through a proxy, whose loopback is not ours.
+    """
     try:
         host = urlsplit(url).hostname or ""
     except ValueError:
         host = ""  # the request will say what is wrong
     options: dict[str, Any] = {"verify": trusted, "trust_env": not is_loopback(host)}
     try:
-        httpx.Client(**options).close()
+        httpx.Client(**options).close()  # making a client reads the proxy settings
     except (ValueError, httpx.InvalidURL):
         raise SettingsError(
             "cannot use the proxy in HTTP_PROXY, HTTPS_PROXY or ALL_PROXY; it must start with http://, https:// or "

@@ -14,7 +14,7 @@ from monitor.words.wording import count
 
 
 def describe_database(settings: ServiceSettings, monitors: KeyedSettings | None) -> str:
-    """Raises if it could not. Another service may be using the file."""
+    """Say in a few words how the database stands, or raise if a service could not use it. One may be running on it."""
     path = Path(settings.database)
     if not os.access(path.absolute().parent, os.W_OK):
         raise SettingsError(f"cannot use the database {path}: its folder is missing, or may not be written to")
@@ -28,6 +28,7 @@ def describe_database(settings: ServiceSettings, monitors: KeyedSettings | None)
                 raise sqlite3.DatabaseError(f"it is damaged ({damage})")
             if is_empty or monitors is None:
                 return f"{path} is whole"
-            return f"{path} is whole, with {count(len(stored_ledger(sql, monitors, settings).keys), 'key')}"
+            ledger = stored_ledger(sql, monitors, settings)
+            return f"{path} is whole, with {count(len(ledger.keys), 'key')}"
     except sqlite3.DatabaseError as error:
         raise SettingsError(f"cannot use the database {path}: {error}") from None

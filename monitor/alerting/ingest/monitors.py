@@ -13,13 +13,12 @@ from monitor.alerting.store.books import Units
 from monitor.books.live import LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
-from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.screening import Live
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
 from monitor.errors import Rejection, SnapshotError
-from monitor.feeds.fields import each_of, key_from, times_from, values_from
+from monitor.feeds.fields import are_plain_keys, each_of, key_from, times_from, values_from
 from monitor.interface.messages import standing_of
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
@@ -32,9 +31,12 @@ _SECOND_CORE = ThreadPoolExecutor(1, "engine")
 
 
 def stored_ledger(sql: Connection, settings: KeyedSettings, service: ServiceSettings) -> Ledger:
-    keys = Keys(settings.__getitem__, service.max_keys, f"the service already has max_keys = {service.max_keys:,} keys")
+    """Recover every key's windows from the table `monitors`."""
+    when_full = f"the service already has max_keys = {service.max_keys:,} keys"
+    keys = Keys(settings.__getitem__, service.max_keys, when_full)
     try:
-        ledger = Ledger(Entries(b"", dict(map(tuple, sql.execute("SELECT name, value FROM monitors")))), keys)
+        stored = dict(sql.execute("SELECT name, value FROM monitors").fetchall())
+        ledger = Ledger(Entries(b"", stored), keys)
         ledger.recover()
     except (SnapshotError, DatabaseError) as error:
         raise SnapshotError(
@@ -48,94 +50,127 @@ def stored_ledger(sql: Connection, settings: KeyedSettings, service: ServiceSett
 
 
 class Monitors:
+    """The windows of every key and every book. A failed transaction calls for a new one."""
+
     def __init__(self, sql: Connection, settings: KeyedSettings, service: ServiceSettings) -> None:
         self._ledger = stored_ledger(sql, settings, service)
         self._books = LiveBooks(self._ledger.entries, settings, wall.time())
-        self._finders = {book.name: LegFinder(book, settings) for book in settings.books}
+        self._leg_finders = {book.name: LegFinder(book, settings) for book in settings.books}
 
     def book(self, name: str) -> LiveBook | None:
-        return self._books.open(name, {}, wall.time()) if name in self._finders else None
+        """Return the book of this name, opening it if need be, or None if no such book is configured."""
+        if name not in self._leg_finders:
+            return None
+        return self._books.open(name, {}, wall.time())
 
     def books(self) -> list[LiveBook]:
-        return [self._books.open(name, {}, wall.time()) for name in self._finders]
+        """Return every configured book, opening those that are not open yet."""
+        return [self._books.open(name, {}, wall.time()) for name in self._leg_finders]
 
     def units_held(self) -> Units:
-        legs = {name: book.keeper.state.legs for name, book in self._books.met.items()}
-        return {
-            name: dict(zip(own.names, (own.quantity * own.multiplier).tolist(), strict=True))
-            for name, own in legs.items()
-        }
+        """Return how many units of each leg the open books hold."""
+        units = {}
+        for name, book in self._books.met.items():
+            legs = book.keeper.state.legs
+            amounts = (legs.quantity * legs.multiplier).tolist()
+            units[name] = dict(zip(legs.names, amounts, strict=True))
+        return units
 
     def standing(self, key: str, tail: str) -> dict[str, Any]:
-        """What a worker's message would add to a series' row. It only reads numbers, and so needs no lock."""
+        """Return what a worker's message would add to a series' row: how its limits have held, its pace and warm-up.
+
+        The result is empty for an unknown series. This only reads numbers, and so needs no lock.
+        """
         if book := self._books.met.get(key):
             return standing_of(book.keeper.state.stream)
         for name in (key, without_horizon(key)):
             for stream in self._ledger.keys.get(name, ()):
-                if (name + stream.plan.suffix, stream.plan.tail) == (key, tail):
+                if name + stream.plan.suffix == key and stream.plan.tail == tail:
                     return standing_of(stream)
         return {}
 
     def start_books(self, sql: Connection, history: Mapping[str, tuple[Floats, Ints]]) -> None:
-        for name in self._finders:
+        """Open every configured book, with this history of its legs' prices."""
+        for name in self._leg_finders:
             self._books.open(name, history, wall.time())
         self.store(sql)
 
     def value_books(self, sql: Connection, now: float) -> list[Rows]:
-        """Those whose wait is over."""
-        if found := list(filter(None, (book.advance(now) for book in self._books.met.values()))):
+        """Value the books whose wait for prices is over, and return their rows."""
+        valued = []
+        for book in self._books.met.values():
+            if rows := book.advance(now):
+                valued.append(rows)
+        if valued:
             self.store(sql)
-        return found
+        return valued
 
     def has_room_for_new(self, name: str) -> bool:
-        return name not in self._ledger.keys and len(self._ledger.keys) < self._ledger.keys.most
+        """Say whether this key is new, and can be added without passing `max_keys`."""
+        keys = self._ledger.keys
+        return name not in keys and len(keys) < keys.most
 
     def screen(self, batch: Batch, is_history: bool) -> tuple[Ticks, dict[int, Rejection]]:
-        """The good ticks, and the bad by position. No window changes. A live tick with no time gets the present."""
-        now, posted, rejected = wall.time_ns(), batch.ticks, dict(batch.malformed)
-        keys = [tick.key for tick in posted]
-        values = values_from([tick.value for tick in posted], rejected)
-        times = times_from([tick.time for tick in posted], rejected)
-        stamped = (times == NO_TIME) & (not is_history)
-        ticks = Ticks.of(keys, values, np.where(stamped, now, times))
-        if not all(keys) or max(map(len, keys), default=0) > LONGEST_KEY or not "".join(keys).isascii():
-            each_of(key_from, keys, rejected)
-        for name in self._finders.keys() & ticks.names if self._finders else ():
-            taken = Rejection("bad_key", f"{name!r:.60} is the name of a book")
-            rejected |= dict.fromkeys(np.flatnonzero(ticks.keys == ticks.names.index(name)).tolist(), taken)
+        """Return the batch's good ticks, and the rejections of the others by position. No window changes.
 
-        readable = np.ones(len(posted), bool)
-        readable[list(rejected)] = False
-        screened = self._ledger.screen(ticks.where(readable), Live(now, stamped[readable]))
-        positions = np.flatnonzero(readable)
-        rejected |= {int(positions[place]): rejection for place, rejection in screened.rejections()}
+        A live tick with no time is stamped with the present.
+        """
+        now = wall.time_ns()
+        rejected = dict(batch.malformed)
+        keys = [tick.key for tick in batch.ticks]
+        values = values_from([tick.value for tick in batch.ticks], rejected)
+        times = times_from([tick.time for tick in batch.ticks], rejected)
+        is_stamped = np.zeros(len(times), bool) if is_history else times == NO_TIME
+        ticks = Ticks.of(keys, values, np.where(is_stamped, now, times))
+        if not are_plain_keys(keys):
+            each_of(key_from, keys, rejected)  # which adds the bad keys to `rejected`
+        if self._leg_finders:
+            self._reject_names_of_books(ticks, rejected)
+
+        is_readable = np.ones(len(batch.ticks), bool)
+        is_readable[list(rejected)] = False
+        screened = self._ledger.screen(ticks.where(is_readable), Live(now, is_stamped[is_readable]))
+        positions = np.flatnonzero(is_readable)
+        for place, rejection in screened.rejections():
+            rejected[int(positions[place])] = rejection
         return screened.sound(), rejected
+
+    def _reject_names_of_books(self, ticks: Ticks, rejected: dict[int, Rejection]) -> None:
+        """Add to `rejected` each tick whose key is the name of a book."""
+        for name in self._leg_finders.keys() & ticks.names:
+            rejection = Rejection("bad_key", f"{name!r:.60} is the name of a book")
+            for position in np.flatnonzero(ticks.keys == ticks.names.index(name)).tolist():
+                rejected[position] = rejection
 
     def start_from(
         self, sql: Connection, name: str, values: Floats, times: Ints, on_rows: Callable[[Rows], None]
     ) -> None:
+        """Fill a new key's windows from its history. `on_rows` is given the rows that this makes."""
         self._ledger.start_from(name, values, times, on_rows)
         self.store(sql)
 
     def take(self, sql: Connection, now: float, ticks: Ticks) -> list[Rows]:
-        """The ticks' own rows, and then those of the books that they value."""
-        found = [self._ledger.take(ticks, now, threads=_SECOND_CORE)]
+        """Run ticks that have been screened. Return their own rows, and then those of the books that they value."""
+        results = [self._ledger.take(ticks, now, threads=_SECOND_CORE)]
         for book in self.books():
-            if closes := self._finders[book.config.name].closes(ticks, book.listed):
+            if closes := self._leg_finders[book.config.name].closes(ticks, book.listed):
                 book.add(closes, now)
-                found += filter(None, [book.advance(now)])
+                if rows := book.advance(now):
+                    results.append(rows)
         self.store(sql)
-        return found
+        return results
 
     def forget(self, sql: Connection, name: str) -> bool:
-        known = name in self._ledger.keys
-        if known:
-            self._ledger.remove(name)
-            self.store(sql)
-        return known
+        """Drop a key's windows. Return False if there is no such key."""
+        if name not in self._ledger.keys:
+            return False
+        self._ledger.remove(name)
+        self.store(sql)
+        return True
 
     def store(self, sql: Connection) -> None:
-        self._ledger.due_for_snapshot()
+        """Write what has changed in the windows and the books to the table `monitors`."""
+        self._ledger.due_for_snapshot()  # which picks the keys whose snapshots are among the changes
         for name, value in self._ledger.changes(self._books.changes()):
             if value is None:
                 sql.execute("DELETE FROM monitors WHERE name = ?", (name,))

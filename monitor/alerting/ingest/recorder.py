@@ -13,7 +13,7 @@ from monitor.clock import SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents.blocks import TICK, Block
 from monitor.incidents.habits import Arrival
-from monitor.incidents.incident import AlertFields
+from monitor.incidents.incident import AlertFields, Incident
 from monitor.incidents.self_checks import SELF_CHECKS
 from monitor.incidents.watch import Watch
 from monitor.settings.monitor import SEVERITIES
@@ -25,92 +25,146 @@ _ALERTS_RECALLED = 20_000  # at a start, for the count of recent breaches
 
 
 class Recorder:
-    """It mirrors some tables in memory, so a failed transaction calls for a new one."""
+    """Stores rows and alerts, shows them to the watch, and stores the incidents that come of that.
+
+    It mirrors some tables in memory, so a failed transaction calls for a new one.
+    """
 
     def __init__(self, sql: Connection, settings: ServiceSettings) -> None:
         self.watch = Watch(settings, open_incidents(sql))
-        self.series, self._history = SeriesTable(sql, self.watch.habits), HistoryWriter(sql, settings.history_ticks)
+        self.series = SeriesTable(sql, self.watch.habits)
+        self._history = HistoryWriter(sql, settings.history_ticks)
+        self._relearn_recent_batches(sql)
+        self._recall_self_checks(sql)
+        self._recall_alerts(sql)
+
+    def _relearn_recent_batches(self, sql: Connection) -> None:
+        """Go through the batches that have come since the table `series` was last saved."""
         for block, ids, arrival in self._history.unfolded(sql):
             places = self.series.places_of_ids(ids)
             self.series.update(places, block)
             self.watch.relearn(block, places, arrival)
         self.watch.resume()
+
+    def _recall_self_checks(self, sql: Connection) -> None:
         last_opened = "SELECT key, kind, max(opened) FROM incidents WHERE kind IN (?, ?) GROUP BY key, kind"
         self.watch.self_checks.recall(sql.execute(last_opened, SELF_CHECKS))
+
+    def _recall_alerts(self, sql: Connection) -> None:
         latest = sql.execute("SELECT message FROM alerts ORDER BY number DESC LIMIT ?", (_ALERTS_RECALLED,)).fetchall()
         for (message,) in reversed(latest):
             self.watch.frequency.count(msgspec.json.decode(message))
 
     def take(self, sql: Connection, blocks: Iterable[Block], alerts: Sequence[AlertFields], arrival: Arrival) -> None:
-        placed = [pair for block in blocks if (pair := self._add_rows(sql, block, arrival))]
-        known = "SELECT 1 FROM alerts WHERE id = ?"
-        new = list({each["id"]: each for each in alerts if not sql.execute(known, (each["id"],)).fetchone()}.values())
-        homes = self.watch.take(placed, new, arrival)
-        self.store_incidents(sql)
-        sql.executemany(
-            "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-            (
-                (
-                    *(alert["id"], alert["key"], alert["tail"], alert["tick"], alert["measure"], alert["level"] or 0),
-                    *(SEVERITIES.index(alert["severity"]), home and home.id, arrival.now, msgspec.json.encode(alert)),
-                    iso_nanoseconds(alert["time"]) / SECOND if alert["time"] else arrival.now,
-                )
-                for alert, home in zip(new, homes, strict=True)
-            ),
-        )
+        """Store these rows and alerts, less any repeats, and the incidents that they open or change."""
+        placed_blocks = []
+        for block in blocks:
+            places = self.series.find_or_add(sql, block)
+            if block.source:  # it comes from a worker
+                block, places = self._without_repeats(block, places)
+                self._report_split_keys(block, places, arrival)
+            if block.keys:
+                self._add_rows(sql, block, places, arrival)
+                placed_blocks.append((block, places))
+        new_alerts = _not_yet_stored(sql, alerts)
+        incidents = self.watch.take(placed_blocks, new_alerts, arrival)
+        self.store_incidents(sql)  # before the alerts, which need the incidents' ids
+        _store_alerts(sql, new_alerts, incidents, arrival.now)
         if self._history.is_due_to_fold:
             self._fold(sql)
 
     def store_incidents(self, sql: Connection) -> None:
+        """Store the incidents that the watch has opened or changed since the last call."""
         store_incidents(sql, self.watch.incidents.take_changes())
 
     def count_without_limit(self) -> int:
+        """Count the series that are past their warm-up and yet have no limit."""
         statuses = self.series.columns["status"][self.watch.habits.places_of()]
-        return sum(why_no_limit(status) is not None for status in statuses.tolist())
+        return sum(1 for status in statuses.tolist() if why_no_limit(status) is not None)
 
     def forget(self, sql: Connection, now: float, key: str) -> bool:
-        """Drop a key's estimates and end its incidents. Its alerts stay. False if there is no such key."""
+        """Drop the estimates of a key and of its horizons, and end their incidents. Their alerts stay.
+
+        Return False if there is no such key.
+        """
         self._fold(sql)
-        found = False
-        for name in {key, *(name for name in self.watch.habits.keys if without_horizon(name) == key)}:
+        horizons = [name for name in self.watch.habits.keys if without_horizon(name) == key]
+        was_known = False
+        for name in {key, *horizons}:
             ids = self.series.select(name)["id"].tolist()
             sql.execute("DELETE FROM series WHERE key = ?", (name,))
             sql.execute("DELETE FROM books WHERE name = ?", (name,))
-            sql.executemany("DELETE FROM history WHERE series = ?", zip(ids))
+            for series_id in ids:
+                sql.execute("DELETE FROM history WHERE series = ?", (series_id,))
+                was_known = True
             self.watch.forget(now, name)
-            found |= bool(ids)
         self.store_incidents(sql)
-        return found
+        return was_known
 
-    def _add_rows(self, sql: Connection, block: Block, arrival: Arrival) -> tuple[Block, Ints] | None:
-        places = self.series.find(sql, block)
-        if block.source:
-            block, places = self._without_repeats(block, places)
-            self._notice_splits(block, places, arrival)
-        if not block.keys:
-            return None
+    def _add_rows(self, sql: Connection, block: Block, places: Ints, arrival: Arrival) -> None:
         self.series.update(places, block)
         columns = self.series.columns
         self._history.add(sql, block, columns["id"][places], columns["rows_written"][places], arrival)
-        return block, places
 
     def _fold(self, sql: Connection) -> None:
+        """Fold the recent batches into the history. The series are saved too, since a start relearns only those."""
         self.series.save(sql)
         self._history.fold(sql)
 
     def _without_repeats(self, block: Block, places: Ints) -> tuple[Block, Ints]:
-        """A worker that has recovered repeats its latest estimates."""
+        """Drop each key's first row if it is stored already. A worker that has recovered repeats its latest."""
         columns = self.series.columns
-        repeated = block.numbers[TICK, block.ends - block.counts] == columns["tick"][places]
-        block, remaining = block.without_first_rows(repeated & (columns["source"][places] == block.source))
-        return block, places[remaining]
+        first_ticks = block.numbers[TICK, block.ends - block.counts]
+        is_same_tick = first_ticks == columns["tick"][places]
+        is_same_source = columns["source"][places] == block.source
+        block, has_rows_left = block.without_first_rows(is_same_tick & is_same_source)
+        return block, places[has_rows_left]
 
-    def _notice_splits(self, block: Block, places: Ints, arrival: Arrival) -> None:
-        sources = self.series.columns["source"][places]
-        for i in np.flatnonzero((sources != "") & (sources != block.source)).tolist():
-            if self.watch.is_live(block.times.item(block.ends[i] - 1), arrival):
+    def _report_split_keys(self, block: Block, places: Ints, arrival: Arrival) -> None:
+        """Report an incident for each key whose live rows come from another partition than before."""
+        old_sources = self.series.columns["source"][places]
+        has_moved = (old_sources != "") & (old_sources != block.source)
+        for i in np.flatnonzero(has_moved).tolist():
+            last_time = block.times.item(block.ends[i] - 1)
+            if self.watch.is_live(last_time, arrival):
                 summary = (
-                    f"It came on {sources[i]}, and now on {block.source}. Each partition has a window of its own, "
+                    f"It came on {old_sources[i]}, and now on {block.source}. Each partition has a window of its own, "
                     "and a new one has no limit until it has warmed up."
                 )
                 self.watch.incidents.report(arrival.now, block.keys[i], "split_key", summary)
+
+
+def _not_yet_stored(sql: Connection, alerts: Sequence[AlertFields]) -> list[AlertFields]:
+    """Return the alerts whose ids are not stored, with one for each id."""
+    by_id = {}
+    for alert in alerts:
+        if sql.execute("SELECT 1 FROM alerts WHERE id = ?", (alert["id"],)).fetchone() is None:
+            by_id[alert["id"]] = alert
+    return list(by_id.values())
+
+
+def _store_alerts(
+    sql: Connection, alerts: Sequence[AlertFields], incidents: Sequence[Incident | None], now: float
+) -> None:
+    """Store alerts, each with the incident that it belongs to, if any."""
+    rows = [
+        (
+            alert["id"],
+            alert["key"],
+            alert["tail"],
+            alert["tick"],
+            alert["measure"],
+            alert["level"] or 0,
+            SEVERITIES.index(alert["severity"]),
+            incident.id if incident else None,
+            now,
+            msgspec.json.encode(alert),
+            iso_nanoseconds(alert["time"]) / SECOND if alert["time"] else now,
+        )
+        for alert, incident in zip(alerts, incidents, strict=True)
+    ]
+    sql.executemany(
+        "INSERT INTO alerts (id, key, tail, tick, measure, level, severity, incident, received, message, moment)"
+        " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+        rows,
+    )

@@ -4,7 +4,9 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
+from monitor.alerting.ingest.batches import Batch
 from monitor.errors import REJECTION_REASONS, Rejection
 from monitor.feeds.fields import key_from
 from monitor.incidents.rejections import SEVERAL_KEYS
@@ -12,44 +14,65 @@ from monitor.incidents.watch import Watch
 
 log = logging.getLogger("monitor.alerting")
 
+RejectedTick: TypeAlias = tuple[str | None, Rejection]  # with the tick's key, if that is known
+
 _LOG_SECONDS = 10.0
+_REASONS_THAT_LOSE_NOTHING = ("repeated", "tombstone")
 
 
-def _owner(key: str | None, rejection: Rejection) -> str:
+def _key_to_blame(key: str | None, rejection: Rejection) -> str:
+    """Return the key that a rejection counts against. Those with no usable key share one."""
+    if rejection.reason == "too_many_keys":
+        return SEVERAL_KEYS
     try:
-        return SEVERAL_KEYS if rejection.reason == "too_many_keys" else key_from(key)
+        return key_from(key)
     except Rejection:
         return SEVERAL_KEYS
 
 
 class Rejects:
+    """Counts rejected ticks by reason, and logs a summary of them at most once in `_LOG_SECONDS`."""
+
     def __init__(self) -> None:
         self.counts = dict.fromkeys(REJECTION_REASONS, 0)
-        self._unlogged, self._example, self._logged = Counter[str](), ("", ""), -math.inf
+        self._unlogged: Counter[str] = Counter()
+        self._last_key = ""
+        self._last_cause = ""
+        self._logged_at = -math.inf
 
-    def count(self, now: float, rejected: Sequence[tuple[str | None, Rejection]]) -> None:
-        """Each comes with its key, if it has one."""
+    def count(self, now: float, rejected: Sequence[RejectedTick]) -> None:
+        """Count one or more rejected ticks. The last is the example for the log."""
         for _, rejection in rejected:
             self.counts[rejection.reason] += 1
             self._unlogged[rejection.reason] += 1
-        self._example = _owner(*rejected[-1]), rejected[-1][1].detail
+        last_key, last_rejection = rejected[-1]
+        self._last_key = _key_to_blame(last_key, last_rejection)
+        self._last_cause = last_rejection.detail
         self.log_if_due(now)
 
     def log_if_due(self, now: float) -> None:
-        if self._unlogged and not 0 <= now - self._logged < _LOG_SECONDS:
-            reasons, self._unlogged, self._logged = dict(self._unlogged), Counter(), now
-            log.warning(
-                "ticks rejected", extra={"reasons": reasons, "key": self._example[0], "cause": self._example[1]}
-            )
+        has_just_logged = 0 <= now - self._logged_at < _LOG_SECONDS
+        if has_just_logged or not self._unlogged:
+            return
+        reasons = dict(self._unlogged)
+        self._unlogged = Counter()
+        self._logged_at = now
+        log.warning("ticks rejected", extra={"reasons": reasons, "key": self._last_key, "cause": self._last_cause})
 
 
-def show_rejections(
-    watch: Watch, now: float, rejected: Sequence[tuple[str | None, Rejection]], accepted: Mapping[str, int]
-) -> None:
-    """`accepted` counts each key's ticks that were taken with them. A repeat loses nothing, and so is no cause."""
+def rejected_ticks_of(batch: Batch, bad: Mapping[int, Rejection], is_taken: bool) -> list[RejectedTick]:
+    """List a batch's bad ticks in order. A refused batch is a loss to all of its keys, so of several none is named."""
+    is_loss_shared = not is_taken and len({tick.key for tick in batch.ticks}) > 1
+    if is_loss_shared:
+        return [(None, bad[position]) for position in sorted(bad)]
+    return [(batch.ticks[position].key, bad[position]) for position in sorted(bad)]
+
+
+def show_rejections(watch: Watch, now: float, rejected: Sequence[RejectedTick], accepted: Mapping[str, int]) -> None:
+    """Tell the watch how many ticks each key has lost. `accepted` counts each key's ticks that were taken with them."""
     by_key: dict[str, list[Rejection]] = {}
     for key, rejection in rejected:
-        if rejection.reason not in ("repeated", "tombstone"):
-            by_key.setdefault(_owner(key, rejection), []).append(rejection)
-    for key, own in by_key.items():
-        watch.take_rejections(now, key, len(own), accepted.get(key, 0), own[-1].detail)
+        if rejection.reason not in _REASONS_THAT_LOSE_NOTHING:
+            by_key.setdefault(_key_to_blame(key, rejection), []).append(rejection)
+    for key, rejections in by_key.items():
+        watch.take_rejections(now, key, len(rejections), accepted.get(key, 0), rejections[-1].detail)

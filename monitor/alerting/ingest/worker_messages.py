@@ -2,11 +2,11 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import msgspec
 
+from monitor.alerting.ingest.rejects import RejectedTick
 from monitor.clock import iso_nanoseconds
 from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.errors import REJECTION_REASONS, Rejection
@@ -18,6 +18,8 @@ log = logging.getLogger("monitor.alerting")
 
 
 class _Common(msgspec.Struct):
+    """The fields that an alert and a message of estimates both have."""
+
     version: int
     key: Annotated[str, msgspec.Meta(max_length=LONGEST_KEY + LONGEST_HORIZON + 1)]
     tail: Literal["lower", "upper"]
@@ -68,13 +70,14 @@ class _DeadLetter(msgspec.Struct):
 
 
 def _checked(messages: Sequence[bytes], check: Callable[[dict[str, Any]], object]) -> list[dict[str, Any]]:
+    """Decode the messages. Log and leave out each that is no JSON, has a bad time, or makes `check` raise."""
     good = []
     for data in messages:
         try:
             message = msgspec.json.decode(data)
             check(message)
             if message["time"] is not None:
-                iso_nanoseconds(message["time"])
+                iso_nanoseconds(message["time"])  # raises if it is no time
         except (msgspec.MsgspecError, ValueError, TypeError, OverflowError, RecursionError) as error:
             log.error("passed over a message that no worker wrote", extra={"cause": str(error)[:200]})
         else:
@@ -82,20 +85,31 @@ def _checked(messages: Sequence[bytes], check: Callable[[dict[str, Any]], object
     return good
 
 
+def _check_alert(message: dict[str, Any]) -> None:
+    msgspec.convert(message, _Alert)
+
+
+def _check_estimate(message: dict[str, Any]) -> None:
+    msgspec.convert(message, _Estimate)
+    list(from_messages([message]))  # the other fields depend on the settings, so try whether they make a row
+
+
 def checked_alerts(messages: Sequence[bytes]) -> list[dict[str, Any]]:
-    return _checked(messages, lambda message: msgspec.convert(message, _Alert))
+    return _checked(messages, _check_alert)
 
 
 def checked_estimates(messages: Sequence[bytes]) -> list[dict[str, Any]]:
-    return _checked(messages, lambda message: (msgspec.convert(message, _Estimate), list(from_messages([message]))))
+    return _checked(messages, _check_estimate)
 
 
-def checked_dead_letters(messages: Sequence[bytes]) -> list[tuple[str | None, Rejection]]:
-    """Each with its tick's key, where that could be read."""
-    found = []
+def checked_dead_letters(messages: Sequence[bytes]) -> list[RejectedTick]:
+    """Return the rejected ticks that these dead letters tell of. Any other message is left out in silence."""
+    rejected = []
     for data in messages:
-        with suppress(msgspec.MsgspecError, UnicodeError, RecursionError):
+        try:
             letter = msgspec.json.decode(data, type=_DeadLetter)
-            if letter.reason in REJECTION_REASONS:
-                found.append((letter.key, Rejection(letter.reason, f"{letter.detail}, on {letter.topic}")))
-    return found
+        except (msgspec.MsgspecError, UnicodeError, RecursionError):
+            continue
+        if letter.reason in REJECTION_REASONS:
+            rejected.append((letter.key, Rejection(letter.reason, f"{letter.detail}, on {letter.topic}")))
+    return rejected

@@ -13,12 +13,12 @@ import filelock
 from monitor.alerting.store.database import connect, first_damage, schema_version, sole_use_of
 from monitor.errors import InputError
 
-_PARTS = "", "-wal", "-shm"
+_FILE_SUFFIXES = ("", "-wal", "-shm")  # of a database itself, of its write-ahead log, and of that log's index
 
 
 @contextmanager
 def _sound_copy(source: Path, beside: Path) -> Iterator[Path]:
-    """One file, from one moment, checked and on disk."""
+    """Copy a database, as of one moment, to a temporary file next to `beside`. The copy is checked and on disk."""
     draft = beside.with_name(f".{beside.name}.{secrets.token_hex(4)}.part")
     if not source.is_file():
         raise InputError(f"there is no database at {source}")
@@ -34,7 +34,10 @@ def _sound_copy(source: Path, beside: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         yield draft
     except (OSError, sqlite3.DatabaseError) as error:
-        cause = str(error).partition(": /")[0] if isinstance(error, sqlite3.Error) else error.strerror
+        if isinstance(error, sqlite3.Error):
+            cause: str | None = str(error).partition(": /")[0]  # without the draft's path
+        else:
+            cause = error.strerror
         raise InputError(f"cannot copy {source} to {beside}: {cause}") from None
     finally:
         draft.unlink(missing_ok=True)
@@ -48,16 +51,22 @@ def back_up(database: Path, target: Path) -> None:
 
 
 def restore(backup: Path, database: Path) -> Path | None:
-    """Returns where the database that was there has been moved to."""
-    aside = database.with_name(f"{database.name}.replaced-{wall.strftime('%Y%m%dT%H%M%S')}-{secrets.token_hex(2)}")
+    """Put a copy of the backup in the database's place. Return where the old database is kept, if there was one."""
+    moment = wall.strftime("%Y%m%dT%H%M%S")
+    aside = database.with_name(f"{database.name}.replaced-{moment}-{secrets.token_hex(2)}")
     with _sound_copy(backup, database) as draft:
         try:
             with sole_use_of(database):
-                # An old write-ahead log would be laid over the restored file.
-                for part in _PARTS:
-                    if Path(f"{database}{part}").exists():
-                        Path(f"{database}{part}").replace(f"{aside}{part}")
+                _move_database(database, aside)
                 draft.replace(database)
         except filelock.Timeout:
             raise InputError(f"a service is using {database}; stop it first") from None
     return aside if aside.exists() else None
+
+
+def _move_database(source: Path, target: Path) -> None:
+    """Move a database with its write-ahead log, which would otherwise be laid over the next file in its place."""
+    for suffix in _FILE_SUFFIXES:
+        file = Path(f"{source}{suffix}")
+        if file.exists():
+            file.replace(f"{target}{suffix}")

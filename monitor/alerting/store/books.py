@@ -15,30 +15,41 @@ Units: TypeAlias = Mapping[str, Mapping[str, float]]  # by book, and then by leg
 
 
 def store_books(sql: Connection, estimates: Iterable[Mapping[str, Any]]) -> None:
-    latest = {each["key"]: each for each in estimates if each.get("holdings") is not None}
-    sql.executemany(
-        "INSERT OR REPLACE INTO books VALUES (?, ?)", [(key, msgspec.json.encode(each)) for key, each in latest.items()]
-    )
+    """Store each book's latest message among these. Only a book's messages have holdings."""
+    latest = {message["key"]: message for message in estimates if message.get("holdings") is not None}
+    rows = [(name, msgspec.json.encode(message)) for name, message in latest.items()]
+    sql.executemany("INSERT OR REPLACE INTO books VALUES (?, ?)", rows)
 
 
 def stored_books(sql: Connection) -> list[dict[str, Any]]:
-    """Each one's last message of estimates."""
+    """Return each book's last message of estimates, in the order of their names."""
     return [msgspec.json.decode(message) for (message,) in sql.execute("SELECT message FROM books ORDER BY name")]
 
 
 def stored_units(sql: Connection) -> Units:
-    return {
-        book["key"]: {leg["key"]: leg["quantity"] * leg["multiplier"] for leg in book["holdings"]}
-        for book in stored_books(sql)
-    }
+    """Return how many units of each leg the workers' books hold."""
+    units = {}
+    for book in stored_books(sql):
+        units[book["key"]] = {leg["key"]: leg["quantity"] * leg["multiplier"] for leg in book["holdings"]}
+    return units
 
 
 def add_costs(alerts: Sequence[AlertFields], units: Units) -> None:
-    """To an alert on a price that books hold, add `books`: what the move lost each of them."""
-    for alert in alerts if units else ():
-        leg, price = without_horizon(alert["key"]), alert.get("value")
-        before = Unit(alert["kind"], alert["tail"]).price_before(alert["loss"], price)
-        if before is not None and alert.get("estimate") is None:
-            costs = {book: held.get(leg, 0.0) * (before - alert["value"]) for book, held in units.items()}
-            if costs := {book: cost for book, cost in costs.items() if cost and math.isfinite(cost)}:
-                alert["books"] = costs
+    """Add the field `books` to each alert on a price that books hold. It says what the move lost each of them."""
+    if not units:
+        return
+    for alert in alerts:
+        price = alert.get("value")
+        price_before = Unit(alert["kind"], alert["tail"]).price_before(alert["loss"], price)
+        is_about_an_estimate = alert.get("estimate") is not None
+        if price_before is None or is_about_an_estimate:
+            continue
+        leg = without_horizon(alert["key"])
+        fall = price_before - alert["value"]
+        costs = {}
+        for book, held in units.items():
+            cost = held.get(leg, 0.0) * fall
+            if cost != 0 and math.isfinite(cost):
+                costs[book] = cost
+        if costs:
+            alert["books"] = costs

@@ -23,9 +23,11 @@ _PRAGMAS = (
     "journal_size_limit = 134217728",
 )
 _CHECKPOINT_SECONDS = 0.25
+_PRIMARY_CODE_MASK = 0xFF  # the low byte of SQLite's extended result code is the primary one
 
 
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
+    """Open a connection that starts no transaction by itself. `mode` is "ro", "rw", or "rwc" to create the file."""
     address = f"{path.absolute().as_uri()}?mode={mode}"
     connection = sqlite3.connect(address, timeout=30, isolation_level=None, check_same_thread=False, uri=True)
     connection.row_factory = sqlite3.Row
@@ -33,9 +35,10 @@ def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
 
 
 def schema_version(sql: sqlite3.Connection, path: Path) -> int:
-    """0 for an empty file. One that this release cannot use is refused."""
-    owner, version = (sql.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
-    if owner != schema.APPLICATION_ID and sql.execute("SELECT 1 FROM sqlite_master").fetchone():
+    """Return how many migrations the file has had, or 0 if it is empty. Raise if this release cannot use it."""
+    (application_id,) = sql.execute("PRAGMA application_id").fetchone()
+    (version,) = sql.execute("PRAGMA user_version").fetchone()
+    if application_id != schema.APPLICATION_ID and sql.execute("SELECT 1 FROM sqlite_master").fetchone():
         raise sqlite3.DatabaseError("it belongs to another program")
     if version > len(schema.MIGRATIONS):
         raise SnapshotError(
@@ -46,22 +49,28 @@ def schema_version(sql: sqlite3.Connection, path: Path) -> int:
 
 
 def first_damage(sql: sqlite3.Connection) -> str | None:
-    """It reads the whole file."""
+    """Describe the first fault in the file, or return None if it is sound. This reads the whole file."""
     (finding,) = sql.execute("PRAGMA quick_check(1)").fetchone()
-    return None if finding == "ok" else " ".join(finding.replace("*** in database main ***", "").split())
+    if finding == "ok":
+        return None
+    words = finding.replace("*** in database main ***", "").split()
+    return " ".join(words)
 
 
 def sole_use_of(path: Path) -> filelock.BaseFileLock:
-    """Two services on one file would each deliver everything."""
+    """Return the lock that keeps a second service off the file, since two would each deliver everything."""
     return filelock.FileLock(f"{path.absolute()}.lock", blocking=False, thread_local=False)
 
 
 class Database:
+    """The open database. It gives out transactions, and remembers what has gone wrong in them."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self._lock = path.absolute(), threading.RLock()
-        self._changes = 0
+        self.path = path.absolute()
         self.failure: str | None = None  # of the last write that failed, until one as large is known to work
         self.damage: str | None = None  # which never passes
+        self._lock = threading.RLock()
+        self._committed_changes = 0
         try:
             with ExitStack() as stack:
                 stack.enter_context(sole_use_of(path))
@@ -79,33 +88,33 @@ class Database:
 
     @contextmanager
     def writing(self, on_failure: Callable[[BaseException], None] = lambda _: None) -> Iterator[sqlite3.Connection]:
-        """A transaction, on disk when the block ends. `on_failure` runs before anyone else may write."""
+        """Run a transaction that is on disk when the block ends. `on_failure` runs before anyone else may write."""
         with self._lock:
             try:
                 self._writer.execute("BEGIN IMMEDIATE")
                 yield self._writer
                 self._writer.commit()
-                self._changes = self._writer.total_changes
+                self._committed_changes = self._writer.total_changes
             except BaseException as error:
-                self._note(error)
+                self._note_error(error)
                 on_failure(error)
                 self._writer.rollback()
                 raise
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
-        """One consistent view."""
+        """Give a connection of its own, which sees the database as it was at its first read."""
         try:
             with closing(connect(self.path)) as reader:
                 reader.execute("BEGIN")
                 yield reader
         except sqlite3.DatabaseError as error:
-            self._note(error)
+            self._note_error(error)
             raise
 
     @contextmanager
     def if_free(self) -> Iterator[bool]:
-        """If nobody is writing, nobody else can until this ends."""
+        """Say whether nobody is writing. If so, no other thread can write until the block ends."""
         is_free = self._lock.acquire(blocking=False)
         try:
             yield is_free
@@ -115,25 +124,31 @@ class Database:
 
     def keep_log_short(self, stop: threading.Event) -> None:
         """Copy the write-ahead log into the file beside the writer, which then has little of that left to do."""
-        copied = -1
+        copied_changes = -1
         while not stop.wait(_CHECKPOINT_SECONDS):
-            if copied != self._changes:
-                copied = self._changes
-                with suppress(sqlite3.Error), closing(connect(self.path)) as sql:  # the writer would meet it too
-                    sql.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            if copied_changes == self._committed_changes:
+                continue
+            copied_changes = self._committed_changes
+            # An error can be ignored here, since the writer would meet it too.
+            with suppress(sqlite3.Error), closing(connect(self.path)) as sql:
+                sql.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
-    def _note(self, error: BaseException) -> None:
-        if isinstance(error, sqlite3.DatabaseError):
-            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
-                self.damage = str(error)
-            else:
-                self.failure = str(error)
+    def _note_error(self, error: BaseException) -> None:
+        """Remember an error of SQLite's, as lasting damage or as a failure that may pass."""
+        if not isinstance(error, sqlite3.DatabaseError):
+            return
+        code = getattr(error, "sqlite_errorcode", 0) & _PRIMARY_CODE_MASK
+        if code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+            self.damage = str(error)
+        else:
+            self.failure = str(error)
 
     def _migrate(self) -> None:
+        """Apply the settings, and then each migration that the file lacks, in a transaction of its own."""
         sql = self._writer
         version = schema_version(sql, self.path)
         for setting in _PRAGMAS:
             sql.execute(f"PRAGMA {setting}")
-        for number, script in enumerate(schema.MIGRATIONS[version:], version + 1):
-            stamp = f"PRAGMA user_version = {number}; PRAGMA application_id = {schema.APPLICATION_ID};"
+        for new_version, script in enumerate(schema.MIGRATIONS[version:], start=version + 1):
+            stamp = f"PRAGMA user_version = {new_version}; PRAGMA application_id = {schema.APPLICATION_ID};"
             sql.executescript(f"BEGIN IMMEDIATE; {script}; {stamp} COMMIT;")

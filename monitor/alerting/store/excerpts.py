@@ -8,79 +8,111 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from monitor.alerting.store.history import HistoryReader, rows_kept
-from monitor.alerting.store.series import SeriesTable
+from monitor.alerting.store.history import HistoryReader, Stretch, rows_kept
+from monitor.alerting.store.series import SeriesTable, place_of_tail
 from monitor.clock import NO_TIME, SECOND, iso_nanoseconds
+from monitor.compiled.arrays import Flags
 from monitor.incidents.blocks import TICK, as_rows
+from monitor.incidents.incident import AlertFields
 
-_ROWS_BEFORE, _ROWS_AFTER = 120, 30
+_ROWS_BEFORE = 120
+_ROWS_AFTER = 30
 _AGAIN_AFTER_SECONDS = 60.0
-_MOST_AT_ONCE, _MOST_SECONDS_AT_ONCE = 50, 0.02  # ticks wait meanwhile
+# Ticks wait while excerpts are stored, so each round is short.
+_MOST_AT_ONCE = 50
+_MOST_SECONDS_AT_ONCE = 0.02
+# An incident's `excerpt_due` is this when it opens, and again whenever it comes to be about another alert.
+_DUE_AT_ONCE = 0
 
 
 class Excerpt(msgspec.Struct):
-    """Columns, as the bytes of little-endian arrays."""
+    """The losses and limits around an incident. `times` and `numbers` are the bytes of little-endian arrays."""
 
     kind: str
     tail: str
     names: list[str]
     times: bytes
-    numbers: bytes
+    numbers: bytes  # one named column after another
 
     def page(self) -> dict[str, Any]:
-        times, numbers = np.frombuffer(self.times, "<i8"), np.frombuffer(self.numbers, "<f8")
-        rows = as_rows(self.names, numbers.reshape(len(self.names), -1), times)
-        return {"kind": self.kind, "tail": self.tail, "items": rows}
+        """Return it as the API shows it."""
+        times = np.frombuffer(self.times, "<i8")
+        numbers = np.frombuffer(self.numbers, "<f8").reshape(len(self.names), -1)
+        return {"kind": self.kind, "tail": self.tail, "items": as_rows(self.names, numbers, times)}
 
 
-def _from_history(history: HistoryReader, table: SeriesTable, incident: Row, keep: int) -> Excerpt | None:
-    alert, series = json.loads(incident["alert"] or "{}"), table.select(incident["key"])
-    place = next((place for place, tail in enumerate(series["tail"]) if tail == alert.get("tail", tail)), None)
-    if place is None:
-        return None
-    moment = iso_nanoseconds(alert["time"]) if alert.get("time") else round(incident["opened"] * SECOND)
-    names, times, numbers, before = list[str](), [], [], 0
-    for stretch in history.stretches(int(series["id"][place]), rows_kept(int(series["rows_written"][place]), keep)):
-        shown = [name for name in stretch.names if name in ("tick", "loss") or name.startswith("limit_")]
-        if before >= _ROWS_BEFORE or shown != (names or shown):
-            break
-        is_before = stretch.times <= moment
-        if alert and (not alert["time"] or stretch.times[0] == NO_TIME):
-            is_before = stretch.numbers[TICK] <= alert["tick"]
-        names, before = shown, before + int(is_before.sum())
-        times.append(stretch.times)
-        numbers.append(stretch.numbers[list(map(stretch.names.index, names))])
-    if not before:
-        return None
-    near = slice(max(before - _ROWS_BEFORE, 0), before + _ROWS_AFTER)
-    columns = np.concatenate(times[::-1])[near].astype("<i8"), np.hstack(numbers[::-1])[:, near].astype("<f8")
-    return Excerpt(series["kind"][place], series["tail"][place], names, *(each.tobytes() for each in columns))
+def store_due_excerpts(sql: Connection, now: float, table: SeriesTable, keep: int) -> None:
+    """Store a few of the excerpts that are due. Each is stored at once, and again when there are later rows."""
+    query = "SELECT * FROM incidents WHERE excerpt_due <= ? ORDER BY excerpt_due LIMIT ?"
+    incidents = sql.execute(query, (now, _MOST_AT_ONCE)).fetchall()
+    if not incidents:
+        return
+    history = HistoryReader(sql)
+    deadline = wall.monotonic() + _MOST_SECONDS_AT_ONCE
+    for incident in incidents:
+        if excerpt := best_excerpt(sql, history, table, incident, keep):
+            contents = msgspec.msgpack.encode(excerpt)
+            sql.execute("INSERT OR REPLACE INTO excerpts VALUES (?, ?)", (incident["id"], contents))
+        is_first_time = incident["excerpt_due"] == _DUE_AT_ONCE
+        next_due = now + _AGAIN_AFTER_SECONDS if is_first_time else None
+        sql.execute("UPDATE incidents SET excerpt_due = ? WHERE id = ?", (next_due, incident["id"]))
+        if wall.monotonic() > deadline:
+            return
 
 
 def best_excerpt(
     sql: Connection, history: HistoryReader, table: SeriesTable, incident: Row, keep: int
 ) -> Excerpt | None:
-    """Of the stored one and what the history still has, the longer."""
+    """Return the longer of the incident's stored excerpt and the one that the history can still give."""
+    stored = _stored_excerpt(sql, incident)
+    fresh = _excerpt_from_history(history, table, incident, keep)
+    if fresh is None:
+        return stored
+    is_stored_for_an_earlier_alert = incident["excerpt_due"] == _DUE_AT_ONCE
+    if stored is None or is_stored_for_an_earlier_alert:
+        return fresh
+    return stored if len(stored.times) > len(fresh.times) else fresh
+
+
+def _stored_excerpt(sql: Connection, incident: Row) -> Excerpt | None:
     row = sql.execute("SELECT contents FROM excerpts WHERE incident = ?", (incident["id"],)).fetchone()
-    stored, fresh = row and msgspec.msgpack.decode(row[0], type=Excerpt), _from_history(history, table, incident, keep)
-    usable = list(filter(None, (fresh, stored)))
-    is_about_an_earlier_alert = incident["excerpt_due"] == 0
-    return max(usable[:1] if is_about_an_earlier_alert else usable, key=lambda each: len(each.times), default=None)
+    return None if row is None else msgspec.msgpack.decode(row["contents"], type=Excerpt)
 
 
-def store_due_excerpts(sql: Connection, now: float, table: SeriesTable, keep: int) -> None:
-    """A few at a time: once at the start, and again when there are rows from afterwards."""
-    due = "SELECT * FROM incidents WHERE excerpt_due <= ? ORDER BY excerpt_due LIMIT ?"
-    incidents = sql.execute(due, (now, _MOST_AT_ONCE)).fetchall()
-    if not incidents:
-        return
-    history, deadline = HistoryReader(sql), wall.monotonic() + _MOST_SECONDS_AT_ONCE
-    for incident in incidents:
-        if excerpt := best_excerpt(sql, history, table, incident, keep):
-            sql.execute(
-                "INSERT OR REPLACE INTO excerpts VALUES (?, ?)", (incident["id"], msgspec.msgpack.encode(excerpt))
-            )
-        again = None if incident["excerpt_due"] else now + _AGAIN_AFTER_SECONDS
-        sql.execute("UPDATE incidents SET excerpt_due = ? WHERE id = ?", (again, incident["id"]))
-        if wall.monotonic() > deadline:
-            return
+def _excerpt_from_history(history: HistoryReader, table: SeriesTable, incident: Row, keep: int) -> Excerpt | None:
+    """Cut the rows around the incident out of its series' history. Return None if none are left from up to then."""
+    alert = json.loads(incident["alert"] or "{}")
+    series = table.select(incident["key"])
+    place = place_of_tail(series, alert.get("tail"))
+    if place is None:
+        return None
+    moment = iso_nanoseconds(alert["time"]) if alert.get("time") else round(incident["opened"] * SECOND)
+    kept = rows_kept(int(series["rows_written"][place]), keep)
+
+    # Go back from the newest row, until enough rows come before the incident or the columns change.
+    names: list[str] = []
+    time_pieces = []
+    number_pieces = []
+    rows_before = 0
+    for stretch in history.stretches(int(series["id"][place]), kept):
+        charted = [name for name in stretch.names if name in ("tick", "loss") or name.startswith("limit_")]
+        if rows_before >= _ROWS_BEFORE or (names and charted != names):
+            break
+        names = charted
+        rows_before += int(_is_up_to_incident(stretch, alert, moment).sum())
+        time_pieces.append(stretch.times)
+        number_pieces.append(stretch.numbers[[stretch.names.index(name) for name in names]])
+    if not rows_before:
+        return None
+
+    near = slice(max(rows_before - _ROWS_BEFORE, 0), rows_before + _ROWS_AFTER)
+    times = np.concatenate(time_pieces[::-1])[near].astype("<i8")
+    numbers = np.hstack(number_pieces[::-1])[:, near].astype("<f8")
+    return Excerpt(series["kind"][place], series["tail"][place], names, times.tobytes(), numbers.tobytes())
+
+
+def _is_up_to_incident(stretch: Stretch, alert: AlertFields, moment: int) -> Flags:
+    """Mark the rows that are no later than the incident: by their times, or by their ticks where times are lacking."""
+    if alert and (not alert["time"] or stretch.times[0] == NO_TIME):
+        return np.asarray(stretch.numbers[TICK] <= alert["tick"])
+    return stretch.times <= moment

@@ -9,22 +9,26 @@ from typing import Any
 import msgspec
 
 from monitor.clock import iso_text
-from monitor.incidents.incident import Incident
+from monitor.incidents.incident import AlertFields, Incident
 from monitor.settings.keyed import covers
 from monitor.settings.monitor import SEVERITIES
 
-_PLAIN = ("key", "kind", "severity", "summary", "opened", "latest", "events", "pages", "holds", "first_tick")
-_STORED = (*_PLAIN, "paged_size", "resolved", "resolution")
-_INSERT = (
-    f"INSERT INTO incidents ({', '.join(_STORED)}, alert, routed, excerpt_due)"
-    f" VALUES (:{', :'.join(_STORED)}, :alert, 0, 0)"
-)
-# A new page takes back any acknowledgement.
+# These columns are read back into an `Incident` just as they are.
+_PLAIN_COLUMNS = ("key", "kind", "severity", "summary", "opened", "latest", "events", "pages", "holds", "first_tick")
+_WRITTEN_COLUMNS = (*_PLAIN_COLUMNS, "paged_size", "resolved", "resolution", "alert")
+_NAMES = ", ".join(_WRITTEN_COLUMNS)
+_PLACEHOLDERS = ", ".join(f":{name}" for name in _WRITTEN_COLUMNS)
+_ASSIGNMENTS = ", ".join(f"{name} = :{name}" for name in _WRITTEN_COLUMNS)
+
+_INSERT = f"INSERT INTO incidents ({_NAMES}, routed, excerpt_due) VALUES ({_PLACEHOLDERS}, 0, 0)"
 _UPDATE = (
-    f"UPDATE incidents SET {', '.join(f'{name} = :{name}' for name in _STORED)}, alert = :alert,"
+    f"UPDATE incidents SET {_ASSIGNMENTS},"
+    # A new page takes back any acknowledgement.
     " acknowledged = iif(pages < :pages, NULL, acknowledged),"
     " acknowledged_by = iif(pages < :pages, NULL, acknowledged_by),"
+    # Another alert calls for another excerpt.
     " excerpt_due = iif(alert IS :alert, excerpt_due, 0),"
+    # A new page or a resolution has yet to be routed to the receivers.
     " routed = routed AND pages = :pages AND :resolved IS NULL WHERE id = :id"
 )
 _NOTE_OPENING = "INSERT INTO timeline VALUES (NULL, :id, :opened, 'opened', :severity, NULL, :summary)"
@@ -37,26 +41,28 @@ _NOTE_ESCALATION = (
 def open_incidents(sql: Connection) -> Iterator[Incident]:
     for row in sql.execute("SELECT * FROM incidents WHERE resolved IS NULL"):
         yield Incident(
-            **{name: row[name] for name in ("id", *_PLAIN)},
-            alert=row["alert"] and json.loads(row["alert"]),
-            paged_size=math.nan if row["paged_size"] is None else row["paged_size"],
+            id=row["id"],
+            alert=_alert_in(row),
+            paged_size=math.nan if row["paged_size"] is None else row["paged_size"],  # SQLite stores NaN as NULL
+            **{name: row[name] for name in _PLAIN_COLUMNS},
         )
 
 
 def store_incidents(sql: Connection, changed: Iterable[Incident]) -> None:
-    """A new one gets its id."""
+    """Write these incidents, and note each opening or escalation in its timeline. A new incident is given its id."""
     for incident in changed:
-        fields = vars(incident) | {"alert": incident.alert and msgspec.json.encode(incident.alert)}
+        alert = msgspec.json.encode(incident.alert) if incident.alert else None
+        fields = vars(incident) | {"alert": alert}
         if incident.id is None:
-            incident.id = fields["id"] = sql.execute(_INSERT, fields).lastrowid
-            sql.execute(_NOTE_OPENING, fields)
+            incident.id = sql.execute(_INSERT, fields).lastrowid
+            sql.execute(_NOTE_OPENING, fields | {"id": incident.id})
         else:
-            sql.execute(_NOTE_ESCALATION, fields)
+            sql.execute(_NOTE_ESCALATION, fields)  # first, since it compares with the stored count of pages
             sql.execute(_UPDATE, fields)
 
 
 class Silences:
-    """Those in force at one moment."""
+    """The silences that are in force at one moment. It is false if there are none."""
 
     def __init__(self, sql: Connection, now: float) -> None:
         self._rows = sql.execute(
@@ -68,30 +74,42 @@ class Silences:
         return bool(self._rows)
 
     def until(self, key: str) -> float | None:
-        return next((row["expires"] for row in self._rows if covers(row["pattern"], key)), None)
+        """Return when the last of the silences that cover this key expires, or None if none covers it."""
+        for row in self._rows:
+            if covers(row["pattern"], key):
+                expires: float = row["expires"]
+                return expires
+        return None
 
 
 def clock_text(seconds: float | None) -> str | None:
-    return None if seconds is None else iso_text(round(seconds * 1000) * 10**6)
+    """Write a time on the wall clock in ISO 8601, to the millisecond."""
+    if seconds is None:
+        return None
+    milliseconds = round(seconds * 1000)
+    return iso_text(milliseconds * 10**6)
 
 
 def incident_record(row: Row) -> dict[str, Any]:
+    """Return a stored incident as the API and the notifications show it."""
     return {
-        **{
-            name: row[name]
-            for name in (
-                "id",
-                "key",
-                "kind",
-                "summary",
-                "events",
-                "pages",
-                "resolution",
-                "acknowledged_by",
-                "resolved_by",
-            )
-        },
-        **{name: clock_text(row[name]) for name in ("opened", "latest", "resolved", "acknowledged")},
+        "id": row["id"],
+        "key": row["key"],
+        "kind": row["kind"],
+        "summary": row["summary"],
+        "events": row["events"],
+        "pages": row["pages"],
+        "resolution": row["resolution"],
+        "acknowledged_by": row["acknowledged_by"],
+        "resolved_by": row["resolved_by"],
+        "opened": clock_text(row["opened"]),
+        "latest": clock_text(row["latest"]),
+        "resolved": clock_text(row["resolved"]),
+        "acknowledged": clock_text(row["acknowledged"]),
         "severity": SEVERITIES[row["severity"]],
-        "alert": row["alert"] and json.loads(row["alert"]),
+        "alert": _alert_in(row),
     }
+
+
+def _alert_in(incident: Row) -> AlertFields | None:
+    return json.loads(incident["alert"]) if incident["alert"] else None

@@ -3,24 +3,23 @@
 from sqlite3 import Connection
 
 IDEMPOTENCY_SECONDS = 7 * 86_400
-_MOST_AT_ONCE = 5000
+_MOST_AT_ONCE = 5000  # rows of each table
+_EXPIRED_BY_TABLE = {
+    "alerts": "received < :old",
+    "incidents": "resolved < :old AND routed",
+    "silences": "expires < :old",
+    "notifications": "state != 'pending' AND created < :old",
+    "requests": "received < :forgotten",
+}
 
 
 def expire(sql: Connection, now: float, retention: float) -> bool:
-    """True if more is left to delete."""
-    conditions = {
-        "alerts": "received < :old",
-        "incidents": "resolved < :old AND routed",
-        "silences": "expires < :old",
-        "notifications": "state != 'pending' AND created < :old",
-        "requests": "received < :forgotten",
-    }
+    """Delete some of what is older than `retention` seconds. Return whether more may be left to delete."""
     times = {"old": now - retention, "forgotten": now - IDEMPOTENCY_SECONDS}
-    deleted = [
-        sql.execute(
-            f"DELETE FROM {table} WHERE rowid IN (SELECT rowid FROM {table} WHERE {condition} LIMIT {_MOST_AT_ONCE})",
-            times,
-        ).rowcount
-        for table, condition in conditions.items()
-    ]
-    return _MOST_AT_ONCE in deleted
+    is_more_left = False
+    for table, condition in _EXPIRED_BY_TABLE.items():
+        expired = f"SELECT rowid FROM {table} WHERE {condition} LIMIT {_MOST_AT_ONCE}"
+        deleted = sql.execute(f"DELETE FROM {table} WHERE rowid IN ({expired})", times).rowcount
+        if deleted == _MOST_AT_ONCE:
+            is_more_left = True
+    return is_more_left

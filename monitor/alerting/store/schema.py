@@ -2,6 +2,17 @@
 
 `received`, `opened` and the like are seconds on the wall clock. A tick's own time is in nanoseconds.
 A severity is 0, 1 or 2 for info, warning or critical.
+
+The tables whose names do not say what they hold:
+
+    monitors  the snapshots and the journal of the service's own windows
+    requests  the reply that was given under each Idempotency-Key
+    offsets   the next offset to read in each Kafka partition
+    recent    the latest batches of estimates, until they are folded into `history`; `layouts` names their columns
+    told      what each receiver has been told of each incident; the `sent_` columns say what was delivered
+    news      what a receiver is yet to be told, until that is made into notifications
+    mentions  which incidents each notification is about
+    probe     room for a trial write, which shows whether a failure has passed
 """
 
 APPLICATION_ID = 0x54524D64

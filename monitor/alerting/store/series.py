@@ -20,81 +20,114 @@ from monitor.incidents.signs import SIGNS, Signs, blank_signs
 
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
-_NUMBERS = {"id": np.int64, "tick": np.int64, "rows_written": np.int64, "nearness": np.float64}
-_TEXTS = "key", "tail", "kind", "source", "status"
-_SAVED = "tick", "rows_written", "nearness", "kind", "source", "status"
+_COLUMN_TYPES = {
+    "id": np.int64,
+    "tick": np.int64,
+    "rows_written": np.int64,
+    "nearness": np.float64,
+    "key": object,
+    "tail": object,
+    "kind": object,
+    "source": object,
+    "status": object,
+}
 
 
-def _signs_of(row: Row) -> Signs:
+def place_of_tail(series: Columns, tail: str | None) -> int | None:
+    """Return the place of this tail among one key's series, if it is there. With no tail given, the first will do."""
+    for place, series_tail in enumerate(series["tail"]):
+        if tail is None or tail == series_tail:
+            return place
+    return None
+
+
+def _stored_signs(row: Row) -> Signs:
+    """Return a stored series' signs, as an array of one. Schema 1 kept some of them, in columns of their own."""
     if row["signs"] is not None:
         return np.frombuffer(row["signs"], SIGNS)
-    signs = blank_signs(1)  # from the columns of schema 1
-    signs["tick"], signs["received"] = row["tick"], row["received"]
+    signs = blank_signs(1)
+    signs["tick"] = row["tick"]
+    signs["received"] = row["received"]
     if row["arrivals"]:
-        signs["heard"], signs["is_expected"], signs["ticks"]["gaps"] = row["received"], 1, row["arrivals"]
-        signs["ticks"]["usual"] = signs["ticks"]["longest"] = row["longest_gap"]
+        signs["heard"] = row["received"]
+        signs["is_expected"] = 1
+        signs["ticks"]["gaps"] = row["arrivals"]
+        signs["ticks"]["usual"] = row["longest_gap"]
+        signs["ticks"]["longest"] = row["longest_gap"]
     for name in ("base_tick", "base_gamma", "base_k"):
         signs[name] = np.nan if row[name] is None else row[name]
     return signs
 
 
 class SeriesTable:
-    """A series has the same place here as in `habits`. A failed transaction calls for a new one."""
+    """The table `series` in memory. A series has the same place here as in `habits`, which this fills from the table.
+
+    A failed transaction calls for a new one.
+    """
 
     def __init__(self, sql: Connection, habits: Habits) -> None:
         stored = sql.execute("SELECT * FROM series ORDER BY id").fetchall()
-        self._habits, self._count, self._unsaved = habits, len(stored), np.zeros(len(stored), bool)
-        self.columns: dict[str, NDArray[Any]] = {
-            name: np.array([row[name] for row in stored], _NUMBERS.get(name, object)) for name in (*_NUMBERS, *_TEXTS)
-        }
+        self._habits = habits
+        self._count = len(stored)  # the columns may have spare room after that many
+        self._is_unsaved = np.zeros(len(stored), bool)
+        self.columns: dict[str, NDArray[Any]] = {}
+        for name, column_type in _COLUMN_TYPES.items():
+            self.columns[name] = np.array([row[name] for row in stored], column_type)
         for row in stored:
-            place = habits.add(row["key"], row["tail"], _signs_of(row)[0])
-            for rhythm, pauses in msgspec.msgpack.decode(row["pauses"]).items() if row["pauses"] else ():
-                habits.pauses[place, rhythm] = Pauses(pauses)
+            place = habits.add(row["key"], row["tail"], _stored_signs(row)[0])
+            if row["pauses"]:
+                for rhythm, pauses in msgspec.msgpack.decode(row["pauses"]).items():
+                    habits.pauses[place, rhythm] = Pauses(pauses)
 
     def select(self, key: str | None = None) -> Columns:
-        """A copy of every column, for one key's series or for all."""
+        """Return a copy of every column, for one key's series or for all."""
         places = np.array(self._habits.places_of(key), np.int64)
-        received = self._habits.signs["received"][places]
-        return {name: column[places] for name, column in self.columns.items()} | {"received": received}
+        selected = {name: column[places] for name, column in self.columns.items()}
+        selected["received"] = self._habits.signs["received"][places]
+        return selected
 
     def places_of_ids(self, ids: Ints) -> Ints:
         return np.searchsorted(self.columns["id"][: self._count], ids)
 
-    def find(self, sql: Connection, block: Block) -> Ints:
-        """Its keys' places. Those that are new are added."""
+    def find_or_add(self, sql: Connection, block: Block) -> Ints:
+        """Return the places of the block's series, adding those that are new."""
         places = self._habits.find(block.tail, block.keys)
-        for key in self._habits.keys[self._count :]:
+        new_keys = self._habits.keys[self._count :]
+        for key in new_keys:
             self._add(sql, key, block.tail)
         return places
 
     def update(self, places: Ints, block: Block) -> None:
-        last, columns = block.ends - 1, self.columns
-        columns["tick"][places], columns["nearness"][places] = block.numbers[TICK, last], block.nearness()
+        """Bring the block's series, which are at `places`, up to their last rows. This changes only the memory."""
+        columns = self.columns
+        last_rows = block.ends - 1
+        columns["tick"][places] = block.numbers[TICK, last_rows]
+        columns["nearness"][places] = block.nearness()
         columns["rows_written"][places] += block.counts
-        columns["kind"][places], columns["source"][places] = block.kind, block.source
-        columns["status"][places] = np.array(block.status_texts, object)[block.statuses[last]]
-        self._unsaved[places] = True
+        columns["kind"][places] = block.kind
+        columns["source"][places] = block.source
+        columns["status"][places] = np.array(block.status_texts, object)[block.statuses[last_rows]]
+        self._is_unsaved[places] = True
 
     def save(self, sql: Connection) -> None:
-        places, signs, pauses = np.flatnonzero(self._unsaved), self._habits.signs, self._habits.pauses
+        """Write the series that have changed to the table."""
+        places = np.flatnonzero(self._is_unsaved)
+        signs = self._habits.signs[places]
+        saved = {}
+        for name in ("tick", "rows_written", "nearness", "kind", "source", "status"):
+            saved[name] = self.columns[name][places].tolist()
+        saved["received"] = signs["received"].tolist()
+        saved["signs"] = signs.view(f"V{SIGNS.itemsize}").tolist()  # each series' record as bytes
+        saved["pauses"] = [self._encoded_pauses(place) for place in places.tolist()]
+        ids = self.columns["id"][places].tolist()
+        assignments = ", ".join(f"{name} = ?" for name in saved)
+        sql.executemany(f"UPDATE series SET {assignments} WHERE id = ?", zip(*saved.values(), ids, strict=True))
+        self._is_unsaved[:] = False
 
-        def pauses_of(place: int) -> bytes | None:
-            own = {rhythm: pauses[place, rhythm].all for rhythm in ("ticks", "moves") if (place, rhythm) in pauses}
-            return msgspec.msgpack.encode(own) if own else None
-
-        sql.executemany(
-            f"UPDATE series SET {' = ?, '.join(_SAVED)} = ?, received = ?, signs = ?, pauses = ? WHERE id = ?",
-            zip(
-                *(self.columns[name][places].tolist() for name in _SAVED),
-                signs["received"][places].tolist(),
-                signs[places].view(f"V{SIGNS.itemsize}").tolist(),
-                map(pauses_of, places.tolist()),
-                self.columns["id"][places].tolist(),
-                strict=True,
-            ),
-        )
-        self._unsaved[:] = False
+    def _encoded_pauses(self, place: int) -> bytes | None:
+        pauses = self._habits.pauses
+        by_rhythm = {rhythm: pauses[place, rhythm].all for rhythm in ("ticks", "moves") if (place, rhythm) in pauses}
+        return msgspec.msgpack.encode(by_rhythm) if by_rhythm else None
 
     def _add(self, sql: Connection, key: str, tail: str) -> None:
         added = sql.execute(
@@ -102,10 +135,16 @@ class SeriesTable:
             " base_tick) VALUES (?, ?, '', '', '', 0, 0, 0, 0, 0, 0)",
             (key, tail),
         )
+        if self._count == len(self._is_unsaved):
+            self._double_the_room()
         place = self._count
-        if place == len(self._unsaved):
-            self.columns = {name: np.append(own, np.zeros(place + 1, own.dtype)) for name, own in self.columns.items()}
-            self._unsaved = np.append(self._unsaved, np.zeros(place + 1, bool))
-        for name, value in {"id": added.lastrowid, "key": key, "tail": tail, "source": ""}.items():
-            self.columns[name][place] = value
+        self.columns["id"][place] = added.lastrowid
+        self.columns["key"][place] = key
+        self.columns["tail"][place] = tail
+        self.columns["source"][place] = ""
         self._count += 1
+
+    def _double_the_room(self) -> None:
+        more = self._count + 1
+        self.columns = {name: np.append(column, np.zeros(more, column.dtype)) for name, column in self.columns.items()}
+        self._is_unsaved = np.append(self._is_unsaved, np.zeros(more, bool))

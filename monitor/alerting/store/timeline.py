@@ -1,7 +1,7 @@
 """What people do to an incident, and all that has happened to it, in order."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from sqlite3 import Connection, Row
 from typing import Any
 
@@ -11,9 +11,11 @@ from monitor.incidents.summaries import describe_alert
 from monitor.settings.monitor import SEVERITIES
 
 MOST_ENTRIES = 1000
-# Among things of one moment.
-_ORDER = {"alert": 0, "opened": 1, "escalated": 1, "resolved": 3, "notification": 4}
-_BY_HAND = 2
+# The order among entries of one moment. What people did has no line here, and takes `_RANK_BY_HAND`.
+_RANKS = {"alert": 0, "opened": 1, "escalated": 1, "resolved": 3, "notification": 4}
+_RANK_BY_HAND = 2
+
+Entry = dict[str, Any]
 
 
 def add_entry(sql: Connection, now: float, incident: int, event: str, by: str, text: str = "") -> None:
@@ -21,20 +23,19 @@ def add_entry(sql: Connection, now: float, incident: int, event: str, by: str, t
 
 
 def is_full(sql: Connection, incident: int) -> bool:
-    return bool(
-        sql.execute("SELECT count(*) >= ? FROM timeline WHERE incident = ?", (MOST_ENTRIES, incident)).fetchone()[0]
-    )
+    (count,) = sql.execute("SELECT count(*) FROM timeline WHERE incident = ?", (incident,)).fetchone()
+    return bool(count >= MOST_ENTRIES)
 
 
 def acknowledge(sql: Connection, now: float, incident: int, by: str) -> None:
-    """The first to acknowledge keeps the credit."""
+    """Record that someone is on the incident. If someone already is, the first keeps the credit."""
     change = "UPDATE incidents SET acknowledged = ?, acknowledged_by = ? WHERE id = ? AND acknowledged IS NULL"
     if sql.execute(change, (now, by, incident)).rowcount:
         add_entry(sql, now, incident, "acknowledged", by)
 
 
 def unacknowledge(sql: Connection, now: float, incident: int, by: str, reminded: Iterable[str], due: float) -> None:
-    """If it is critical, the receivers in `reminded` hear of it again when that is `due`."""
+    """Take back an acknowledgement. If the incident is critical, the receivers in `reminded` hear of it by `due`."""
     change = "UPDATE incidents SET acknowledged = NULL, acknowledged_by = NULL WHERE id = ? AND acknowledged NOT NULL"
     if sql.execute(change, (incident,)).rowcount:
         add_entry(sql, now, incident, "unacknowledged", by)
@@ -45,28 +46,42 @@ def unacknowledge(sql: Connection, now: float, incident: int, by: str, reminded:
         )
 
 
-def entries(sql: Connection, incident: Row, most_alerts: int) -> list[dict[str, Any]]:
-    """Oldest first, with only the latest of its alerts and of its notifications."""
-    number, found = incident["id"], list[dict[str, Any]]()
+def entries(sql: Connection, incident: Row, most_alerts: int) -> list[Entry]:
+    """Return an incident's timeline, oldest first. It has only the latest of the alerts and of the notifications."""
+    timeline = [
+        *_alert_entries(sql, incident, most_alerts),
+        *_change_entries(sql, incident),
+        *_notification_entries(sql, incident),
+    ]
+    timeline.sort(key=lambda entry: (entry["time"], _RANKS.get(entry["event"], _RANK_BY_HAND)))
+    return [entry | {"time": clock_text(entry["time"])} for entry in timeline]
 
-    def add(time: float, event: str, text: str, severity: int | None = None, **more: Any) -> None:
-        name = None if severity is None else SEVERITIES[severity]
-        found.append({"time": time, "event": event, "text": text, "severity": name, **more})
 
-    latest = "SELECT * FROM alerts WHERE incident = ? ORDER BY number DESC LIMIT ?"
-    for row in reversed(sql.execute(latest, (number, most_alerts)).fetchall()):
-        add(row["received"], "alert", describe_alert(json.loads(row["message"])), row["severity"])
-    for row in sql.execute("SELECT * FROM timeline WHERE incident = ? ORDER BY id", (number,)):
-        add(row["time"], row["event"], row["text"], row["severity"], by=row["author"])
+def _entry(time: float, event: str, text: str, severity: int | None = None, **more: Any) -> Entry:
+    severity_name = None if severity is None else SEVERITIES[severity]
+    return {"time": time, "event": event, "text": text, "severity": severity_name, **more}
+
+
+def _alert_entries(sql: Connection, incident: Row, most: int) -> Iterator[Entry]:
+    query = "SELECT * FROM alerts WHERE incident = ? ORDER BY number DESC LIMIT ?"
+    newest_first = sql.execute(query, (incident["id"], most)).fetchall()
+    for row in reversed(newest_first):
+        text = describe_alert(json.loads(row["message"]))
+        yield _entry(row["received"], "alert", text, row["severity"])
+
+
+def _change_entries(sql: Connection, incident: Row) -> Iterator[Entry]:
+    """Yield the incident's opening and escalations, what people did to it, and its resolution."""
+    for row in sql.execute("SELECT * FROM timeline WHERE incident = ? ORDER BY id", (incident["id"],)):
+        yield _entry(row["time"], row["event"], row["text"], row["severity"], by=row["author"])
     if incident["resolved"] is not None:
-        add(incident["resolved"], "resolved", incident["resolution"] or "", by=incident["resolved_by"])
-    for row in sql.execute(
+        yield _entry(incident["resolved"], "resolved", incident["resolution"] or "", by=incident["resolved_by"])
+
+
+def _notification_entries(sql: Connection, incident: Row) -> Iterator[Entry]:
+    query = (
         "SELECT created, title, receiver, state, error FROM mentions JOIN notifications ON number = notification"
-        " WHERE incident = ? ORDER BY notification DESC LIMIT ?",
-        (number, MOST_ENTRIES),
-    ):
-        add(
-            row["created"], "notification", row["title"], **{name: row[name] for name in ("receiver", "state", "error")}
-        )
-    found.sort(key=lambda each: (each["time"], _ORDER.get(each["event"], _BY_HAND)))
-    return [each | {"time": clock_text(each["time"])} for each in found]
+        " WHERE incident = ? ORDER BY notification DESC LIMIT ?"
+    )
+    for created, title, receiver, state, error in sql.execute(query, (incident["id"], MOST_ENTRIES)):
+        yield _entry(created, "notification", title, receiver=receiver, state=state, error=error)

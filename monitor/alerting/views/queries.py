@@ -10,86 +10,112 @@ from monitor.alerting.store.incidents import Silences, clock_text, incident_reco
 from monitor.alerting.store.series import Columns
 from monitor.settings.monitor import SEVERITIES
 
-Page = dict[str, Any]
+Page = dict[str, Any]  # its `items`, and the cursor of the `next` page
+# Each condition is SQL with one placeholder, and maps to the value for that. One whose value is None does not apply.
+Conditions = Mapping[str, Any]
+
+_DAY_SECONDS = 86_400
 
 
 def _page(
     sql: Connection,
     table: str,
-    conditions: Mapping[str, Any],
+    conditions: Conditions,
     cursor: int | None,
     limit: int,
-    record: Callable[[Row], dict[str, Any]],
+    as_item: Callable[[Row], dict[str, Any]],
 ) -> Page:
-    """Newest first. Each condition has one placeholder, and is left out where its value is None."""
-    used = {text: value for text, value in {**conditions, "rowid < ?": cursor}.items() if value is not None}
-    rows = sql.execute(
-        f"SELECT rowid AS place, * FROM {table} WHERE {' AND '.join(used) or 1} ORDER BY rowid DESC LIMIT ?",
-        (*used.values(), limit + 1),
-    ).fetchall()
-    return {"items": list(map(record, rows[:limit])), "next": rows[limit - 1]["place"] if len(rows) > limit else None}
+    """Return a page of the table's rows that meet the conditions, newest first, from just past the cursor."""
+    conditions = {**conditions, "rowid < ?": cursor}
+    applied = {condition: value for condition, value in conditions.items() if value is not None}
+    where = " AND ".join(applied) if applied else "1"
+    query = f"SELECT rowid AS place, * FROM {table} WHERE {where} ORDER BY rowid DESC LIMIT ?"
+    rows = sql.execute(query, (*applied.values(), limit + 1)).fetchall()  # the extra row shows that there are more
+    shown = rows[:limit]
+    next_cursor = shown[-1]["place"] if len(rows) > limit else None
+    return {"items": [as_item(row) for row in shown], "next": next_cursor}
 
 
 def history(
     sql: Connection, series: Columns, place: int, keep: int, cursor: int | None, limit: int, span: tuple[int, int]
 ) -> Page:
-    """Of one of the `series`, among its last `keep` rows."""
+    """Return a page of the last `keep` rows of the series at `place`. The cursor is the number of its newest row."""
     kept = rows_kept(int(series["rows_written"][place]), keep)
-    kept = range(kept.start, min(cursor + 1, kept.stop)) if cursor else kept
-    rows, earlier = HistoryReader(sql).latest_rows(int(series["id"][place]), kept, limit, *span)
-    return {"items": rows, "next": earlier}
+    if cursor:
+        kept = range(kept.start, min(cursor + 1, kept.stop))
+    since, until = span
+    rows, row_before = HistoryReader(sql).latest_rows(int(series["id"][place]), kept, limit, since, until)
+    return {"items": rows, "next": row_before}
 
 
-def alerts(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
-    def record(row: Row) -> dict[str, Any]:
+def alerts(sql: Connection, conditions: Conditions, cursor: int | None, limit: int) -> Page:
+    def as_item(row: Row) -> dict[str, Any]:
         return {**json.loads(row["message"]), "received": clock_text(row["received"]), "incident": row["incident"]}
 
-    # SQLite would walk all of a key's alerts, to be spared the sorting.
+    table = "alerts"
     is_narrow = conditions.get("key = ?") is not None and conditions.get("moment >= ?") is not None
-    return _page(sql, "alerts" + " INDEXED BY alerts_by_moment" * is_narrow, conditions, cursor, limit, record)
+    if is_narrow:
+        # Left to choose, SQLite would walk all of the key's alerts, to be spared the sorting.
+        table = "alerts INDEXED BY alerts_by_moment"
+    return _page(sql, table, conditions, cursor, limit, as_item)
 
 
-def incidents(sql: Connection, now: float, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
-    silences = Silences(sql, now)
+def incident_item(row: Row, in_force: Silences) -> dict[str, Any]:
+    """Return a stored incident as the API lists it: its record, and until when it is silenced."""
+    return incident_record(row) | {"silenced_until": clock_text(in_force.until(row["key"]))}
+
+
+def incidents(sql: Connection, now: float, conditions: Conditions, cursor: int | None, limit: int) -> Page:
+    """Return a page of incidents. A condition may call `folded(text)`, to ignore case."""
+    in_force = Silences(sql, now)
     sql.create_function("folded", 1, str.casefold, deterministic=True)  # SQLite's own knows only ASCII
-
-    def record(row: Row) -> dict[str, Any]:
-        return incident_record(row) | {"silenced_until": clock_text(silences.until(row["key"]))}
-
-    return _page(sql, "incidents", conditions, cursor, limit, record)
+    return _page(sql, "incidents", conditions, cursor, limit, lambda row: incident_item(row, in_force))
 
 
-def silences(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
-    def record(row: Row) -> dict[str, Any]:
-        times = {name: clock_text(row[name]) for name in ("created", "starts", "expires")}
-        return {"id": row["id"], "pattern": row["pattern"], "comment": row["comment"], "by": row["author"], **times}
+def silences(sql: Connection, conditions: Conditions, cursor: int | None, limit: int) -> Page:
+    def as_item(row: Row) -> dict[str, Any]:
+        return {
+            "id": row["id"],
+            "pattern": row["pattern"],
+            "comment": row["comment"],
+            "by": row["author"],
+            "created": clock_text(row["created"]),
+            "starts": clock_text(row["starts"]),
+            "expires": clock_text(row["expires"]),
+        }
 
-    return _page(sql, "silences", conditions, cursor, limit, record)
+    return _page(sql, "silences", conditions, cursor, limit, as_item)
 
 
-def notifications(sql: Connection, conditions: Mapping[str, Any], cursor: int | None, limit: int) -> Page:
-    def record(row: Row) -> dict[str, Any]:
-        plain = {name: row[name] for name in ("id", "receiver", "type", "title", "state", "attempts", "error")}
-        return plain | {"created": clock_text(row["created"])}
+def notifications(sql: Connection, conditions: Conditions, cursor: int | None, limit: int) -> Page:
+    def as_item(row: Row) -> dict[str, Any]:
+        item = {name: row[name] for name in ("id", "receiver", "type", "title", "state", "attempts", "error")}
+        return item | {"created": clock_text(row["created"])}
 
-    return _page(sql, "notifications", conditions, cursor, limit, record)
+    return _page(sql, "notifications", conditions, cursor, limit, as_item)
+
+
+def _number(sql: Connection, query: str, *values: Any) -> int:
+    """Return the one number that a query gives, or 0 if it gives none."""
+    row = sql.execute(query, values).fetchone()
+    return 0 if row is None else int(row[0])
 
 
 def counts(sql: Connection, now: float) -> dict[str, Any]:
-    def one(query: str, *values: Any) -> int:
-        return int((sql.execute(query, values).fetchone() or [0])[0] or 0)
-
-    by_severity = dict(
-        map(tuple, sql.execute("SELECT severity, count(*) FROM incidents WHERE resolved IS NULL GROUP BY 1"))
+    """Count the keys, the alerts, the open incidents and the undelivered notifications."""
+    open_incidents = dict.fromkeys(SEVERITIES, 0)
+    for severity, count in sql.execute("SELECT severity, count(*) FROM incidents WHERE resolved IS NULL GROUP BY 1"):
+        open_incidents[SEVERITIES[severity]] = count
+    # Alerts' numbers rise with the time of receipt, so two look-ups stand in for counting.
+    last_alert = _number(sql, "SELECT seq FROM sqlite_sequence WHERE name = 'alerts'")
+    first_of_last_day = _number(
+        sql, "SELECT number FROM alerts WHERE received >= ? ORDER BY received LIMIT 1", now - _DAY_SECONDS
     )
-    # Numbers rise with the time of receipt, so two look-ups stand in for counting.
-    stored = one("SELECT seq FROM sqlite_sequence WHERE name = 'alerts'")
-    first_today = one("SELECT number FROM alerts WHERE received >= ? ORDER BY received LIMIT 1", now - 86_400)
     return {
-        "keys": one("SELECT count(DISTINCT key) FROM series"),
-        "alerts": stored,
-        "alerts_last_day": stored - first_today + 1 if first_today else 0,
-        "open_incidents": {name: by_severity.get(i, 0) for i, name in enumerate(SEVERITIES)},
-        "pending_notifications": one("SELECT count(*) FROM notifications WHERE state = 'pending'"),
-        "failed_notifications": one("SELECT count(*) FROM notifications WHERE state = 'failed'"),
+        "keys": _number(sql, "SELECT count(DISTINCT key) FROM series"),
+        "alerts": last_alert,
+        "alerts_last_day": last_alert - first_of_last_day + 1 if first_of_last_day else 0,
+        "open_incidents": open_incidents,
+        "pending_notifications": _number(sql, "SELECT count(*) FROM notifications WHERE state = 'pending'"),
+        "failed_notifications": _number(sql, "SELECT count(*) FROM notifications WHERE state = 'failed'"),
     }
