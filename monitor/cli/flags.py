@@ -10,7 +10,8 @@ import typer
 
 from monitor.errors import SettingsError
 
-Flags: TypeAlias = dict[str, Any]
+Flags: TypeAlias = dict[str, Any]  # the values of the flags that were used, by their settings' names
+FlagGroup: TypeAlias = dict[str, Any]  # the annotations that declare some flags to Typer, by the same names
 
 ConfigFile: TypeAlias = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings. Flags win over it.")
@@ -24,51 +25,56 @@ Files: TypeAlias = Annotated[
     ),
 ]
 
+# These stand in for the placeholder of a flag that takes no value.
+SWITCH = "on"
+EITHER_WAY = "on or off"  # a switch that also has a --no- form
 
-EITHER_WAY = "on or off"
 
+def group(panel: str, **flags: tuple[str, str]) -> FlagGroup:
+    """Declare flags that --help shows together, under the heading `panel`.
 
-def group(panel: str, **flags: tuple[str, str]) -> dict[str, Any]:
-    """Each flag is given as its placeholder and its help.
-
-    No placeholder makes a switch, `EITHER_WAY` one that also has a `--no-` form, and `...` a list.
+    Each is given as its placeholder and its help. A placeholder that ends in `...` makes a flag that can be repeated.
     """
-    made = {}
-    for name, (placeholder, text) in flags.items():
-        repeats, is_switch = placeholder.endswith("..."), placeholder in ("", EITHER_WAY)
-        flag = (name.removesuffix("s") if repeats else name).replace("_", "-")
-        option = typer.Option(
-            f"--{flag}/--no-{flag}" if placeholder == EITHER_WAY else f"--{flag}",
-            metavar=None if is_switch else placeholder.removesuffix("..."),
-            help=text + " Repeatable." * repeats,
-            rich_help_panel=panel,
-        )
-        made[name] = Annotated[(list[str] if repeats else bool if is_switch else str) | None, option]
-    return made
+    return {name: _annotation(name, placeholder, text, panel) for name, (placeholder, text) in flags.items()}
+
+
+def _annotation(name: str, placeholder: str, text: str, panel: str) -> Any:
+    """Return the annotation from which Typer makes one flag. A flag that is not used has the value None."""
+    flag = name.replace("_", "-")
+    option = functools.partial(typer.Option, help=text, rich_help_panel=panel)
+    if placeholder == SWITCH:
+        return Annotated[bool | None, option(f"--{flag}")]
+    if placeholder == EITHER_WAY:
+        return Annotated[bool | None, option(f"--{flag}/--no-{flag}")]
+    if placeholder.endswith("..."):
+        singular = flag.removesuffix("s")  # the setting `levels` is given one --level at a time
+        repeatable = option(f"--{singular}", metavar=placeholder.removesuffix("..."), help=f"{text} Repeatable.")
+        return Annotated[list[str] | None, repeatable]
+    return Annotated[str | None, option(f"--{flag}", metavar=placeholder)]
 
 
 MEANING = group(
     "What the values are",
     kind=("KIND", "price, return, log-return, pnl or loss. Required: it is never guessed."),
-    differences=("", "The values are a running level; take their absolute changes as the P&L."),
+    differences=(SWITCH, "The values are a running level; take their absolute changes as the P&L."),
     tail=("TAIL", "lower, upper or both. Default: the side on which a holder loses."),
 )
 READING = group(
     "Reading the file",
     columns=("NAME...", "The values, by name or by position from 0. Default: the obvious one."),
-    all_columns=("", "Take every column of numbers as a series."),
+    all_columns=(SWITCH, "Take every column of numbers as a series."),
     time_column=("NAME", "The times; DATE+TIME for two columns, or none."),
     key_column=("NAME", "The column that names each row's series."),
     sheet=("NAME", "The sheet of a workbook."),
     table=("N", "Which of several tables, from 1; in JSON, its path. all takes stacked tables as one."),
     gap_codes=("CODE...", "A number or a word that stands for no value, such as 0 or -99.99."),
-    percent=("", "Bare numbers are percentages: 1.5 means 1.5%."),
+    percent=(SWITCH, "Bare numbers are percentages: 1.5 means 1.5%."),
     decimal=("MARK", "The decimal mark, . or , where the file does not show it."),
     dates=("ORDER", "day-first, month-first or year-first, where the file does not show it."),
     timezone=("ZONE", "The zone of times that name none, such as Europe/Berlin."),
     separator=("CHAR", "The separator, where the file does not show it."),
     encoding=("NAME", "The text encoding, such as cp1250."),
-    skip_bad_rows=("", "Pass over rows that cannot be read, and count them."),
+    skip_bad_rows=(SWITCH, "Pass over rows that cannot be read, and count them."),
 )
 ESTIMATION = group(
     "Estimating",
@@ -92,7 +98,7 @@ STREAMING = group(
     decay=("LAMBDA", "The EWMA filter's decay. Default: 0.94."),
     season=("MODE", "auto learns the time-of-day pattern, and none does not. Default: auto for filtered market data."),
     calibrate=(EITHER_WAY, "Steer the limits to break as often as promised. Default: on for filtered market data."),
-    drift=("", "Judge each loss against the stream's own moving level, as for latency or load."),
+    drift=(SWITCH, "Judge each loss against the stream's own moving level, as for latency or load."),
     horizons=("SPAN...", "tick, or the length of a bar to watch, such as 1h. Default: tick."),
 )
 BOOK = group(
@@ -108,14 +114,14 @@ KAFKA = group(
 WORKER = group(
     "Kafka",
     metrics_address=("HOST:PORT", "For /metrics, /healthz and /readyz. Default: 127.0.0.1:9464."),
-    reset_on_new_kind=("", "The kind has been changed on purpose: empty the stored windows that had another."),
+    reset_on_new_kind=(SWITCH, "The kind has been changed on purpose: empty the stored windows that had another."),
 )
 SERVICE = group(
     "The service",
     host=("HOST", "Where to listen. Default: 127.0.0.1; anything else needs a token in TAILMON_TOKEN."),
     port=("N", "Default: 8700."),
     database=("FILE", "The SQLite file that holds all state. Default: tailmon.db."),
-    reset_on_new_kind=("", "The kind has been changed on purpose: empty the stored windows that had another."),
+    reset_on_new_kind=(SWITCH, "The kind has been changed on purpose: empty the stored windows that had another."),
 )
 DATABASE = {"database": SERVICE["database"]}
 PAGING = group(
@@ -129,35 +135,52 @@ PAGING = group(
 
 
 def under(table: str, flags: Flags, names: Collection[str]) -> Flags:
-    """Move the named flags into a table of the configuration."""
+    """Move the named flags into a table of the configuration. The table is made even if none of them was used."""
     inside = {name: value for name, value in flags.items() if name in names}
-    return {name: value for name, value in flags.items() if name not in names} | {table: inside}
+    outside = {name: value for name, value in flags.items() if name not in names}
+    return outside | {table: inside}
+
+
+def under_if_used(table: str, flags: Flags, names: Collection[str]) -> Flags:
+    """Move the named flags into a table of the configuration, but make no empty table."""
+    if any(name in flags for name in names):
+        return under(table, flags, names)
+    return flags
 
 
 def with_book(flags: Flags) -> Flags:
-    """Turn the flags of a book into its table of the configuration."""
-    own = {name: flags[name] for name in BOOK if name in flags}
-    if own and "positions" not in own:
+    """Turn the flags of a book, if any were used, into its table of the configuration."""
+    book = {name: flags[name] for name in BOOK if name in flags}
+    if not book:
+        return flags
+    if "positions" not in book:
         raise SettingsError("--every goes with --positions; in a configuration it belongs in [books.NAME]")
-    # A book inherits only what it can have. Given as a flag, the rest should be refused.
-    meant = {name: flags[name] for name in (*MEANING, "drift", "horizons") if name in flags}
-    rest = {name: value for name, value in flags.items() if name not in own}
-    return rest | {"books": {"book": own | meant}} if own else rest
+    # A book inherits only the settings that it can have. These are handed to it, so that it refuses any that it cannot.
+    for name in (*MEANING, "drift", "horizons"):
+        if name in flags:
+            book[name] = flags[name]
+    others = {name: value for name, value in flags.items() if name not in BOOK}
+    return others | {"books": {"book": book}}
 
 
-def with_flags(*groups: dict[str, Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def with_flags(*groups: FlagGroup) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Give a command these flags. Those that were used reach it together, as its first argument."""
-    shared = {name: annotation for each in groups for name, annotation in each.items()}
+    annotations: FlagGroup = {}
+    for flag_group in groups:
+        annotations |= flag_group
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def run(**given: Any) -> None:
-            flags = {name: given.pop(name) for name in shared}
-            command({name: value for name, value in flags.items() if value not in (None, [])}, **given)
+        def run(**arguments: Any) -> None:
+            flags = {name: arguments.pop(name) for name in annotations}
+            used = {name: value for name, value in flags.items() if value not in (None, [])}
+            command(used, **arguments)
 
-        parameters = list(inspect.signature(command).parameters.values())[1:] + [
+        # Typer reads the signature. There the command's first parameter gives way to one for each flag.
+        _, *parameters = inspect.signature(command).parameters.values()
+        parameters += [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-            for name, annotation in shared.items()
+            for name, annotation in annotations.items()
         ]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -18,50 +18,77 @@ if TYPE_CHECKING:
     from monitor.files.history import History
     from monitor.report.tables import Grid
 
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_STYLES = {"critical": "bold red", "warning": "yellow"}
+# Control characters, marks that change the direction of text, and lone surrogates.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SEVERITY_STYLES = {"critical": "bold red", "warning": "yellow"}
+_PIPE_WIDTH = 200  # a pipe has no edge to wrap at
+_AMPLE_WIDTH = 10_000
 
 
 def _console(errors: bool = False) -> Console:
     console = Console(stderr=errors, highlight=False)
     if not console.is_terminal:
-        console.width = 200  # a pipe has no edge to wrap at
+        console.width = _PIPE_WIDTH
     return console
 
 
+def _escaped(character: re.Match[str]) -> str:
+    return repr(character[0]).strip("'")
+
+
 def _plain(text: str, style: str = "") -> Text:
-    """Users' text can neither be markup nor drive the terminal."""
-    return Text(_CONTROL.sub(lambda found: repr(found[0])[1:-1], text), style)
+    """Make text safe to print, so that what users wrote can neither be markup nor drive the terminal."""
+    return Text(_UNSAFE.sub(_escaped, text), style)
 
 
 def say(text: str = "", style: str = "") -> None:
+    """Print a line to standard output."""
     _console().print(_plain(text, style), soft_wrap=True)
 
 
 def note(text: str) -> None:
+    """Print a dim remark to standard output. On a terminal it is wrapped between words."""
     console = _console()
     console.print(_plain(text, "dim"), soft_wrap=not console.is_terminal)
 
 
 def complain(text: str, style: str = "") -> None:
+    """Print a line to standard error."""
     _console(errors=True).print(_plain(text, style), soft_wrap=True)
 
 
-def show(grid: "Grid") -> None:
+def _as_table(grid: "Grid") -> Table:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim", collapse_padding=True)
-    for i, name in enumerate(grid.header):
-        justify: Any = "left" if i in grid.words else "right"
-        table.add_column(_plain(name), justify=justify, overflow="fold", no_wrap=i not in (0, len(grid.header) - 1))
-    for row in grid.rows:
-        styles = (
-            _STYLES.get(cell, "") if name == "severity" else "" for name, cell in zip(grid.header, row, strict=True)
+    for place, name in enumerate(grid.header):
+        is_outermost = place in (0, len(grid.header) - 1)
+        table.add_column(
+            _plain(name),
+            justify="left" if place in grid.word_columns else "right",
+            overflow="fold",
+            no_wrap=not is_outermost,
         )
-        table.add_row(*map(_plain, row, styles))
+    for row in grid.rows:
+        cells = []
+        for name, cell in zip(grid.header, row, strict=True):
+            style = _SEVERITY_STYLES.get(cell, "") if name == "severity" else ""
+            cells.append(_plain(cell, style))
+        table.add_row(*cells)
+    return table
+
+
+def _is_too_wide(table: Table, console: Console) -> bool:
+    unwrapped = console.measure(table, options=console.options.update_width(_AMPLE_WIDTH))
+    return unwrapped.maximum > console.width
+
+
+def show(grid: "Grid") -> None:
+    """Print a grid as a table, with its title and note. If it is too wide and has sentences, they stand in for it."""
+    table = _as_table(grid)
     say()
     if grid.title:
         say(grid.title, "bold")
     console = _console()
-    if grid.sentences and console.measure(table, options=console.options.update_width(10**4)).maximum > console.width:
+    if grid.sentences and _is_too_wide(table, console):
         console.print(*map(_plain, grid.sentences), sep="\n")
     else:
         console.print(table)
@@ -69,21 +96,30 @@ def show(grid: "Grid") -> None:
         note(grid.note)
 
 
+def show_unless_empty(grid: "Grid") -> None:
+    if grid.rows:
+        show(grid)
+
+
 def show_json(results: Any) -> None:
     sys.stdout.write(json.dumps(results, indent=2, allow_nan=False) + "\n")
 
 
-def tell_what_was_read(histories: "Sequence[History]", as_json: bool, more: "Sequence[str]" = ()) -> None:
-    for account in filter(None, more):
-        (complain if as_json else say)(account)
+def tell_what_was_read(histories: "Sequence[History]", as_json: bool, book_accounts: Sequence[str] = ()) -> None:
+    """Print how the books' positions and each history were read, with any warnings."""
+    tell = complain if as_json else say  # with --json, standard output holds nothing else
+    for account in book_accounts:
+        if account:
+            tell(account)
     for history in histories:
-        (complain if as_json else say)(history.describe())
+        tell(history.describe())
         for warning in history.warnings():
             complain(f"Warning: {warning}", "yellow")
 
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Show a bar while the block runs, if there is a terminal. Yields a function that takes the share done."""
     console = _console(errors=True)
     if not console.is_terminal:
         yield lambda _: None

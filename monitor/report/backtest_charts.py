@@ -1,4 +1,4 @@
-"""Breaches against the number expected: over time, and by hour of day."""
+"""Charts of the breaches against the number expected: over time, and by hour of day."""
 
 from typing import Any
 
@@ -16,40 +16,62 @@ _HEIGHT = 300
 
 
 def _range_of_chance(ticks: Ints, level: float) -> tuple[Floats, Floats]:
-    least, most = (np.asarray(binom.ppf(chance, ticks, 1 - level)) for chance in (SIZE / 2, 1 - SIZE / 2))
-    return least, most
+    """Return the fewest and the most breaches that chance explains, for each number of ticks."""
+    least = binom.ppf(SIZE / 2, ticks, 1 - level)
+    most = binom.ppf(1 - SIZE / 2, ticks, 1 - level)
+    return np.asarray(least), np.asarray(most)
 
 
-def over_time(found: Backtest) -> dict[str, Any] | None:
-    if found._course is None:
+def over_time(backtest: Backtest) -> dict[str, Any] | None:
+    """Return the title and figure of the running count of breaches, if the backtest kept one."""
+    if backtest._course is None:
         return None
-    times, ticks, breaches = found._course
-    x = (ticks if times is None else times // 10**6).tolist()  # milliseconds, as browsers count
-    least, most = _range_of_chance(ticks, found.level)
-    edge = {"line": {"width": 0}, "hoverinfo": "skip"}
+    times, ticks, breaches = backtest._course
+    if times is None:
+        x = ticks.tolist()
+        xaxis = axis("ticks judged")
+    else:
+        x = (times // 10**6).tolist()  # milliseconds, as browsers count
+        xaxis = axis(type="date")
+
+    least, most = _range_of_chance(ticks, backtest.level)
+    expected = ticks.astype(float) * (1 - backtest.level)
+    no_edge = {"width": 0}
     data = [
-        line(x, least, "", _BAND, showlegend=False, **edge),
-        line(x, most, "range of chance", _BAND, fill="tonexty", fillcolor=_BAND, **edge),
-        line(
-            x, ticks.astype(float) * (1 - found.level), "expected", INK, line={"color": INK, "width": 1, "dash": "dash"}
-        ),
-        line(x, breaches.astype(float), "breaches", BLUE, line={"color": BLUE, "width": 2}),
+        line(x, least, "", _BAND, line=no_edge, showlegend=False, hoverinfo="skip"),
+        line(x, most, "range of chance", _BAND, line=no_edge, fill="tonexty", fillcolor=_BAND, hoverinfo="skip"),
+        line(x, expected, "expected", INK, line={"color": INK, "width": 1, "dash": "dash"}),
+        line(x, breaches.astype(float), "breaches", BLUE, width=2),
     ]
-    xaxis = axis("ticks judged") if times is None else axis(type="date")
     chart = figure(data, _HEIGHT, xaxis=xaxis, yaxis=axis("breaches so far"))
-    return {"title": f"The {percent(found.level)} VaR over time", "figure": chart}
+    return {"title": f"The {percent(backtest.level)} VaR over time", "figure": chart}
 
 
-def by_hour(found: Backtest) -> dict[str, Any] | None:
-    if not found.by_hour:
+def by_hour(backtest: Backtest) -> dict[str, Any] | None:
+    """Return the title and figure of the breaches in each hour of the day. Daily data have none."""
+    if not backtest.by_hour:
         return None
-    hours, (ticks, breaches, expected) = list(found.by_hour), np.array(list(found.by_hour.values())).T
-    least, most = _range_of_chance(ticks.astype(np.int64), found.level)
-    whiskers = {"array": numbers(most - expected), "arrayminus": numbers(expected - least), "color": INK, "width": 2}
-    data = [
-        {"type": "bar", "x": hours, "y": numbers(breaches), "name": "breaches", "marker": {"color": GREY}},
-        line(hours, expected, "expected, and range of chance", INK, mode="markers", marker={"color": INK, "size": 5})
-        | {"error_y": whiskers | {"thickness": 1}},
-    ]
-    chart = figure(data, _HEIGHT, xaxis=axis("hour of day, UTC", dtick=2), yaxis=axis("breaches", rangemode="tozero"))
-    return {"title": f"The {percent(found.level)} VaR by hour of day", "figure": chart}
+    hours = list(backtest.by_hour)
+    ticks, breaches, expected = np.array(list(backtest.by_hour.values())).T
+    least, most = _range_of_chance(ticks.astype(np.int64), backtest.level)
+
+    bars = {"type": "bar", "x": hours, "y": numbers(breaches), "name": "breaches", "marker": {"color": GREY}}
+    whiskers = {
+        "array": numbers(most - expected),
+        "arrayminus": numbers(expected - least),
+        "color": INK,
+        "width": 2,
+        "thickness": 1,
+    }
+    dots = line(
+        hours,
+        expected,
+        "expected, and range of chance",
+        INK,
+        mode="markers",
+        marker={"color": INK, "size": 5},
+        error_y=whiskers,
+    )
+    xaxis = axis("hour of day, UTC", dtick=2)
+    chart = figure([bars, dots], _HEIGHT, xaxis=xaxis, yaxis=axis("breaches", rangemode="tozero"))
+    return {"title": f"The {percent(backtest.level)} VaR by hour of day", "figure": chart}

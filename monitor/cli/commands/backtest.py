@@ -1,8 +1,8 @@
-"""`tailmon backtest`"""
+"""`tailmon backtest` tests the limits on history, and compares methods."""
 
-from contextlib import ExitStack
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,7 @@ from monitor.cli.flags import (
     MEANING,
     READING,
     STREAMING,
+    SWITCH,
     AsJson,
     ConfigFile,
     Files,
@@ -23,17 +24,22 @@ from monitor.cli.flags import (
 )
 from monitor.errors import SettingsError
 
-GIVEN = group(
+if TYPE_CHECKING:
+    from monitor.jobs.backtests import Trial
+    from monitor.settings.config import Config
+
+_FORECASTS = group(
     "Forecasts made elsewhere, on the same row as the value that they forecast",
     var_columns=("NAME...", "VaR, one column for each --level."),
     cvar_columns=("NAME...", "CVaR, likewise."),
     expectile_columns=("NAME...", "Expectiles, likewise."),
-    negative_limits=("", "These columns are P&L levels, which are negative."),
+    negative_limits=(SWITCH, "These columns are P&L levels, which are negative."),
 )
+_ROLES = ("var", "cvar", "expectile")  # what a column of forecasts can hold
 _MOST_VERDICTS = 20
 
 
-@with_flags(MEANING, BOOK, GIVEN, READING, ESTIMATION, STREAMING)
+@with_flags(MEANING, BOOK, _FORECASTS, READING, ESTIMATION, STREAMING)
 def backtest(
     flags: Flags,
     files: Files,
@@ -49,70 +55,86 @@ def backtest(
     """Test the limits out of sample, and compare methods."""
     from monitor.cli.config_file import load_config
     from monitor.files.inputs import open_histories
-    from monitor.jobs.backtests import Trial, parse_method, trials_of
+    from monitor.jobs.backtests import parse_method, trials_of
     from monitor.jobs.book_history import open_books
     from monitor.jobs.book_replay import book_trials
     from monitor.jobs.output import staged
-    from monitor.report import backtest_page as report
+    from monitor.report.backtest_page import write_backtest
+    from monitor.report.backtest_tables import pooled
 
-    columns = {role: flags.pop(f"{role}_columns", []) for role in ("var", "cvar", "expectile")}
-    sign, methods = (
-        -1 if flags.pop("negative_limits", False) else 1,
-        {text: parse_method(text) for text in method or ()},
-    )
+    # The flags for forecasts are no settings, so they are taken out before the configuration is made.
+    columns_by_role = {role: flags.pop(f"{role}_columns", []) for role in _ROLES}
+    sign = -1 if flags.pop("negative_limits", False) else 1
+    methods = {text: parse_method(text) for text in method or ()}
     config = load_config(config_file, with_book(flags))
-    if config.books and any(columns.values()):
-        raise SettingsError(
-            "a file's own limits are tested on one series, such as a book's P&L, and not with positions"
-        )
-    levels = () if config.books else config.monitors.common.levels
-    given = [(role, level) for role, names in columns.items() for level, _ in zip(levels, names, strict=False)]
-    if given:
-        counts = {len(names) for names in columns.values() if names}
-        if (
-            not columns["var"]
-            or counts != {len(levels)}
-            or "levels" not in config.given
-            or len(config.reading.columns) != 1
-        ):
-            raise SettingsError(
-                "to test a file's own limits, name one --column of values, and a --var-column for each --level"
-            )
-        every = (*config.reading.columns, *(name for names in columns.values() for name in names))
-        if len(set(every)) < len(every):
-            raise SettingsError("the values and each forecast need a column of their own")
-        config.reading = config.reading.model_copy(update={"columns": every})
+    forecasts = _add_forecast_columns(config, columns_by_role)
 
     trials: list[Trial] = []
-    with ExitStack() as stack:
-        advance = stack.enter_context(terminal.progress_bar("Testing"))
+    book_accounts: list[str] = []
+    with terminal.progress_bar("Testing") as advance:
         if config.books:
-            books, histories = stack.enter_context(open_books(files, config))
-            trials += book_trials(books, methods, compare)
+            with open_books(files, config) as (books, histories):
+                trials += book_trials(books, methods, compare)
+                book_accounts += [book.account for book in books]
         else:
-            books, histories = [], stack.enter_context(open_histories(files, config))
-            for done, history in enumerate(histories):
-                history.checked_columns = 1 if given else None
-                for share, trial in trials_of(history, config, methods, compare, given, sign):
-                    trials.append(trial)
-                    advance((done + share) / len(files))
+            with open_histories(files, config) as histories:
+                for files_done, history in enumerate(histories):
+                    history.checked_columns = 1 if forecasts else None  # forecasts are not of the values' kind
+                    for share, trial in trials_of(history, config, methods, compare, forecasts, sign):
+                        trials.append(trial)
+                        advance((files_done + share) / len(files))
     if out:
         with staged(out, ["backtest.html"], [*files, config_file, *config.files_of_positions]) as (draft,):
-            report.write_backtest(draft, trials, histories)
+            write_backtest(draft, trials, histories)
 
-    terminal.tell_what_was_read(histories, as_json, [book.account for book in books])
+    terminal.tell_what_was_read(histories, as_json, book_accounts)
     if as_json:
-        read, series = [history.account() for history in histories], [trial.summary() for trial in trials]
-        terminal.show_json({"version": 1, "read": read, "series": series, "pooled": report.pooled(trials)})
-        return
-    terminal.show(report.verdicts(trials[:_MOST_VERDICTS]))
-    if len(trials) == 1:
-        for grid in (report.tests(trials[0]), *report.by_time(trials[0])):
-            terminal.show(grid)
-    if report.has_comparison(trials):
-        terminal.show(report.comparison(trials))
-    if out or len(trials) > 1:
-        terminal.say()
-        terminal.say(
-            f"Wrote {out / 'backtest.html'}." if out else "Add --out DIR or --json for every test of every series."
+        read = [history.account() for history in histories]
+        series = [trial.summary() for trial in trials]
+        terminal.show_json({"version": 1, "read": read, "series": series, "pooled": pooled(trials)})
+    else:
+        _show_trials(trials, out)
+
+
+def _add_forecast_columns(config: "Config", columns_by_role: dict[str, list[str]]) -> list[tuple[str, float]]:
+    """Have the file's own forecasts read after its values, and return the role and the level of each such column."""
+    forecast_columns = [name for names in columns_by_role.values() for name in names]
+    if config.books:
+        if forecast_columns:
+            raise SettingsError(
+                "a file's own limits are tested on one series, such as a book's P&L, and not with positions"
+            )
+        return []
+    levels = config.monitors.common.levels
+    if not forecast_columns:
+        return []
+
+    roles = [role for role, names in columns_by_role.items() if names]
+    has_a_column_a_level = "levels" in config.given and all(len(columns_by_role[role]) == len(levels) for role in roles)
+    if "var" not in roles or not has_a_column_a_level or len(config.reading.columns) != 1:
+        raise SettingsError(
+            "to test a file's own limits, name one --column of values, and a --var-column for each --level"
         )
+    columns = (*config.reading.columns, *forecast_columns)
+    if len(set(columns)) < len(columns):
+        raise SettingsError("the values and each forecast need a column of their own")
+    config.reading = config.reading.model_copy(update={"columns": columns})
+    return [(role, level) for role in roles for level in levels]
+
+
+def _show_trials(trials: Sequence["Trial"], out: Path | None) -> None:
+    """Print the verdicts, every test if there is only one series, and any comparison."""
+    from monitor.report import backtest_tables as tables
+
+    terminal.show(tables.verdicts(trials[:_MOST_VERDICTS]))
+    if len(trials) == 1:
+        for grid in tables.details(trials[0]):
+            terminal.show(grid)
+    if tables.has_comparison(trials):
+        terminal.show(tables.comparison(trials))
+    if out:
+        terminal.say()
+        terminal.say(f"Wrote {out / 'backtest.html'}.")
+    elif len(trials) > 1:
+        terminal.say()
+        terminal.say("Add --out DIR or --json for every test of every series.")

@@ -1,4 +1,4 @@
-"""`tailmon backup` and `tailmon restore`"""
+"""`tailmon backup` and `tailmon restore` copy the service's database out, and back in."""
 
 from pathlib import Path
 from typing import Annotated
@@ -9,10 +9,11 @@ from monitor.cli import terminal
 from monitor.cli.flags import DATABASE, ConfigFile, Flags, under, with_flags
 
 
-def _database(flags: Flags, config_file: Path | None) -> Path:
+def _database_path(flags: Flags, config_file: Path | None) -> Path:
     from monitor.cli.config_file import load_config
 
-    return Path(load_config(config_file, under("service", flags, DATABASE)).service.database)
+    config = load_config(config_file, under("service", flags, DATABASE))
+    return Path(config.service.database)
 
 
 @with_flags(DATABASE)
@@ -24,9 +25,10 @@ def backup(
     """Copy the service's database to one checked file. The service may be running."""
     from monitor.alerting.store.backups import back_up
 
-    database = _database(flags, config_file)
+    database = _database_path(flags, config_file)
     back_up(database, target)
-    terminal.say(f"Copied {database} to {target} ({target.stat().st_size / 1e6:,.1f} MB), and checked the copy.")
+    megabytes = target.stat().st_size / 1e6
+    terminal.say(f"Copied {database} to {target} ({megabytes:,.1f} MB), and checked the copy.")
 
 
 @with_flags(DATABASE)
@@ -38,6 +40,9 @@ def restore(
     """Put a backup in the place of the service's database, which is kept beside it. Stop the service first."""
     from monitor.alerting.store import backups
 
-    database = _database(flags, config_file)
-    aside = backups.restore(source, database)
-    terminal.say(f"Restored {database} from {source}." + (f" The one that was there is now {aside}." if aside else ""))
+    database = _database_path(flags, config_file)
+    set_aside = backups.restore(source, database)
+    message = f"Restored {database} from {source}."
+    if set_aside:
+        message += f" The one that was there is now {set_aside}."
+    terminal.say(message)

@@ -1,18 +1,17 @@
-"""`tailmon check`"""
+"""`tailmon check` tries a configuration, and prints what it finds as it goes."""
 
-from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from monitor.cli import terminal
-from monitor.cli.flags import MEANING, SERVICE, Flags, under, with_flags
+from monitor.cli.flags import MEANING, SERVICE, Flags, under_if_used, with_flags
 from monitor.errors import BrokerError, SettingsError
 
 if TYPE_CHECKING:
     from monitor.settings.config import Config
+    from monitor.settings.kafka import KafkaSettings
 
 
 @with_flags(SERVICE, MEANING)
@@ -24,68 +23,90 @@ def check(
     """Check a configuration, with its secrets, files, database and Kafka topics. It changes nothing."""
     from monitor.cli.config_file import load_config
 
-    config = load_config(config_file, under("service", flags, SERVICE) if flags.keys() & SERVICE else flags)
-    for line in chain(
-        _monitors(config), _service(config) if "service" in config.given else (), _kafka(config, offline)
-    ):
-        terminal.say(line)
+    config = load_config(config_file, under_if_used("service", flags, SERVICE))
+    _check_monitors(config)
+    if "service" in config.given:
+        _check_service(config)
+    if config.kafka:
+        _check_kafka(config.kafka, offline)
     terminal.say(f"{config_file} is sound.", "bold")
 
 
-def _monitors(config: "Config") -> Iterator[str]:
+def _check_monitors(config: "Config") -> None:
+    """Describe the settings of the keys and the books, and read the history that they would start from."""
     from monitor.jobs.warm_start import load_history
     from monitor.words.wording import method
 
     if config.kafka and "kind" not in config.given:
-        yield "Monitors: none, since it names no kind. It will do for tailmon serve, but not for a worker."
+        terminal.say("Monitors: none, since it names no kind. It will do for tailmon serve, but not for a worker.")
         return
     for pattern, settings in (("", config.monitors.common), *config.monitors.by_pattern.items()):
-        yield f"Monitors{f' of {pattern}' if pattern else ''}: {settings.meaning}; {method(settings)}."
+        subject = f"Monitors of {pattern}" if pattern else "Monitors"
+        terminal.say(f"{subject}: {settings.meaning}; {method(settings)}.")
+
     if config.kafka or "service" in config.given:
         config.monitors.check_live_books()
     for book in config.books:
         clock = f"every {book.every}" if book.every else "at each time"
-        yield f"Book {book.name}: valued {clock}; {method(book.settings, is_book=True)}."
-    for history in load_history((config.kafka or config.service).history, config)[1]:
-        yield from (history.describe(), *(f"Warning: {warning}" for warning in history.warnings()))
+        terminal.say(f"Book {book.name}: valued {clock}; {method(book.settings, is_book=True)}.")
+
+    history_files = config.kafka.history if config.kafka else config.service.history
+    _, histories = load_history(history_files, config)
+    for history in histories:
+        terminal.say(history.describe())
+        for warning in history.warnings():
+            terminal.say(f"Warning: {warning}")
 
 
-def _kafka(config: "Config", is_offline: bool) -> Iterator[str]:
-    if config.kafka is None:
-        return
+def _check_service(config: "Config") -> None:
+    """Describe the service's address, database, receivers and heartbeat. Nothing is sent."""
+    from monitor.alerting.delivery.post import Post
+    from monitor.alerting.inspection import describe_database
+    from monitor.alerting.web.server import token_for
+
+    settings = config.service
+    token = token_for(settings)
+    post = Post(settings)
+    terminal.say(f"Service: on {settings.host}:{settings.port}, {'with' if token else 'without'} a token.")
+    monitors = None if config.kafka else config.monitors
+    terminal.say(f"Database: {describe_database(settings, monitors)}.")
+    for receiver in settings.receivers:
+        keys = ", ".join(receiver.keys)
+        terminal.say(f"Receiver {receiver.name}: {receiver.type}, for {keys} from {receiver.min_severity} up.")
+    if post.receivers:
+        terminal.say("To try the receivers, run tailmon notify.")
+    else:
+        terminal.say("Receivers: none, so nobody will be paged.")
+    terminal.say(f"Heartbeat: every {settings.heartbeat_interval}." if post.heartbeat else "Heartbeat: none.")
+
+
+def _check_kafka(settings: "KafkaSettings", is_offline: bool) -> None:
+    """Describe the input. Unless offline, also check a worker's permissions and decode the latest records."""
     from monitor.feeds.decoding import Decoder
     from monitor.kafka.client import permissions
     from monitor.kafka.client.connection import Connection
     from monitor.kafka.client.start import input_partitions
     from monitor.kafka.tools.preview import preview
 
-    settings, connection, decoder = config.kafka, Connection(config.kafka), Decoder(config.kafka)
-    topics = ", ".join(settings.topics) or settings.topic_pattern or "no topic of ticks"
-    yield f"Kafka: {topics} on {', '.join(settings.brokers)}, as the group {settings.group}."
+    # These are made even when offline, since making them checks their settings.
+    connection = Connection(settings)
+    decoder = Decoder(settings)
+    topics = ", ".join(settings.topics) if settings.topics else settings.topic_pattern
+    brokers = ", ".join(settings.brokers)
+    terminal.say(f"Kafka: {topics or 'no topic of ticks'} on {brokers}, as the group {settings.group}.")
     if is_offline or not (settings.topics or settings.topic_pattern):
         return
+
     with connection.admin() as admin:
-        if lacks := list(permissions.lacks(connection, admin)):
+        lacks = list(permissions.lacks(connection, admin))
+        if lacks:
             raise BrokerError(f"a worker would have {'; '.join(lacks)}")
         partitions = input_partitions(admin, settings)
         lines, has_ticks = preview(connection, decoder, partitions)
-    missing = sorted(set(settings.topics) - {each.topic for each in partitions})
-    yield from (f"Warning: there is no topic {topic} yet." for topic in missing)
-    yield from lines
+    existing_topics = {partition.topic for partition in partitions}
+    for topic in sorted(set(settings.topics) - existing_topics):
+        terminal.say(f"Warning: there is no topic {topic} yet.")
+    for line in lines:
+        terminal.say(line)
     if not has_ticks:
         raise SettingsError("none of these records gives a tick; see the fields in [kafka]")
-
-
-def _service(config: "Config") -> Iterator[str]:
-    from monitor.alerting.delivery.post import Post
-    from monitor.alerting.inspection import describe_database
-    from monitor.alerting.web.server import token_for
-
-    settings = config.service
-    token, post = token_for(settings), Post(settings)
-    yield f"Service: on {settings.host}:{settings.port}, {'with' if token else 'without'} a token."
-    yield f"Database: {describe_database(settings, None if config.kafka else config.monitors)}."
-    for each in settings.receivers:
-        yield f"Receiver {each.name}: {each.type}, for {', '.join(each.keys)} from {each.min_severity} up."
-    yield "To try the receivers, run tailmon notify." if post.receivers else "Receivers: none, so nobody will be paged."
-    yield f"Heartbeat: every {settings.heartbeat_interval}." if post.heartbeat else "Heartbeat: none."

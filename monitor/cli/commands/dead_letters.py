@@ -1,8 +1,8 @@
-"""`tailmon dead-letters`"""
+"""`tailmon dead-letters` shows the records that Kafka workers rejected, or sends them back."""
 
 import sys
-from collections import Counter, deque
-from typing import Annotated
+from collections import Counter, defaultdict, deque
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,7 +10,11 @@ from monitor.cli import terminal
 from monitor.cli.flags import KafkaConfig
 from monitor.errors import REJECTION_REASONS, SettingsError
 
-_EXAMPLES, _BYTES_SHOWN = 3, 200
+if TYPE_CHECKING:
+    from monitor.kafka.tools.dead_letters import Letter, Letters
+
+_EXAMPLES_A_REASON = 3
+_BYTES_SHOWN = 200
 
 
 def dead_letters(
@@ -24,36 +28,58 @@ def dead_letters(
     as_json: Annotated[bool, typer.Option("--json", help="Print every one, as JSON Lines.")] = False,
 ) -> None:
     """Count the records that Kafka workers rejected, with the latest of each reason; or send them back."""
-    import msgspec
-
     from monitor.cli.config_file import load_config
     from monitor.kafka.client.connection import Connection
-    from monitor.kafka.tools.dead_letters import Letter, Letters
-    from monitor.words.wording import count
+    from monitor.kafka.tools.dead_letters import Letters
 
-    if set(reasons or ()) - set(REJECTION_REASONS) or (resend and not reasons):
+    has_unknown_reason = any(reason not in REJECTION_REASONS for reason in reasons or ())
+    if has_unknown_reason or (resend and not reasons):
         raise SettingsError(f"--reason must name what has been mended, or is wanted: {', '.join(REJECTION_REASONS)}")
     settings = load_config(config_file, {"kafka": {}}).kafka
     assert settings
-    connection, counts, latest = Connection(settings), Counter[str](), dict[str, deque[Letter]]()
+    connection = Connection(settings)
     with connection.explaining():
         letters = Letters(connection, set(reasons or REJECTION_REASONS))
         if resend:
-            outcomes = letters.send_back()
-            left = "".join(
-                f" {number:,} could not be: {cause}." for cause, number in outcomes.items() if cause != "sent"
-            )
-            terminal.say(f"Sent back {count(outcomes['sent'], 'record')}.{left}")
-            return
-        for letter in letters:
-            counts[letter.reason] += 1
-            latest.setdefault(letter.reason, deque(maxlen=_EXAMPLES)).append(letter)
-            if as_json:
-                sys.stdout.write(msgspec.json.encode(letter).decode() + "\n")
-    for reason, number in () if as_json else counts.most_common():
+            _send_back(letters)
+        elif as_json:
+            _print_json_lines(letters)
+        else:
+            _print_summary(letters)
+
+
+def _send_back(letters: "Letters") -> None:
+    from monitor.words.wording import count
+
+    outcomes = letters.send_back()
+    message = f"Sent back {count(outcomes['sent'], 'record')}."
+    for cause, number in outcomes.items():
+        if cause != "sent":
+            message += f" {number:,} could not be: {cause}."
+    terminal.say(message)
+
+
+def _print_json_lines(letters: "Letters") -> None:
+    import msgspec
+
+    for letter in letters:
+        sys.stdout.write(msgspec.json.encode(letter).decode() + "\n")
+
+
+def _print_summary(letters: "Letters") -> None:
+    """Print each reason, the commonest first, with its count and its latest letters."""
+    from monitor.words.wording import count
+
+    counts = Counter[str]()
+    latest: dict[str, deque[Letter]] = defaultdict(lambda: deque(maxlen=_EXAMPLES_A_REASON))
+    for letter in letters:
+        counts[letter.reason] += 1
+        latest[letter.reason].append(letter)
+
+    if not counts:
+        terminal.say("There are none that have not been sent back.")
+    for reason, number in counts.most_common():
         terminal.say(f"{reason}: {count(number, 'record')}", "bold")
         for letter in latest[reason]:
             terminal.say(f"  {letter.topic}:{letter.partition} at {letter.offset}: {letter.detail}")
             terminal.say(f"    {letter.value[:_BYTES_SHOWN].decode(errors='backslashreplace')}", "dim")
-    if not (counts or as_json):
-        terminal.say("There are none that have not been sent back.")

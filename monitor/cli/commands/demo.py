@@ -1,4 +1,4 @@
-"""`tailmon demo`"""
+"""`tailmon demo` replays the prices that come with the package, or starts the live demo."""
 
 from pathlib import Path
 from typing import Annotated
@@ -30,4 +30,5 @@ def demo(
 
         live_demo.run(flags, port)
     else:
-        replay.run({"kind": "price", "columns": ["WTI"], **flags}, [WTI], out, None, as_json, credit=CREDIT)
+        flags = {"kind": "price", "columns": ["WTI"], **flags}
+        replay.run(flags, [WTI], out, config_file=None, as_json=as_json, credit=CREDIT)

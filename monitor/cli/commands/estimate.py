@@ -1,12 +1,16 @@
-"""`tailmon estimate`"""
+"""`tailmon estimate` estimates the tail of one whole sample."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from monitor.cli import terminal
 from monitor.cli.flags import ESTIMATION, MEANING, READING, AsJson, ConfigFile, Flags, with_flags
+
+if TYPE_CHECKING:
+    from monitor.jobs.estimation import Study
 
 
 @with_flags(MEANING, READING, ESTIMATION)
@@ -26,14 +30,17 @@ def estimate(
     from monitor.files.history import History
     from monitor.jobs.estimation import PERIODS, studies_of
     from monitor.jobs.output import staged
-    from monitor.report.estimate_page import estimates_grid, headline, key_to_the_terms, write_diagnostics
+    from monitor.report.estimate_page import write_diagnostics
     from monitor.settings.values import LARGEST_WINDOW
 
     # A whole sample has no window, and its tail is the plain one, unless the user says otherwise.
-    config = load_config(config_file, flags, {"filter": "none", "interval": "default", "window": LARGEST_WINDOW})
+    defaults = {"filter": "none", "interval": "default", "window": LARGEST_WINDOW}
+    config = load_config(config_file, flags, defaults)
     with History(file, config.reading, config.kind_of) as history:
-        period = by if by in PERIODS and not history.has_column(by) else None
-        if by and not period:
+        period = None
+        if by in PERIODS and not history.has_column(by):  # a column that is called `year` wins over the calendar
+            period = by
+        elif by:
             history.group_by(by)
         studies = studies_of(history, config, period)
     if out:
@@ -42,8 +49,15 @@ def estimate(
 
     terminal.tell_what_was_read([history], as_json)
     if as_json:
-        terminal.show_json({"version": 1, "read": [history.account()], "samples": [s.summary() for s in studies]})
-        return
+        samples = [study.summary() for study in studies]
+        terminal.show_json({"version": 1, "read": [history.account()], "samples": samples})
+    else:
+        _show_studies(studies, out)
+
+
+def _show_studies(studies: Sequence["Study"], out: Path | None) -> None:
+    from monitor.report.estimate_tables import estimates_grid, headline, key_to_the_terms
+
     for study in studies:
         terminal.say()
         terminal.say(f"{study.label}: {headline(study)}", "bold")
@@ -52,6 +66,7 @@ def estimate(
         terminal.show(estimates_grid(study))
     terminal.show(key_to_the_terms(studies))
     terminal.say()
-    terminal.say(
-        f"Wrote {out / 'diagnostics.html'}." if out else "Add --out DIR for the Hill plot and other diagnostics."
-    )
+    if out:
+        terminal.say(f"Wrote {out / 'diagnostics.html'}.")
+    else:
+        terminal.say("Add --out DIR for the Hill plot and other diagnostics.")

@@ -1,13 +1,15 @@
 """`tailmon demo --live`: a simulated market, streamed into a throwaway service. It is quiet, and then oil crashes."""
 
+import functools
 import itertools
+import socket
 import tempfile
 import threading
-import time as wall
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -25,24 +27,38 @@ from monitor.engine.keys import compile_for
 from monitor.errors import SettingsError
 from monitor.incidents.habits import compile_signs
 from monitor.settings.config import Config
-from monitor.settings.service import ReceiverSettings
+from monitor.settings.service import ReceiverSettings, ServiceSettings
 
-OIL, BOOK = "Oil (simulated)", "Energy (simulated)"
-# Each one's last price, and its volatility in a second.
+
+class _Market(NamedTuple):
+    price: float  # where its history ends, and the live ticks start
+    volatility: float  # in a second
+
+
+_OIL = "Oil (simulated)"
+_DIESEL = "Diesel (simulated)"
+_GAS = "Gas (simulated)"
 _MARKETS = {
-    OIL: (80.0, 3e-4),
-    "Diesel (simulated)": (2.5, 3e-4),
-    "Gas (simulated)": (3.0, 4e-4),
-    "Gold (simulated)": (2400.0, 1e-4),
-    "Copper (simulated)": (4.4, 2e-4),
-    "Wheat (simulated)": (6.0, 2e-4),
+    _OIL: _Market(80.0, 3e-4),
+    _DIESEL: _Market(2.5, 3e-4),
+    _GAS: _Market(3.0, 4e-4),
+    "Gold (simulated)": _Market(2400.0, 1e-4),
+    "Copper (simulated)": _Market(4.4, 2e-4),
+    "Wheat (simulated)": _Market(6.0, 2e-4),
 }
-_POSITIONS = dict(zip(_MARKETS, (50_000, -600_000, 400_000), strict=False))
-_HISTORY_SECONDS, _QUIET_SECONDS, _CRASH = 6 * 3600, 20, 0.12
+_STARTING_PRICES = np.array([market.price for market in _MARKETS.values()])
+_VOLATILITIES = np.array([market.volatility for market in _MARKETS.values()])
+
+_BOOK = "Energy (simulated)"
+_POSITIONS = {_OIL: 50_000, _DIESEL: -600_000, _GAS: 400_000}
+
+_HISTORY_SECONDS = 6 * 3600
+_QUIET_SECONDS = 20
+_CRASH = 0.12  # the share of its price that oil loses
 
 
 class _Pager(Receiver):
-    """The terminal stands in for a phone."""
+    """A receiver that prints each page, so that the terminal stands in for a phone."""
 
     def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
         page = msgspec.json.decode(body)
@@ -52,70 +68,96 @@ class _Pager(Receiver):
         terminal.say(page["link"])
 
 
-def _log_returns(rng: np.random.Generator, count: int) -> Floats:
-    """Heavy-tailed, and with a factor that all share."""
-    shocks = rng.standard_t(4, (count, len(_MARKETS) + 1))
-    volatilities = np.array([volatility for _, volatility in _MARKETS.values()])
-    return np.asarray(volatilities * (shocks[:, :1] + shocks[:, 1:]) / 2)
-
-
-def _live_prices(rng: np.random.Generator, prices: Floats) -> Iterator[Floats]:
-    for second in itertools.count(1):
-        moves = np.exp(_log_returns(rng, 1)[0])
-        if second == _QUIET_SECONDS:
-            moves[0] = 1 - _CRASH
-        prices = prices * moves
-        yield prices
+def _log_returns(rng: np.random.Generator, seconds: int) -> Floats:
+    """Draw heavy-tailed returns, with a row for each second and a column for each market. All share one factor."""
+    shocks = rng.standard_t(4, (seconds, len(_MARKETS) + 1))
+    shared = shocks[:, :1]
+    separate = shocks[:, 1:]
+    return np.asarray(_VOLATILITIES * (shared + separate) / 2)
 
 
 def _quoted(prices: Floats) -> Floats:
-    """To about six digits."""
-    steps = 10.0 ** (5 - np.floor(np.log10([price for price, _ in _MARKETS.values()])))
-    return np.asarray(np.rint(prices * steps) / steps)
+    """Round each market's prices to about six digits."""
+    scales = 10.0 ** (5 - np.floor(np.log10(_STARTING_PRICES)))
+    return np.asarray(np.rint(prices * scales) / scales)
+
+
+def _past_prices(rng: np.random.Generator) -> Floats:
+    """Draw a history that ends at the starting prices, with a row for each second."""
+    walk = _log_returns(rng, _HISTORY_SECONDS).cumsum(axis=0)
+    return _quoted(_STARTING_PRICES * np.exp(walk - walk[-1]))
+
+
+def _live_prices(rng: np.random.Generator) -> Iterator[Floats]:
+    """Yield every market's price for one second after another, without end. Oil crashes once."""
+    prices = _STARTING_PRICES
+    for second in itertools.count(1):
+        moves = np.exp(_log_returns(rng, 1)[0])
+        if second == _QUIET_SECONDS:
+            moves[list(_MARKETS).index(_OIL)] = 1 - _CRASH
+        prices = prices * moves
+        yield _quoted(prices)
+
+
+def _feed(service: Service, rng: np.random.Generator, stop: threading.Event) -> None:
+    """Give the service a tick of each market on every whole second, until `stop` is set."""
+    for prices in _live_prices(rng):
+        until_the_next_second = 1 - time.time() % 1
+        if stop.wait(until_the_next_second):
+            return
+        now = round(time.time())
+        ticks = [Tick(key, price, now) for key, price in zip(_MARKETS, prices.tolist(), strict=True)]
+        service.take_ticks(Batch(ticks))
+
+
+def _start_from(past: Floats, service: Service) -> None:
+    """Fill the service's windows with the past prices, dated so that the last are of this second."""
+    times = (int(time.time()) + np.arange(1 - len(past), 1)) * SECOND
+    service.start_from({key: (prices, times) for key, prices in zip(_MARKETS, past.T, strict=True)})
 
 
 def _config(flags: Flags, folder: str, port: int | None) -> Config:
-    service: dict[str, Any] = {"database": str(Path(folder, "demo.db"))} | ({} if port is None else {"port": port})
-    books = {BOOK: {"positions": _POSITIONS, "every": "1s"}}
+    service: dict[str, Any] = {"database": str(Path(folder, "demo.db"))}
+    if port is not None:
+        service["port"] = port
+    books = {_BOOK: {"positions": _POSITIONS, "every": "1s"}}
     keys = {"Gold*": {"horizons": ["tick", "1min"]}}
     return Config({"kind": "price", "service": service, "books": books, "keys": keys}, flags)
 
 
-def run(flags: Flags, port: int | None) -> None:
-    stop, rng = logs.stop_on_signals(), np.random.default_rng(1)
-    last = np.array([price for price, _ in _MARKETS.values()])
-    path = _log_returns(rng, _HISTORY_SECONDS).cumsum(axis=0)
-    past = _quoted(last * np.exp(path - path[-1]))
+def _listen(settings: ServiceSettings, any_port_will_do: bool) -> tuple[socket.socket, str]:
+    """Return a socket and its URL. If the settings' port is taken and any will do, the system chooses one."""
+    try:
+        return server.listen(settings)
+    except SettingsError:
+        if not any_port_will_do:
+            raise
+        return server.listen(settings.model_copy(update={"port": 0}))
 
-    def stream(stop: threading.Event) -> None:
-        for prices in _live_prices(rng, last):
-            if stop.wait(1 - wall.time() % 1):
-                return
-            now = round(wall.time())
-            service.take_ticks(
-                Batch([Tick(*each, now) for each in zip(_MARKETS, _quoted(prices).tolist(), strict=True)])
-            )
+
+def run(flags: Flags, port: int | None) -> None:
+    """Serve the dashboard on the simulated market, until a signal stops it."""
+    stop = logs.stop_on_signals()
+    rng = np.random.default_rng(1)
+    past = _past_prices(rng)
 
     with tempfile.TemporaryDirectory(prefix="tailmon-demo-") as folder:
         config = _config(flags, folder, port)
-        try:
-            listener, url = server.listen(config.service)
-        except SettingsError:
-            if port is not None:
-                raise
-            listener, url = server.listen(config.service.model_copy(update={"port": 0}))
+        listener, url = _listen(config.service, any_port_will_do=port is None)
         with listener:
             prepare_books(config.monitors)
             compile_for(config.monitors)
             compile_signs()
-            with closing(Service(config.service.model_copy(update={"public_url": url}), config.monitors)) as service:
-                times = (int(wall.time()) + np.arange(1 - len(past), 1)) * SECOND
-                service.start_from({key: (prices, times) for key, prices in zip(_MARKETS, past.T, strict=True)})
-                pager = ReceiverSettings(name="this terminal", type="webhook", url=(url,), keys=(OIL,))
+            settings = config.service.model_copy(update={"public_url": url})
+            with closing(Service(settings, config.monitors)) as service:
+                _start_from(past, service)
+                pager = ReceiverSettings(name="this terminal", type="webhook", url=(url,), keys=(_OIL,))
                 service.post.receivers.append(_Pager(pager))
-                terminal.say(
-                    f"Simulating {len(_MARKETS)} prices, a tick a second, and a book that holds three of them."
-                )
-                terminal.say(f"Oil will crash in {_QUIET_SECONDS} seconds. Pages about oil are printed here.")
-                terminal.say(f"The dashboard is at {url} (Ctrl-C stops it).", "bold")
-                server.serve(service, None, listener, [stream], stop)
+                _introduce(url)
+                server.serve(service, None, listener, [functools.partial(_feed, service, rng)], stop)
+
+
+def _introduce(url: str) -> None:
+    terminal.say(f"Simulating {len(_MARKETS)} prices, a tick a second, and a book that holds three of them.")
+    terminal.say(f"Oil will crash in {_QUIET_SECONDS} seconds. Pages about oil are printed here.")
+    terminal.say(f"The dashboard is at {url} (Ctrl-C stops it).", "bold")

@@ -1,4 +1,4 @@
-"""`tailmon notify`"""
+"""`tailmon notify` tries the service's receivers."""
 
 import json
 import time
@@ -22,16 +22,18 @@ def notify(
     from monitor.cli.config_file import load_config
 
     settings = load_config(config_file, {}).service
-    chosen = [receiver_for(each) for each in settings.receivers if receiver in (None, each.name)]
+    chosen = [receiver_for(entry) for entry in settings.receivers if receiver is None or entry.name == receiver]
     if not chosen:
-        names = ", ".join(each.name for each in settings.receivers) or "none; add [[service.receivers]]"
+        names = ", ".join(entry.name for entry in settings.receivers) or "none; add [[service.receivers]]"
         raise SettingsError(f"there is no such receiver in {config_file}. It has: {names}")
-    failed = False
-    for each in chosen:
+
+    exit_code = 0
+    for target in chosen:
+        notification = trial(time.time(), settings.public_url)
         try:
-            each.send(json.dumps(trial(time.time(), settings.public_url)).encode(), {})
-            terminal.say(f"{each.settings.name}: delivered")
+            target.send(json.dumps(notification).encode(), {})
+            terminal.say(f"{target.settings.name}: delivered")
         except Undelivered as failure:
-            terminal.say(f"{each.settings.name}: not delivered: {failure}", "red")
-            failed = True
-    raise typer.Exit(int(failed))
+            terminal.say(f"{target.settings.name}: not delivered: {failure}", "red")
+            exit_code = 1
+    raise typer.Exit(exit_code)

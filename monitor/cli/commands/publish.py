@@ -1,4 +1,4 @@
-"""`tailmon publish`"""
+"""`tailmon publish` sends a history file to a Kafka topic."""
 
 from pathlib import Path
 from typing import Annotated
@@ -38,13 +38,27 @@ def publish(
         raise SettingsError(
             "publish writes one plain tick a message, which a worker with these settings would not read"
         )
-    kind_of = config.kind_of if "kind" in config.given else lambda _: (None, False)
+    topic = settings.topics[0]
+
+    kind_of = config.kind_of if "kind" in config.given else _no_kind
     with History(file, config.reading, kind_of) as history:
         pieces = named_pieces(history, key)
     terminal.tell_what_was_read([history], as_json=False)
     with terminal.progress_bar("Publishing") as advance:
-        sent = send(Connection(settings), settings.topics[0], pieces, rate, advance)
-    keys = repr(pieces[0].key) if len(pieces) == 1 else count(len(pieces), "key")
-    if key is None and len(pieces) == 1 and (name := history.plain_name(pieces[0].key)) != pieces[0].key:
-        terminal.complain(f"Warning: people will see the key {keys}. To name it, give --key {name!r}.", "yellow")
-    terminal.say(f"Published {count(sent, 'tick')} for {keys} to {settings.topics[0]}.")
+        sent = send(Connection(settings), topic, pieces, rate, advance)
+
+    if len(pieces) == 1:
+        only_key = pieces[0].key
+        keys = repr(only_key)
+        better_name = history.plain_name(only_key)
+        if key is None and better_name != only_key:
+            warning = f"Warning: people will see the key {keys}. To name it, give --key {better_name!r}."
+            terminal.complain(warning, "yellow")
+    else:
+        keys = count(len(pieces), "key")
+    terminal.say(f"Published {count(sent, 'tick')} for {keys} to {topic}.")
+
+
+def _no_kind(key: str) -> tuple[None, bool]:
+    """Stand in for `Config.kind_of` when no kind is given: a key has none, and its differences are not taken."""
+    return None, False

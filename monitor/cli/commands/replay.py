@@ -1,10 +1,11 @@
-"""`tailmon replay`"""
+"""`tailmon replay` runs history files through the monitors, and writes what the service would have made of them."""
 
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -20,13 +21,24 @@ from monitor.cli.flags import (
     ConfigFile,
     Files,
     Flags,
-    under,
+    under_if_used,
     with_book,
     with_flags,
 )
 
+if TYPE_CHECKING:
+    from monitor.files.history import History
+    from monitor.jobs.rehearsal import PastIncident
+    from monitor.jobs.trace import Trace
+
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the estimates, alerts, incidents and report.")]
-_MOST_IN_FULL, _MOST_LISTED, _MOST_ALERTS, _MOST_LEGS = 3, 20, 8, 8
+
+_MOST_CORES_BY_DEFAULT = 8
+# How much the terminal shows.
+_MOST_IN_FULL = 3  # with more series than this, each gets one line
+_MOST_LISTED = 20
+_MOST_ALERTS = 8
+_MOST_LEGS = 8
 
 
 @with_flags(MEANING, BOOK, READING, ESTIMATION, STREAMING, PAGING)
@@ -53,61 +65,86 @@ def run(
     jobs: int | None = None,
     credit: str = "",
 ) -> None:
+    """Replay the files, write the results to `out` and print a summary. A `credit` replaces the first file's name."""
     from monitor.cli.config_file import load_config
     from monitor.files.inputs import open_histories
     from monitor.jobs.book_history import open_books
     from monitor.jobs.book_replay import replay_books
     from monitor.jobs.output import staged
     from monitor.jobs.replaying import replay_files
-    from monitor.report import tables
     from monitor.report.replay_page import write_report
 
-    flags = with_book(flags)
-    config = load_config(config_file, under("service", flags, PAGING) if flags.keys() & PAGING else flags)
+    config = load_config(config_file, under_if_used("service", with_book(flags), PAGING))
     names = [f"estimates.{format}", "alerts.jsonl", "report.html", "incidents.jsonl"]
+    is_parquet = format == "parquet"
     with ExitStack() as stack:
         if config.books:
             books, histories = stack.enter_context(open_books(files, config))
         else:
-            books, histories = [], stack.enter_context(open_histories(files, config))
+            books = []
+            histories = stack.enter_context(open_histories(files, config))
         drafts = stack.enter_context(staged(out, names, [*files, config_file, *config.files_of_positions]))
+        estimates_draft, alerts_draft, report_draft, incidents_draft = drafts
+        data_drafts = (estimates_draft, alerts_draft, incidents_draft)
         if credit:
             histories[0].name = credit
+
         with terminal.progress_bar("Replaying") as advance:
-            paths, cores = (drafts[0], drafts[1], drafts[3]), jobs or min(os.cpu_count() or 1, 8)
             if books:
                 zoned = any(history.zoned for history in histories)
-                traces, incidents = replay_books(books, config.service, paths, format == "parquet", zoned, advance)
+                traces, incidents = replay_books(books, config.service, data_drafts, is_parquet, zoned, advance)
             else:
-                traces, incidents = replay_files(histories, config, paths, format == "parquet", cores, advance)
-        if not books:
-            for trace in traces:
-                trace.name = histories[0].plain_name(trace.key)
-            incidents = [replace(each, key=histories[0].plain_name(each.key)) for each in incidents]
-        write_report(drafts[2], traces, incidents, histories)
+                cores = jobs or min(os.cpu_count() or 1, _MOST_CORES_BY_DEFAULT)
+                traces, incidents = replay_files(histories, config, data_drafts, is_parquet, cores, advance)
+                # The data files keep the keys. People are shown plainer names.
+                plain_name = histories[0].plain_name
+                for trace in traces:
+                    trace.name = plain_name(trace.key)
+                incidents = [replace(incident, key=plain_name(incident.key)) for incident in incidents]
+        write_report(report_draft, traces, incidents, histories)
 
     terminal.tell_what_was_read(histories, as_json, [book.account for book in books])
+    written = [out / name for name in names]
     if as_json:
-        written = [str(out / name) for name in names]
-        read, series = [history.account() for history in histories], [trace.summary() for trace in traces]
-        paging = {"incidents": len(incidents), "pages": sum(each.pages for each in incidents)}
-        terminal.show_json({"version": 1, "read": read, "series": series, **paging, "files": written})
-        return
+        _show_json(histories, traces, incidents, written)
+    else:
+        _show_summary(traces, incidents, written)
+
+
+def _show_json(
+    histories: Sequence["History"], traces: Sequence["Trace"], incidents: Sequence["PastIncident"], written: list[Path]
+) -> None:
+    terminal.show_json(
+        {
+            "version": 1,
+            "read": [history.account() for history in histories],
+            "series": [trace.summary() for trace in traces],
+            "incidents": len(incidents),
+            "pages": sum(incident.pages for incident in incidents),
+            "files": [str(path) for path in written],
+        }
+    )
+
+
+def _show_summary(traces: Sequence["Trace"], incidents: Sequence["PastIncident"], written: list[Path]) -> None:
+    from monitor.report import replay_tables as tables
+    from monitor.report.tables import note_on_percentages
+
     if len(traces) > _MOST_IN_FULL:
         terminal.show(tables.overview(traces, _MOST_LISTED))
-    for trace in traces if len(traces) <= _MOST_IN_FULL else ():
-        terminal.say()
-        terminal.say(f"{tables.label(trace)}: {tables.headline(trace)}", "bold")
-        terminal.show(tables.levels_in_force(trace))
-        if (legs := tables.contributions(trace, _MOST_LEGS)).rows:
-            terminal.show(legs)
-        terminal.show(tables.breaches(trace))
-    if (worst := tables.worst_alerts(traces, _MOST_ALERTS)).rows:
-        terminal.show(worst)
-    if (lacking := tables.without_limits(traces, _MOST_LISTED)).rows:
-        terminal.show(lacking)
+    else:
+        for trace in traces:
+            terminal.say()
+            terminal.say(f"{tables.label(trace)}: {tables.headline(trace)}", "bold")
+            terminal.show(tables.levels_in_force(trace))
+            terminal.show_unless_empty(tables.contributions(trace, _MOST_LEGS))
+            terminal.show(tables.breaches(trace))
+    terminal.show_unless_empty(tables.worst_alerts(traces, _MOST_ALERTS))
+    terminal.show_unless_empty(tables.without_limits(traces, _MOST_LISTED))
+
     terminal.say()
-    if note := tables.note_on_percentages(trace.plan.settings for trace in traces):
+    if note := note_on_percentages(trace.plan.settings for trace in traces):
         terminal.note(note)
-    terminal.say(tables.pages(incidents), "bold")
-    terminal.say(f"Wrote {out / names[0]}, {out / names[1]}, {out / names[3]} and {out / names[2]}.")
+    terminal.say(tables.paging_summary(incidents), "bold")
+    estimates_file, alerts_file, report_file, incidents_file = written
+    terminal.say(f"Wrote {estimates_file}, {alerts_file}, {incidents_file} and {report_file}.")

@@ -1,4 +1,4 @@
-"""`tailmon run`"""
+"""`tailmon run` starts a Kafka worker."""
 
 import threading
 from pathlib import Path
@@ -16,7 +16,10 @@ def run(
     config_file: Annotated[Path, typer.Option("--config", metavar="FILE", help="A TOML file with a kafka table.")],
 ) -> None:
     """Monitor Kafka topics, exactly once. Start more workers to share the partitions."""
-    stop, reloads = logs.stop_on_signals(), logs.Reloads()
+    # The signals are caught first, since the imports are slow.
+    stop = logs.stop_on_signals()
+    reloads = logs.Reloads()
+
     from monitor.cli.config_file import load_config
     from monitor.jobs.warm_start import logged_history
     from monitor.kafka.worker.worker import Worker
@@ -28,9 +31,11 @@ def run(
     worker = Worker(config.kafka, config.monitors, logged_history(config.kafka.history, config))
 
     def reload() -> list[str]:
-        new = load_config(config_file, flags)
-        assert new.kafka
-        return worker.reconfigure(new.kafka, new.monitors, logged_history(new.kafka.history, new))
+        new_config = load_config(config_file, flags)
+        assert new_config.kafka
+        return worker.reconfigure(
+            new_config.kafka, new_config.monitors, logged_history(new_config.kafka.history, new_config)
+        )
 
     threading.Thread(target=reloads.run, args=(reload, stop), daemon=True).start()
     worker.run(stop)

@@ -1,4 +1,4 @@
-"""`tailmon serve`"""
+"""`tailmon serve` starts the alerting service, and joins it to Kafka if the configuration names that."""
 
 import functools
 import gc
@@ -13,17 +13,21 @@ from monitor.cli.flags import ESTIMATION, MEANING, PAGING, SERVICE, STREAMING, C
 
 if TYPE_CHECKING:
     from monitor.alerting.service import Service
+    from monitor.settings.config import Config
     from monitor.settings.kafka import KafkaSettings
 
 log = logging.getLogger("monitor.cli")
 
-_NEED_A_RESTART = "host", "port", "database", "token_env", "public_url"
+_NEED_A_RESTART = ("host", "port", "database", "token_env", "public_url")
 
 
 @with_flags(SERVICE, PAGING, MEANING, ESTIMATION, STREAMING)
 def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     """Run the alerting service and its dashboard: on ticks sent by HTTP, or on the output of Kafka workers."""
-    stop, reloads = logs.stop_on_signals(), logs.Reloads()
+    # The signals are caught first, since the imports are slow.
+    stop = logs.stop_on_signals()
+    reloads = logs.Reloads()
+
     from monitor.alerting.service import Service
     from monitor.alerting.web import server
     from monitor.books.compiling import prepare_books
@@ -35,26 +39,16 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     logs.log_as_json()
     flags = under("service", flags, SERVICE | PAGING)
     config = load_config(config_file, flags)
-    token, monitors = server.token_for(config.service), None if config.kafka else config.monitors
-    history = logged_history(config.service.history, config) if monitors else {}
-
+    token = server.token_for(config.service)
+    monitors = None if config.kafka else config.monitors  # with Kafka, the workers hold the monitors
+    history = {}
     if monitors:
+        history = logged_history(config.service.history, config)
         prepare_books(monitors)
-
-    def reload() -> list[str]:
-        new, fixed = load_config(config_file, flags), {name: getattr(config.service, name) for name in _NEED_A_RESTART}
-        history = logged_history(new.service.history, new) if monitors else {}
-        if monitors:
-            compile_for(new.monitors)
-            prepare_books(new.monitors)
-        service.reconfigure(new.service.model_copy(update=fixed), new.monitors if monitors else None)
-        service.start_from(history)
-        left = [name for name, value in fixed.items() if getattr(new.service, name) != value]
-        return left + ["[kafka]"] * (new.kafka != config.kafka)
 
     listener, url = server.listen(config.service)
     with listener, closing(Service(config.service, monitors)) as service:
-        tasks = _follow(config.kafka, service) if config.kafka else []
+        tasks = _followers(config.kafka, service) if config.kafka else []
         compile_signs()
         if monitors:
             compile_for(monitors)
@@ -65,11 +59,43 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
         gc.set_threshold(200_000)
         if not config.service.receivers:
             log.warning("no receivers are configured, so incidents show on the dashboard alone")
-        terminal.say(f"The dashboard is at {url}" + ("" if config.kafka else f" and ticks go to {url}v1/ticks"))
-        server.serve(service, token, listener, [*tasks, functools.partial(reloads.run, reload)], stop)
+        if config.kafka:
+            terminal.say(f"The dashboard is at {url}")
+        else:
+            terminal.say(f"The dashboard is at {url} and ticks go to {url}v1/ticks")
+
+        def reload() -> list[str]:
+            return _reconfigure(service, config, load_config(config_file, flags))
+
+        tasks.append(functools.partial(reloads.run, reload))
+        server.serve(service, token, listener, tasks, stop)
 
 
-def _follow(kafka: "KafkaSettings", service: "Service") -> list[Callable[[threading.Event], None]]:
+def _reconfigure(service: "Service", at_start: "Config", new: "Config") -> list[str]:
+    """Give a running service a new configuration, and return the changed settings that need a restart."""
+    from monitor.books.compiling import prepare_books
+    from monitor.engine.keys import compile_for
+    from monitor.jobs.warm_start import logged_history
+
+    monitors = None
+    history = {}
+    if not at_start.kafka:
+        history = logged_history(new.service.history, new)
+        monitors = new.monitors
+        compile_for(monitors)
+        prepare_books(monitors)
+    kept = {name: getattr(at_start.service, name) for name in _NEED_A_RESTART}
+    service.reconfigure(new.service.model_copy(update=kept), monitors)
+    service.start_from(history)
+
+    need_a_restart = [name for name, value in kept.items() if getattr(new.service, name) != value]
+    if new.kafka != at_start.kafka:
+        need_a_restart.append("[kafka]")
+    return need_a_restart
+
+
+def _followers(kafka: "KafkaSettings", service: "Service") -> list[Callable[[threading.Event], None]]:
+    """Return the tasks that carry the workers' alerts, estimates and dead letters to the service."""
     from monitor.kafka.client.connection import Connection
     from monitor.kafka.client.topics import prepare_topics
     from monitor.kafka.follower import Follower

@@ -1,0 +1,207 @@
+"""A replay's results as tables of text."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from monitor.backtesting.verdict import verdict
+from monitor.clock import SECOND, describe_time
+from monitor.engine.definitions.columns import column_name
+from monitor.incidents.summaries import HEADLINES, describe_alert, limit_name
+from monitor.interface.alerts import Alert, BookAlert
+from monitor.jobs.rehearsal import PastIncident
+from monitor.jobs.trace import WORST_KEPT, Trace, gravity
+from monitor.report.tables import Grid, tail_label
+from monitor.settings.monitor import SEVERITIES
+from monitor.words.glossary import measure_label, measure_term, status_in_words
+from monitor.words.rarity import once_in, rarity
+from monitor.words.wording import Unit, amount, count, losers, method, percent
+
+_GRAVITY_OF_NO_ALERT = (-1, 0)
+
+
+def label(trace: Trace) -> str:
+    return tail_label(trace.name, trace.plan.settings)
+
+
+def gravest_first(traces: Sequence[Trace]) -> list[Trace]:
+    """Sort series by their gravest alert. Those with no alert come last."""
+
+    def gravity_of_worst_alert(trace: Trace) -> tuple[int, float]:
+        return gravity(trace.worst[0]) if trace.worst else _GRAVITY_OF_NO_ALERT
+
+    return sorted(traces, key=gravity_of_worst_alert, reverse=True)
+
+
+def headline(trace: Trace) -> str:
+    """Sum up a series in one line: its ticks, its method and its alerts."""
+    counts = [f"{number:,} {severity}" for severity, number in reversed(trace.alert_counts.items()) if number]
+    alerts = f"alerts: {', '.join(counts)}" if counts else "no alerts"
+    return f"{count(trace.losses, 'tick')} ({method(trace.plan.settings, trace.is_book)}); {alerts}"
+
+
+def without_limits(traces: Sequence[Trace], most: int) -> Grid:
+    """List the series that had no limit for some ticks, the worst first."""
+    found = []
+    for trace in traces:
+        lack = trace.no_limit()
+        if lack:
+            found.append((lack, label(trace)))
+    found.sort(reverse=True)
+    rows = [[name, f"{ticks:,}", advice] for (ticks, advice), name in found[:most]]
+    note = f"The worst {most} of {len(found):,}." if len(found) > most else ""
+    header = ["key", "ticks", "why, and what would help"]
+    return Grid("No limit, and so no alert", header, rows, word_columns=(0, 2), note=note)
+
+
+def levels_in_force(trace: Trace) -> Grid:
+    """Show each measure at each level, as estimated after the last tick."""
+    settings = trace.plan.settings
+    unit = Unit.of(settings)
+    rows = []
+    for measure in settings.measures:
+        estimates = [unit.estimate(trace.latest[column_name(measure, level)], measure) for level in settings.levels]
+        rows.append([measure_label(measure), *estimates, measure_term(measure).meaning])
+    header = ["measure", *map(percent, settings.levels), "what it is"]
+    last_column = len(header) - 1
+    return Grid("Levels for the next tick", header, rows, word_columns=(0, last_column), note=_note_on_levels(trace))
+
+
+def _note_on_levels(trace: Trace) -> str:
+    settings = trace.plan.settings
+    latest = trace.latest
+    if "warming_up" in latest.status and not trace.no_limit():
+        return (
+            f"No estimates yet: they start after {settings.warmup_in_force} losses have entered the window. "
+            "Give a longer history, or lower --warmup."
+        )
+    rates = [f"the {percent(level)} VaR {once_in(1 / (1 - level), trace.pace)}" for level in settings.levels[:2]]
+    notes = [f"Expect a loss beyond {', and '.join(rates)}."]
+    if not math.isnan(latest["gamma"]):
+        notes.append(f"The tail index is {latest['gamma']:.2f}, from the {amount(latest['k'])} largest losses;")
+        notes.append("the higher it is, the wilder they are.")
+    notes += status_in_words(latest.status)
+    return " ".join(notes)
+
+
+def breaches(trace: Trace) -> Grid:
+    """Give a verdict on the breaches of each level."""
+    rows = [[percent(level), f"{ticks:,}", verdict(places, ticks, level)] for level, ticks, places in trace.breaches()]
+    return Grid("Did the limits hold?", ["level", "ticks", "verdict"], rows, word_columns=(0, 2))
+
+
+def contributions(trace: Trace, most: int) -> Grid:
+    """Show the legs that count most in a book's last expected shortfall. A series that is no book has no rows."""
+    by_leg = trace.contributions[-1][1] if trace.contributions else {}
+    known = {leg: part for leg, part in by_leg.items() if not math.isnan(part)}
+    largest_first = sorted(known, key=lambda leg: -abs(known[leg]))
+    risks_first = sorted(largest_first[:most], key=lambda leg: -known[leg])
+    shown = [(leg, known[leg]) for leg in risks_first]
+    others = largest_first[most:]
+    if others:
+        shown.append((f"{len(others):,} others", sum(known[leg] for leg in others)))
+
+    whole = sum(known[leg] for leg in largest_first)
+    rows = [[leg, amount(part), f"{part / whole:.0%}"] for leg, part in shown] if whole else []
+    title = f"Each leg's part in the {percent(min(trace.plan.settings.levels))} expected shortfall"
+    return Grid(title, ["leg", "amount", "share"], rows, note="They add up to it. A hedge's part is negative.")
+
+
+def overview(traces: Sequence[Trace], most: int) -> Grid:
+    """Give one row to each of the series with the gravest alerts, at its lowest level."""
+    rows = []
+    for trace in gravest_first(traces)[:most]:
+        level, ticks, places = min(trace.breaches(), key=lambda entry: entry[0])
+        var = trace.latest.get(column_name("var", level))
+        rows.append(
+            [
+                label(trace),
+                f"{trace.losses:,}",
+                percent(level),
+                Unit.of(trace.plan.settings).loss(var),
+                f"{len(places):,}",
+                f"{ticks * (1 - level):,.1f}",
+                f"{trace.alert_counts['critical']:,}",
+            ]
+        )
+    note = f"The {most} with the gravest alerts, of {len(traces):,}." if len(traces) > most else ""
+    return Grid("Series", ["key", "ticks", "level", "VaR now", "breaches", "expected", "critical"], rows, note=note)
+
+
+def worst_alerts(traces: Sequence[Trace], most: int = WORST_KEPT) -> Grid:
+    """List the gravest alerts of all the series. A column that would be empty is left out."""
+    pairs = ((alert, trace) for trace in traces for alert in trace.worst)
+    worst = heapq.nlargest(most, pairs, key=lambda pair: gravity(pair[0]))
+    cells = [_alert_cells(alert, trace) for alert, trace in worst]
+    if len(traces) == 1:
+        for row in cells:
+            del row["key"]
+
+    names = list(cells[0]) if cells else []
+    header = [name for name in names if any(row[name] for row in cells)]
+    rows = [[row[name] for name in header] for row in cells]
+    word_columns = tuple(place for place, name in enumerate(header) if name not in ("loss", "limit"))
+    sentences = [f"[{alert.severity}] {label(trace)}: {describe_alert(alert.to_dict())}" for alert, trace in worst]
+    return Grid("Worst alerts", header, rows, word_columns=word_columns, sentences=sentences)
+
+
+def _alert_cells(alert: Alert, trace: Trace) -> dict[str, str]:
+    """Return an alert's cells by the names of their columns."""
+    unit = Unit.of(trace.plan.settings)
+    fields = alert.to_dict()
+    cells = {
+        "key": label(trace),
+        "time": f"tick {alert.tick:,}" if alert.time is None else describe_time(alert.time.value),
+        "severity": alert.severity,
+    }
+    if alert.estimate is None:  # a loss broke the limit
+        cells["loss"] = unit.loss(alert.loss)
+        cells["price"] = unit.prices(alert.loss, alert.value)
+        cells["limit"] = unit.loss(alert.limit)
+        cells["rule"] = limit_name(fields)
+        cells["expected"] = rarity(fields)
+    else:
+        cells["loss"] = "-"
+        cells["price"] = ""
+        cells["limit"] = unit.estimate(alert.limit, alert.measure)
+        cells["rule"] = f"{limit_name(fields)} rose to {unit.estimate(alert.estimate, alert.measure)}"
+        cells["expected"] = "-"
+    cells["lost most"] = losers(alert.legs) if isinstance(alert, BookAlert) else ""
+    return cells
+
+
+def paging_summary(incidents: Sequence[PastIncident]) -> str:
+    """Say in one sentence how often a service would have paged, and for what."""
+    pages = sum(incident.pages for incident in incidents)
+    sentence = f"As a service, this would have paged {count(pages, 'time')}"
+    if not pages:
+        return f"{sentence}."
+    kinds = Counter(incident.kind for incident in incidents if incident.pages)
+    causes = ", ".join(f"{number:,} {HEADLINES[kind]}" for kind, number in kinds.most_common())
+    return f"{sentence}, for {count(kinds.total(), 'incident')} ({causes})."
+
+
+def gravest_incidents(incidents: Sequence[PastIncident], most: int) -> Grid:
+    """List the gravest incidents in the order of their times. Of two that are as grave, the later one is kept."""
+
+    def rank(place: int) -> tuple[int, int, int]:
+        incident = incidents[place]
+        return SEVERITIES.index(incident.severity), incident.pages, place
+
+    places = heapq.nlargest(most, range(len(incidents)), key=rank)
+    rows = [_incident_row(incidents[place]) for place in sorted(places)]
+    note = ""
+    if len(incidents) > most:
+        note = f"The gravest and latest {most} of {len(incidents):,}; incidents.jsonl has all."
+    header = ["key", "opened", "severity", "kind", "what people would be told"]
+    return Grid("Incidents", header, rows, word_columns=(0, 1, 2, 3, 4), note=note)
+
+
+def _incident_row(incident: PastIncident) -> list[str]:
+    if incident.opened is None:
+        opened = f"tick {incident.opened_tick:,}"
+    else:
+        opened = describe_time(incident.opened // SECOND * SECOND)
+    told = " ".join(text for text in (incident.summary, incident.resolution) if text)
+    return [incident.key, opened, incident.severity, HEADLINES[incident.kind], told]
