@@ -1,4 +1,4 @@
-"""Compiling with Numba, and keeping the result on disk."""
+"""The decorators that compile a function with Numba, and the folder on disk that keeps the machine code."""
 
 import functools
 import hashlib
@@ -24,21 +24,23 @@ log = logging.getLogger("monitor.compiler")
 
 # Reference counting (_nrt) would slow each call that passes an array, so only functions that allocate have it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_COMPILED_FOLDERS = ("compiled", "estimators", "engine")
 _lock = threading.RLock()
 
 
 def jit(function: F, **options: bool) -> F:
-    """Mark a function that only other kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)(function))
+    """Mark a function that only compiled code calls. Python cannot call it."""
+    decorator = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)
+    return cast(F, decorator(function))
 
 
 def inlined(function: F) -> F:
-    """As `jit`, for a step of a hot loop."""
+    """Mark a step of a hot loop. It is like `jit`, but its body is copied into each caller."""
     return jit(function, forceinline=True)
 
 
 def allocating(function: F) -> F:
-    """As `jit`, for a function that makes arrays. It must not return one."""
+    """Mark a function that makes arrays. It is like `jit`, and it must not return an array."""
     return jit(function, _nrt=True)
 
 
@@ -53,30 +55,45 @@ def kernel(function: F) -> F:
     def call(*arguments: Any) -> Any:
         nonlocal machine_code
         if machine_code is None:
-            with _compiling() as cache:
-                dispatcher = numba.njit(cache=cache, no_cfunc_wrapper=True, **_OPTIONS)(function)
-                machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            machine_code = _compile_for(function, arguments)
         return machine_code(*arguments)
 
     return cast(F, call)
 
 
+def _compile_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """Return the machine code of a function for the types of these arguments, from disk if it is there."""
+    argument_types = tuple(numba.typeof(argument) for argument in arguments)
+    with _compiling() as has_cache:
+        dispatcher = numba.njit(cache=has_cache, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        return dispatcher.compile(argument_types)
+
+
 def address_of(function: Callable[[Any], None]) -> int:
-    """Compile a function of one record, for `call_at`. Its callers then need not be compiled with it."""
+    """Compile a function of one record, and return its address for `call_at`.
+
+    Its callers then need not be compiled with it, so a measure that nobody asks for costs no compiling.
+    """
     return int(_callback(function).address)
 
 
 @functools.cache
 def _callback(function: Callable[[Any], None]) -> Any:
-    record = next(iter(inspect.get_annotations(function).values()))
-    with _compiling() as cache:
-        return numba.cfunc(numba.void(record._numba_type_), cache=cache, **_OPTIONS)(function)
+    """Compile a function as a C callback. Remembering the result keeps the code at its address alive."""
+    record_class, *_ = inspect.get_annotations(function).values()
+    signature = numba.void(record_class._numba_type_)
+    with _compiling() as has_cache:
+        return numba.cfunc(signature, cache=has_cache, **_OPTIONS)(function)
 
 
 def _call_at(typing_context: Any, address: Any, record: Any) -> Any:
+    """Tell Numba how to compile `call_at(address, record)`, which calls the function at that address on the record."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address_value, record_value = arguments
         prototype = ir.FunctionType(context.get_value_type(numba.void), [context.get_value_type(record)])
-        builder.call(builder.inttoptr(arguments[0], prototype.as_pointer()), [arguments[1]])
+        function = builder.inttoptr(address_value, prototype.as_pointer())
+        builder.call(function, [record_value])
         return context.get_dummy_value()
 
     return numba.void(numba.int64, record), generate
@@ -90,25 +107,37 @@ regain_gil: Callable[[int], None] = numba.types.ExternalFunction("PyEval_Restore
 
 @contextmanager
 def _compiling() -> Iterator[bool]:
+    """Point Numba at our cache folder for a while, and yield whether there is one.
+
+    The setting is put back afterwards, since the user's own program may use Numba too.
+    """
     folder = _cache_folder()
     with _lock, event.install_listener("numba:compile", _notice):
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        users_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             yield folder is not None
         finally:
-            numba.config.CACHE_DIR = theirs
+            numba.config.CACHE_DIR = users_folder
+
+
+def _hash_of_sources() -> str:
+    package = Path(__file__).parents[1]
+    digest = hashlib.sha256(numba.__version__.encode())
+    for folder in _COMPILED_FOLDERS:
+        for source in sorted((package / folder).rglob("*.py")):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
 
 
 @functools.cache
 def _cache_folder() -> Path | None:
-    """A folder named after all kernel sources, since Numba watches only a kernel's own file."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(numba.__version__.encode())
-    for layer in ("compiled", "estimators", "engine"):
-        for source in sorted((package / layer).rglob("*.py")):
-            digest.update(source.read_bytes())
+    """Return the folder for machine code, or None if it cannot be written.
+
+    It is named after the sources of all kernels, since Numba notices a change only in a kernel's own file.
+    """
     root = os.environ.get("TAILMON_CACHE_DIR") or platformdirs.user_cache_dir("tail-risk-monitor")
-    folder = Path(root, digest.hexdigest()[:16])
+    folder = Path(root, _hash_of_sources())
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -123,7 +152,7 @@ def _cache_folder() -> Path | None:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Speaks once, and only when Numba really compiles."""
+    """Tells the user why there is a wait. It speaks once, and not when the machine code is merely loaded."""
 
     given = False
 
