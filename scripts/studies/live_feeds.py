@@ -1,8 +1,6 @@
 """Do the limits hold on live feeds? The series are those of docs/validation.md, under `streams/`."""
 
 import os
-import pickle
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,18 +9,13 @@ import pandas as pd
 
 from monitor import Monitor
 from studies.markdown import print_table
-from studies.released import RELEASES, ROOT, extract
+from studies.released import ROOT
 
 DATA = Path(os.environ.get("TAILMON_TEST_DATA", ROOT.parent / "shared" / "data"))
-LEVELS, SETTLING, FEWEST_IN_AN_HOUR = (0.99, 0.999), 1100, 1000
+LEVELS = (0.99, 0.999)
+SETTLING = 1100  # ticks at the start of a series that are not judged
+FEWEST_IN_AN_HOUR = 1000
 INTRADAY = "shares", "crypto", "fx"
-_FIRST_RELEASE = """
-import pathlib, pickle, sys
-from monitor import Monitor
-file = pathlib.Path(sys.argv[1])
-prices = pickle.loads(file.read_bytes())
-file.write_bytes(pickle.dumps({name: Monitor(kind="price").update_many(each) for name, each in prices.items()}))
-"""
 
 
 def read(*folders: str) -> dict[str, pd.Series]:
@@ -65,45 +58,28 @@ class Judged:
         hours = self.rows["breach_0.99"].groupby(self.rows.index.hour).agg(["mean", "size"])
         return float(np.sqrt(((hours["mean"][hours["size"] >= FEWEST_IN_AN_HOUR] / 0.01 - 1) ** 2).mean()))
 
-    def pinball(self) -> float:
-        excess = self.rows["loss"] - self.rows["limit_0.99"]
-        return float((excess * (0.99 - (excess < 0))).mean())
-
 
 def ratio(series: list[Judged], level: float, after_closures: bool = False) -> float:
     breaches, expected = sum(each.counts(level, after_closures) for each in series)
     return breaches / expected if expected else np.nan
 
 
-def first_release(prices: dict[str, pd.Series]) -> dict[str, Judged]:
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "exchange")
-        file.write_bytes(pickle.dumps(prices))
-        extract(RELEASES[0]).python("-c", _FIRST_RELEASE, file)
-        return {name: Judged(rows) for name, rows in pickle.loads(file.read_bytes()).items()}
+def _intraday_figures(series: list[Judged], has_closures: bool) -> list[str]:
+    figures = [ratio(series, level) for level in LEVELS]
+    figures.append(float(np.mean([each.error_by_hour() for each in series])))
+    after_closures = f"{ratio(series, 0.999, after_closures=True):.2f}" if has_closures else ""
+    return [*(f"{figure:.2f}" for figure in figures), after_closures]
 
 
 def _intraday() -> None:
-    prices = read(*INTRADAY)
-    ours, old = (
-        {name: Judged(Monitor(kind="price").update_many(each)) for name, each in prices.items()},
-        first_release(prices),
-    )
     table = []
     for folder in INTRADAY:
-        names = [name for name in prices if name.startswith(folder)]
-        for label, some in [*((name, [name]) for name in names), (f"**all of {folder}**", names)]:
-            now, then = [ours[name] for name in some], [old[name] for name in some]
-            pairs = [[ratio(side, level) for side in (now, then)] for level in LEVELS]
-            pairs.append([np.mean([each.error_by_hour() for each in side]) for side in (now, then)])
-            pairs.append([ratio(side, 0.999, after_closures=True) for side in (now, then)])
-            shown = [f"{new:.2f} ({was:.2f})" for new, was in pairs]
-            if len(some) == 1 or folder == "crypto":
-                shown[-1] = ""  # too few closures to tell
-            pinball = np.mean([new.pinball() / was.pinball() for new, was in zip(now, then, strict=True)])
-            table.append([label, *shown, f"{pinball:.2f}"])
-    header = ["series", "99%", "99.9%", "error by hour", "after closures, 99.9%", "pinball over 0.1.0's"]
-    print_table("Intraday prices, with release 0.1.0 in brackets", header, table)
+        judged = {name: Judged(Monitor(kind="price").update_many(prices)) for name, prices in read(folder).items()}
+        for name, series in judged.items():
+            table.append([name, *_intraday_figures([series], has_closures=False)])  # too few to tell
+        pooled = _intraday_figures(list(judged.values()), has_closures=folder != "crypto")
+        table.append([f"**all of {folder}**", *pooled])
+    print_table("Intraday prices", ["series", "99%", "99.9%", "error by hour", "after closures, 99.9%"], table)
 
 
 def libspot_ratio(losses: np.ndarray) -> float:
