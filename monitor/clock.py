@@ -15,7 +15,7 @@ _BEYOND_MICROSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})")
 
 
 def epoch_unit(size: float) -> str | None:
-    """The unit in which a number of this size is a time from 1973 on."""
+    """Return the unit in which a number of this size is a time from 1973 on, or None if there is none."""
     for unit, span in EPOCH_UNITS.items():
         if 1e17 <= size * span < 9.2e18:
             return unit
@@ -23,12 +23,15 @@ def epoch_unit(size: float) -> str | None:
 
 
 def iso_nanoseconds(text: str) -> int:
-    """ISO 8601 only, so that 01/02/2024 is never guessed at. A time with no zone is in UTC."""
+    """Read a time in ISO 8601 only, so that 01/02/2024 is never guessed at. A time with no zone is in UTC."""
     moment = datetime.datetime.fromisoformat(text)
     since = moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)
     time = since.days * DAY + since.seconds * SECOND + since.microseconds * 1000
-    if len(text) > 26 and text[26].isdigit() and (rest := _BEYOND_MICROSECONDS.search(text)):
-        time += int(rest[1].ljust(3, "0"))
+    # Python drops the digits after the microseconds, which start at this place.
+    if len(text) > 26 and text[26].isdigit():
+        rest = _BEYOND_MICROSECONDS.search(text)
+        if rest:
+            time += int(rest[1].ljust(3, "0"))
     if abs(time) > LATEST:
         raise ValueError("a time must lie between the years 1678 and 2261")
     return time
@@ -45,5 +48,5 @@ def iso_text(time: int) -> str:
 
 
 def describe_time(time: int) -> str:
-    """For people: a bare date at midnight."""
+    """Write a time for people to read. At midnight it is a bare date."""
     return _wall_text(time, " ").removesuffix(" 00:00:00")

@@ -18,15 +18,27 @@ class TickError(InputError):
 
     def __init__(self, position: int, cause: str, place: str = "") -> None:
         super().__init__(position, cause, place)
-        self.position, self.cause, self.place = position, cause, place
+        self.position = position
+        self.cause = cause
+        self.place = place
 
     def __str__(self) -> str:
         return f"{self.place}: {self.cause}" if self.place else self.cause
 
 
 REJECTION_REASONS = (
-    *("tombstone", "too_large", "unreadable", "missing_field", "bad_value", "bad_time", "bad_key"),
-    *("late", "repeated", "too_many_keys", "window_full", "offsets_lost"),
+    "tombstone",
+    "too_large",
+    "unreadable",
+    "missing_field",
+    "bad_value",
+    "bad_time",
+    "bad_key",
+    "late",
+    "repeated",
+    "too_many_keys",
+    "window_full",
+    "offsets_lost",
 )
 
 
@@ -35,7 +47,8 @@ class Rejection(Exception):
 
     def __init__(self, reason: str, detail: str) -> None:
         super().__init__(reason, detail)
-        self.reason, self.detail = reason, detail
+        self.reason = reason
+        self.detail = detail
 
 
 class BrokerError(MonitorError):
@@ -62,4 +75,4 @@ class SnapshotError(MonitorError):
 
 
 class NewerFormat(SnapshotError):
-    """It is whole, and a later release can read it."""
+    """A snapshot is whole, but only a later release can read it."""

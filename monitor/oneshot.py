@@ -72,7 +72,7 @@ def estimate(
 
 
 def rank(losses: ArrayLike) -> Floats:
-    """In falling order, without NaN."""
+    """Return the losses in falling order, without NaN."""
     values = checked_floats(losses)
     ranked = -np.sort(-values[~np.isnan(values)])
     if not len(ranked):
@@ -81,7 +81,7 @@ def rank(losses: ArrayLike) -> Floats:
 
 
 def estimate_all(ranked: Floats, settings: Estimation) -> Sequence[Estimate]:
-    """Every measure at every level, the levels running fastest."""
+    """Estimate every measure at every level: first all the levels of one measure, and then those of the next."""
     specs = [parse_measure(text) for text in settings.measures]
     for spec in specs:
         k = settings.pot_k if spec.measure.tail == POT_TAIL else settings.k

@@ -14,6 +14,6 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 
 def read_only(array: Array) -> Array:
-    """The copies of a record share such an array."""
+    """Forbid changes to an array, and return it. The copies of a record share such an array."""
     array.flags.writeable = False
     return array

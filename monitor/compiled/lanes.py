@@ -17,7 +17,8 @@ from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import inlined
 
 WIDTH = 4
-_VECTOR, _PLACE = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_PLACE = ir.IntType(32)
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -29,6 +30,7 @@ register_model(_LanesType)(lambda manager, kind: PrimitiveModel(manager, kind, _
 
 
 def _packed(builder: Any, numbers: Any) -> Any:
+    """Build a vector from four numbers."""
     vector = ir.Constant(_VECTOR, ir.Undefined)
     for place, number in enumerate(numbers):
         vector = builder.insert_element(vector, number, _PLACE(place))
@@ -36,20 +38,24 @@ def _packed(builder: Any, numbers: Any) -> Any:
 
 
 def _lane_by_lane(build: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation on two operands, of which one may be a plain number."""
+    """Make an operation on two operands. One may be a plain number, which then stands in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = []
+        for operand, kind in zip(arguments, signature.args, strict=True):
+            vectors.append(operand if kind == _LANES else _packed(builder, [operand] * WIDTH))
+        return build(builder, *vectors)
 
     @intrinsic  # type: ignore[untyped-decorator]
     def operation(typing_context: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            operands = zip(arguments, signature.args, strict=True)
-            return build(builder, *(x if kind == _LANES else _packed(builder, [x] * WIDTH) for x, kind in operands))
-
-        return _LANES(*(kind if kind == _LANES else types.float64 for kind in (left, right))), generate
+        operand_types = [kind if kind == _LANES else types.float64 for kind in (left, right)]
+        return _LANES(*operand_types), generate
 
     return operation
 
 
 def _teach(symbol: Any, instruction: str) -> None:
+    """Teach Numba that an operator, such as `+`, runs this LLVM instruction when an operand is `Lanes`."""
     operation = _lane_by_lane(lambda builder, left, right: getattr(builder, instruction)(left, right))
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (Numba compares the signatures)
@@ -64,7 +70,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 class Lanes:
-    """Only a type's name: lanes exist in kernels alone."""
+    """The name of the type, for annotations. Lanes exist only in kernels."""
 
     if TYPE_CHECKING:
 
@@ -109,7 +115,7 @@ else:
 
     @intrinsic
     def load(typing_context: Any, array: Any, start: Any) -> Any:
-        """`array[start : start + 4]`, which must exist."""
+        """Read `array[start : start + 4]`, which must exist."""
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             first = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
@@ -125,7 +131,7 @@ def zeros() -> Lanes:
 
 @inlined
 def load_up_to(array: Floats, start: int, last: int) -> Lanes:
-    """As `load`, with `array[last]` in place of anything beyond it."""
+    """Read four values as `load` does, with `array[last]` in place of any beyond it."""
     if start + WIDTH <= last + 1:
         return load(array, start)
     return lanes(array[min(start, last)], array[min(start + 1, last)], array[min(start + 2, last)], array[last])
@@ -138,8 +144,12 @@ def total(vector: Lanes) -> float:
 
 @inlined
 def logs(vector: Lanes) -> Lanes:
-    first, second = math.log(lane(vector, 0)), math.log(lane(vector, 1))
-    return lanes(first, second, math.log(lane(vector, 2)), math.log(lane(vector, 3)))
+    return lanes(
+        math.log(lane(vector, 0)),
+        math.log(lane(vector, 1)),
+        math.log(lane(vector, 2)),
+        math.log(lane(vector, 3)),
+    )
 
 
 @inlined

@@ -42,7 +42,10 @@ else:
 
 
 class Record(_Memory):
-    """Numbers start as zero. A reference must be set before a kernel follows it; an unset array is empty."""
+    """The base of all records. Numbers start as zero, and an array that is not set is empty.
+
+    A reference to another record must be set before a kernel follows it.
+    """
 
     _numba_type_: ClassVar[RecordType]
 
@@ -55,10 +58,11 @@ class Record(_Memory):
         return ctypes.addressof(typing.cast(Any, self))
 
     def copy(self) -> Self:
-        """With copies of what it refers to. Read-only arrays, and fields that are Python's alone, are shared."""
+        """Copy the record and what it refers to. Read-only arrays, and fields that are Python's alone, are shared."""
         twin: Self = typing.cast(Any, type(self)).from_buffer_copy(self)
         for name, value in vars(self).items():
-            if isinstance(value, Record | Records) or (isinstance(value, np.ndarray) and value.flags.writeable):
+            is_writable_array = isinstance(value, np.ndarray) and value.flags.writeable
+            if is_writable_array or isinstance(value, Record | Records):
                 setattr(twin, name, value.copy())
             else:
                 vars(twin)[name] = value
@@ -71,7 +75,10 @@ R = TypeVar("R", bound=Record)
 
 
 class Records(Generic[R]):
-    """Records side by side; an array to the kernels. Only a kernel may set their references, and keeps none alive."""
+    """Records side by side, which kernels see as an array.
+
+    Only a kernel may set their references, and those do not keep their targets alive.
+    """
 
     __slots__ = ("_kind", "_memory", "_size")
 
@@ -90,7 +97,7 @@ class Records(Generic[R]):
     def __getitem__(self, place: slice) -> "Records[R]": ...
 
     def __getitem__(self, place: Any) -> Any:
-        """Only kernels take slices."""
+        """Return one record, which shares this memory. Only kernels may take slices."""
         return self._kind.from_buffer(self._memory, place * self._size)
 
     def __iter__(self) -> Iterator[R]:
@@ -107,11 +114,16 @@ class Records(Generic[R]):
 
 
 class _Reference:
-    """Having no `__get__`, it leaves reading to the instance's own dictionary, which is quicker."""
+    """A field that refers to something. Setting it also writes the target's address and length for the kernels.
+
+    It has no `__get__`, so reading goes straight to the instance's own dictionary, which is quicker.
+    """
 
     def __init__(self, name: str, element: type | None) -> None:
-        self._name, self._element = name, element
-        self._address, self._length = f"_{name}_address", f"_{name}_length"
+        self._name = name
+        self._element = element
+        self._address = f"_{name}_address"
+        self._length = f"_{name}_length"
 
     def __set__(self, owner: Record, target: Any) -> None:
         if self._element and not (target.dtype == self._element and target.ndim == 1 and target.flags.c_contiguous):
@@ -126,11 +138,15 @@ class _Reference:
 
 
 def _referred_type(annotation: Any) -> Any:
+    """Return Numba's type for what a field refers to, or None if the field is Python's alone."""
     if annotation in _ELEMENTS:
         return numba.from_dtype(np.dtype(_ELEMENTS[annotation]))[::1]
     if typing.get_origin(annotation) is Records:
-        return numba.types.Array(typing.get_args(annotation)[0]._numba_type_, 1, "C")
-    return annotation._numba_type_ if inspect.isclass(annotation) and issubclass(annotation, Record) else None
+        (element,) = typing.get_args(annotation)
+        return numba.types.Array(element._numba_type_, 1, "C")
+    if inspect.isclass(annotation) and issubclass(annotation, Record):
+        return annotation._numba_type_
+    return None
 
 
 def record(kind: type[R]) -> type[R]:
@@ -140,11 +156,15 @@ def record(kind: type[R]) -> type[R]:
     typed: dict[str, tuple[str, Any]] = {}  # each field's first word in memory, and its type
     for name, annotation in inspect.get_annotations(kind).items():
         if annotation in _SCALARS:
-            memory.append((name, _SCALARS[annotation][0]))
-            typed[name] = name, _SCALARS[annotation][1]
-        elif (referred := _referred_type(annotation)) is not None:
-            words = ["address"] if isinstance(referred, RecordType) else ["address", "length"]
-            memory += [(f"_{name}_{word}", ctypes.c_int64) for word in words]
+            c_type, numba_type = _SCALARS[annotation]
+            memory.append((name, c_type))
+            typed[name] = name, numba_type
+            continue
+        referred = _referred_type(annotation)
+        if referred is not None:
+            memory.append((f"_{name}_address", ctypes.c_int64))
+            if not isinstance(referred, RecordType):
+                memory.append((f"_{name}_length", ctypes.c_int64))
             typed[name] = f"_{name}_address", referred
             setattr(kind, name, _Reference(name, _ELEMENTS.get(annotation)))
     structure._fields_ = memory

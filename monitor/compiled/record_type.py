@@ -1,5 +1,6 @@
 """What a record is to Numba: a pointer to its memory. `record.py` is the side that Python sees."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -24,7 +25,8 @@ class RecordType(types.Record):  # type: ignore[misc]
     """Numba's own record, whose fields may also refer to arrays and other records."""
 
     def __init__(self, title: str, declared: Mapping[str, Field], size: int) -> None:
-        self.title, self.declared = title, declared
+        self.title = title
+        self.declared = declared
         stored = [
             (name, {"type": types.int64 if _is_reference(field.type) else field.type, "offset": field.offset})
             for name, field in declared.items()
@@ -48,6 +50,7 @@ register_model(RecordType)(RecordModel)
 
 @unbox(RecordType)  # type: ignore[untyped-decorator]
 def _from_python(kind: RecordType, record: Any, call: Any) -> Any:
+    """Turn a Python record into a pointer to its memory, as a kernel is called."""
     buffer = call.pyapi.alloca_buffer()
     failed = cgutils.is_not_null(call.builder, call.pyapi.get_buffer(record, buffer))
     memory = call.builder.load(call.builder.bitcast(buffer, call.context.get_value_type(kind).as_pointer()))
@@ -60,6 +63,7 @@ def _is_reference(field_type: Any) -> bool:
 
 @lower_getattr_generic(RecordType)  # type: ignore[untyped-decorator]
 def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
+    """Generate the code that reads a field in a kernel."""
     field_type, offset = kind.declared[name]
 
     def load(stored_type: Any, at: int) -> Any:
@@ -70,15 +74,20 @@ def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -
     if not isinstance(field_type, types.Array):
         stored = load(context.get_data_type(field_type), offset)
         return context.data_model_manager[field_type].from_data(builder, stored)
-    array, element = context.make_array(field_type)(context, builder), context.get_data_type(field_type.dtype)
+    array = context.make_array(field_type)(context, builder)
+    element = context.get_data_type(field_type.dtype)
     size = _WORD(context.get_abi_sizeof(element))
-    populate_array(array, load(element.as_pointer(), offset), [load(_WORD, offset + 8)], [size], size, None)
+    data = load(element.as_pointer(), offset)
+    length = load(_WORD, offset + 8)
+    populate_array(array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
     return array._getvalue()
 
 
 @lower_setattr_generic(RecordType)  # type: ignore[untyped-decorator]
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    (kind, given_type), (record, given) = signature.args, arguments
+    """Generate the code that writes a field in a kernel."""
+    kind, given_type = signature.args
+    record, given = arguments
     field_type, offset = kind.declared[name]
     value = context.cast(builder, given, given_type, field_type)
     if isinstance(field_type, types.Array):
@@ -116,10 +125,10 @@ else:
 
     @intrinsic
     def scratch_copy(typing_context: Any, record: Any) -> Any:
-        """In a kernel, a copy that lasts until the calling function returns. Each call site has one."""
+        """In a kernel, copy a record until the calling function returns. Each call site has room for one copy."""
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            words = cgutils.alloca_once(builder, ir.ArrayType(_WORD, -(-record.size // 8)))
+            words = cgutils.alloca_once(builder, ir.ArrayType(_WORD, math.ceil(record.size / 8)))
             copy = builder.bitcast(words, context.get_value_type(record))
             _copy_bytes(builder, copy, arguments[0], record)
             return copy
@@ -128,7 +137,7 @@ else:
 
 
 def finder(kind: RecordType) -> Any:
-    """Makes the function by which kernels find a record of this kind at its address."""
+    """Make the function by which kernels find a record of this kind at its address."""
 
     @intrinsic  # type: ignore[untyped-decorator]
     def find(typing_context: Any, address: Any) -> Any:

@@ -19,7 +19,8 @@ def _move_within(typing_context: Any, array: Any, source: Any, target: Any, coun
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        start, goal = (builder.gep(data, [place]) for place in arguments[1:3])
+        start = builder.gep(data, [arguments[1]])
+        goal = builder.gep(data, [arguments[2]])
         cgutils.raw_memmove(builder, goal, start, arguments[3], array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
@@ -35,38 +36,51 @@ def _partition(values: Floats, pivot: float, with_equal: bool) -> int:
     front = np.uint64(0)
     for i in range(len(values)):
         value = values[i]
-        values[i], values[front] = values[front], value
-        front += np.uint64(value >= pivot if with_equal else value > pivot)
+        values[i] = values[front]
+        values[front] = value
+        belongs_in_front = value >= pivot if with_equal else value > pivot
+        front += np.uint64(belongs_in_front)
     return int(np.int64(front))
 
 
 @inlined
 def _sort_short(values: Floats) -> None:
+    """Put a few values in falling order, by an insertion sort with no branches."""
     for end in range(1, len(values)):
         sinking = values[end]
         for i in range(end):
-            values[i], sinking = max(values[i], sinking), min(values[i], sinking)
+            held = values[i]
+            values[i] = max(held, sinking)
+            sinking = min(held, sinking)
         values[end] = sinking
+
+
+@inlined
+def _median_of_three(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
 
 
 @allocating
 def sort_largest(values: Floats, count: int) -> None:
     """Put the `count` largest first, in falling order. There must be no NaN. O(n + count log count)."""
     # A quicksort that always goes on at the front. Each stretch that waits ends at one of `ends`.
-    ends, depth, start, draw = np.empty(len(values) + 1, np.int64), 0, 0, 1
+    ends = np.empty(len(values) + 1, np.int64)
+    depth = 0
+    start = 0
+    draw = 1
     ends[0] = len(values)
     while start < count:
         stretch = values[start : ends[depth]]
         if len(stretch) <= _SHORT_STRETCH:
             _sort_short(stretch)
-            start, depth = ends[depth], depth - 1
+            start = ends[depth]
+            depth -= 1
             continue
-        # From scattered places, so that no pattern in a stream makes this slow.
+        # The pivot comes from pseudo-random places, so that no pattern in a stream makes this slow.
         draw = (draw * 1_664_525 + 1_013_904_223) % 2**32
         third = len(stretch) // 3
         first = draw * third >> 32
-        a, b, c = stretch[first], stretch[first + third], stretch[first + 2 * third]
-        pivot = max(min(a, b), min(max(a, b), c))
+        pivot = _median_of_three(stretch[first], stretch[first + third], stretch[first + 2 * third])
         above = _partition(stretch, pivot, False)
         if above:
             depth += 1

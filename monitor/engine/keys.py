@@ -1,12 +1,13 @@
 """The one collection of keys. Every source screens its ticks here, and then runs them in one call."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, wait
+from concurrent.futures import Executor
 
 import numpy as np
 
-from monitor.compiled.arrays import Ints
+from monitor.compiled.arrays import Codes, Ints
 from monitor.compiled.compiler import kernel
 from monitor.engine.batch import screening
 from monitor.engine.batch.checks import check_key
@@ -18,14 +19,15 @@ from monitor.engine.definitions.plan import Plan, plans_for
 from monitor.engine.definitions.state import Stream, stream_at
 from monitor.engine.lifecycle.adoption import adopted
 from monitor.engine.lifecycle.driving import drive, new_stream, take_one
-from monitor.engine.loop.tick_loop import FEWEST_WITHOUT_GIL, IN_OPEN_BAR
+from monitor.engine.lifecycle.sharing import share_rows
+from monitor.engine.loop.tick_loop import IN_OPEN_BAR
 from monitor.errors import InputError, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 
 MOST_KEYS = 1_000_000
-_ROWS_A_TASK = 4096
+_CODES_A_WORD = 8
 
 
 @kernel
@@ -36,29 +38,39 @@ def _lay_out(first_streams: Ints, keys: Ints, streams: Ints, plan_numbers: Ints,
         address = first_streams[keys[position]]
         while address:
             stream = stream_at(address)
-            for mark in range(IN_OPEN_BAR + 1 if stream.span else 1):
-                streams[row], plan_numbers[row], positions[row] = address + mark, stream.plan_number, position
+            last_mark = IN_OPEN_BAR if stream.span else 0
+            for mark in range(last_mark + 1):
+                streams[row] = address + mark
+                plan_numbers[row] = stream.plan_number
+                positions[row] = position
                 row += 1
             address = stream.following
     return row
 
 
 def _chain(streams: Sequence[Stream]) -> None:
-    for stream, following in zip(streams, [*streams[1:], None], strict=True):
-        stream.following = 0 if following is None else following.address
+    """Point each of a key's streams at the next, so that kernels can go through them."""
+    for stream, following in itertools.pairwise(streams):
+        stream.following = following.address
+    streams[-1].following = 0
 
 
 class Keys(Mapping[str, tuple[Stream, ...]]):
     """Each key's streams, one for each horizon and tail. A key is made with its first sound tick."""
 
     def __init__(self, settings_of: Callable[[str], Settings], most: int, limit: str) -> None:
-        """`limit` says in words that there can be no more than `most` keys."""
-        self._settings_of, self.most, self._limit = settings_of, most, limit
+        """Start with no keys. `limit` says in words that there can be no more than `most` of them."""
+        self._settings_of = settings_of
+        self.most = most
+        self._limit = limit
         self._streams: dict[str, tuple[Stream, ...]] = {}
         self._addresses: dict[str, int] = {}  # of each key's first stream
         self._plans: list[Plan] = []
         self._blanks: dict[int, tuple[Settings, list[Stream]]] = {}  # by the settings' id
-        self._most_rows, self._number_count, self._code_count = 1, columns.FIRST_LIMIT, 8
+        # The most that any key needs: rows for a tick, and numbers and codes for a row.
+        self._most_rows = 1
+        self._number_count = columns.FIRST_LIMIT
+        self._code_count = _CODES_A_WORD
 
     def __len__(self) -> int:
         return len(self._streams)
@@ -78,11 +90,13 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
             if plan not in self._plans:
                 self._plans.append(plan)
                 self._number_count = max(self._number_count, plan.number_count)
-                self._code_count = max(self._code_count, -(-plan.code_count // 8) * 8)
+                words = math.ceil(plan.code_count / _CODES_A_WORD)
+                self._code_count = max(self._code_count, words * _CODES_A_WORD)
             stream.plan_number = self._plans.index(plan)
         _chain(streams)
         self._most_rows = max(self._most_rows, sum(2 if stream.span else 1 for stream in streams))
-        self._streams[name], self._addresses[name] = tuple(streams), streams[0].address
+        self._streams[name] = tuple(streams)
+        self._addresses[name] = streams[0].address
 
     def __delitem__(self, name: str) -> None:
         del self._streams[name], self._addresses[name]
@@ -94,22 +108,24 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         self[name] = [new_stream(blank.plan) for blank in self._blanks_for(name)]
 
     def is_outdated(self, name: str) -> bool:
-        """Whether a stored key's settings differ from those that it would be given now."""
-        own, wanted = ([each.plan.spelled_out for each in tails] for tails in (self[name], self._blanks_for(name)))
+        """Tell whether a stored key's settings differ from those that it would be given now."""
+        own = [stream.plan.spelled_out for stream in self[name]]
+        wanted = [blank.plan.spelled_out for blank in self._blanks_for(name)]
         return own != wanted
 
     def change_of_kind(self, name: str) -> tuple[str, str] | None:
-        """What a stored key's values were said to be, and are now, if those differ."""
-        old, new = (each.meaning for each in (self[name][0].plan.settings, self._settings_of(name)))
+        """Return what a stored key's values were said to be and what they are said to be now, if those differ."""
+        old = self[name][0].plan.settings.meaning
+        new = self._settings_of(name).meaning
         return None if old == new else (old, new)
 
     def adopt_origin_of_rules(self, name: str) -> None:
-        """The same rules may now be written out, or left to the default."""
+        """Note whether a stored key's rules are now the default ones. The same rules may also be written out."""
         for stream in self[name]:
             stream.has_default_rules = self._settings_of(name).rules is None
 
     def adopt_settings(self, name: str) -> None:
-        """Keeping the losses where that makes sense."""
+        """Give a stored key the settings that it would be given now, and keep its losses where that makes sense."""
         self[name] = [adopted(self[name], blank.plan) for blank in self._blanks_for(name)]
 
     def screen(self, ticks: Ticks, live: Live | None = None) -> Screened:
@@ -117,25 +133,37 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         addresses = self._first_streams(ticks.names)
         new_keys = np.flatnonzero(addresses == 0)
         addresses[new_keys] = [self._blanks_for(ticks.names[key])[0].address for key in new_keys.tolist()]
-        faults, previous, count = screening.find_faults(ticks, addresses, live)
-        for key in np.unique(ticks.keys[faults == screening.CROWDED]).tolist() if count else ():
-            name = ticks.names[key]
-            screening.judge_crowding((self._streams.get(name) or self._blanks_for(name))[0], key, ticks, faults)
+        faults, previous, fault_count = screening.find_faults(ticks, addresses, live)
+        if fault_count:
+            for key in np.unique(ticks.keys[faults == screening.CROWDED]).tolist():
+                name = ticks.names[key]
+                streams = self._streams.get(name) or self._blanks_for(name)
+                screening.judge_crowding(streams[0], key, ticks, faults)
+        if len(new_keys):
+            self._screen_new_keys(ticks, new_keys, faults)
+        return Screened(ticks, faults, previous, self._limit)
+
+    def _screen_new_keys(self, ticks: Ticks, new_keys: Ints, faults: Codes) -> None:
+        """Refuse the new keys that are named like a horizon, and those that come when there is no room left."""
         for key in new_keys.tolist():
             if self._names_a_horizon(ticks.names[key]):
                 faults[ticks.keys == key] = screening.NAME_OF_A_HORIZON
-        if len(new_keys) and len(self) + len(new_keys) > self.most:
-            hopeful = np.isin(ticks.keys, new_keys) & (faults == screening.SOUND)
-            keys, arrivals = np.unique(ticks.keys[hopeful], return_index=True)
-            refused = keys[np.argsort(arrivals)][max(self.most - len(self), 0) :]
-            faults[np.isin(ticks.keys, refused)] = screening.TOO_MANY_KEYS
-        return Screened(ticks, faults, previous, self._limit)
+        room = self._room()
+        if len(new_keys) > room:
+            would_add_a_key = np.isin(ticks.keys, new_keys) & (faults == screening.SOUND)
+            keys, first_places = np.unique(ticks.keys[would_add_a_key], return_index=True)
+            in_order_of_arrival = keys[np.argsort(first_places)]
+            faults[np.isin(ticks.keys, in_order_of_arrival[room:])] = screening.TOO_MANY_KEYS
+
+    def _room(self) -> int:
+        return max(self.most - len(self), 0)
 
     def check(self, ticks: Ticks) -> None:
-        """For a source that takes all of a batch or none: raise at the first fault."""
+        """Raise an error at the first tick that cannot be taken, for a source that takes all of a batch or none."""
         newcomers = self.newcomers(ticks.names)
-        if newcomers and len(self) + len(newcomers) > self.most:
-            raise InputError(f"cannot add the key {newcomers[max(self.most - len(self), 0)]!r:.60}: {self._limit}")
+        room = self._room()
+        if len(newcomers) > room:
+            raise InputError(f"cannot add the key {newcomers[room]!r:.60}: {self._limit}")
         for name in newcomers:
             check_key(name)
         for position, rejection in self.screen(ticks).rejections():
@@ -150,40 +178,36 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
             self.add(ticks.names[key])
             first_streams[key] = self._addresses[ticks.names[key]]
             on_progress()
+
         streams, plan_numbers, positions = np.empty((3, self._most_rows * len(ticks)), np.int64)
         count = _lay_out(first_streams, ticks.keys, streams, plan_numbers, positions)
         per_row = positions[:count] if count > len(ticks) else slice(None)
-        keys, values, times = ticks.keys[per_row], ticks.values[per_row], ticks.times[per_row]
+        keys = ticks.keys[per_row]
+        values = ticks.values[per_row]
+        times = ticks.times[per_row]
         # Columns a power of two apart would all compete for the same few lines of the processor's cache.
-        numbers, codes = np.empty((self._number_count, count | 8)), np.zeros((count, self._code_count), np.uint8)
+        padded_count = count | 8
+        numbers = np.empty((self._number_count, padded_count))
+        codes = np.zeros((count, self._code_count), np.uint8)
 
         def stream_of(row: int) -> Stream:
-            return next(each for each in self[ticks.names[keys[row]]] if each.address == streams[row] & ~IN_OPEN_BAR)
+            address = streams[row] & ~IN_OPEN_BAR
+            return next(stream for stream in self[ticks.names[keys[row]]] if stream.address == address)
 
         def run_rows(rows: range) -> None:
             drive((streams, values, times, numbers, codes), rows, stream_of, on_progress)
 
-        if threads and count >= 2 * FEWEST_WITHOUT_GIL and (keys[1:] >= keys[:-1]).all():
-            starts = np.unique(np.searchsorted(keys, keys[:: min(_ROWS_A_TASK, -(-count // 2))])).tolist()
-            parts = list(map(range, starts, [*starts[1:], count]))
-            tasks = [threads.submit(run_rows, part) for part in parts[1:]]
-            try:
-                run_rows(parts[0])
-                if len(tasks) == 1 and tasks[0].cancel():  # the other core is busy
-                    tasks.clear()
-                    run_rows(parts[1])
-            finally:
-                wait(tasks)  # no thread may still be in a stream when the caller goes on
-            for task in tasks:
-                task.result()
-        else:
-            run_rows(range(count))
-        labels = keys, plan_numbers[:count], positions[:count], times
-        rows = Rows(ticks.names, self._plans, *labels, numbers[:, :count], codes)
+        share_rows(keys, run_rows, threads)
+        rows = Rows(
+            ticks.names, self._plans, keys, plan_numbers[:count], positions[:count], times, numbers[:, :count], codes
+        )
         return rows.with_horizons_named() if any(plan.span for plan in self._plans) else rows
 
     def run_one(self, name: str, value: float, time: int) -> list[tuple[Plan, list[float], bytes, int]]:
-        """`check` and `run` for a single tick, at a tenth of their cost: each row's plan, numbers, codes and time."""
+        """Do `check` and `run` for one tick, at a tenth of their cost.
+
+        Return the plan, the numbers, the codes and the time of each row that the tick gives.
+        """
         streams = self._streams.get(name)
         if streams is None or not screening.is_surely_sound(streams[0], value, time):
             self.check(Ticks([name], [0], [value], [time]))
@@ -192,14 +216,16 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         return [(stream.plan, *row) for stream in self._streams[name] for row in take_one(stream, value, time)]
 
     def _first_streams(self, names: Sequence[str]) -> Ints:
-        """0 for a key that is new."""
+        """Return the address of each key's first stream, or 0 for a key that is new."""
         return np.fromiter(map(self._addresses.get, names, itertools.repeat(0)), np.int64, len(names))
 
     def _names_a_horizon(self, name: str) -> bool:
+        """Tell whether a name is that of another key's horizon, as `a@1h` is if `a` has the horizon `1h`."""
         base, at, horizon = name.rpartition("@")
         return bool(at) and horizon != TICK and horizon in self._settings_of(base).horizons
 
     def _blanks_for(self, name: str) -> list[Stream]:
+        """Return empty streams with a key's settings. They stand in for a key that does not exist yet."""
         settings = self._settings_of(name)
         if id(settings) not in self._blanks:
             blanks = [new_stream(plan) for plan in plans_for(settings)]

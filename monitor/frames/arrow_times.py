@@ -8,7 +8,7 @@ CHECKS_THE_YEAR = int(pa.__version__.partition(".")[0]) >= 23
 
 
 def as_timestamps(texts: pa.Array, zone: str | None) -> pa.Array:
-    """Raises `ArrowInvalid` unless each is an ISO time, or null."""
+    """Parse texts as times in nanoseconds. Raise `ArrowInvalid` unless each is an ISO time or null."""
     if not CHECKS_THE_YEAR:
         ends = pc.min_max(texts).as_py()
         if ends["min"] is not None and not "1678" <= ends["min"] <= ends["max"] < "2262":

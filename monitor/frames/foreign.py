@@ -9,7 +9,10 @@ from monitor.errors import InputError
 
 
 def as_pandas(given: Any) -> Any:
-    """A frame has its only column of times as its index. A lone column has no index, and so becomes an array."""
+    """Convert a masked array, or an object of Polars or Arrow. Anything else is returned as it is.
+
+    A frame takes its only column of times as its index. A lone column has no index, and so becomes an array.
+    """
     if isinstance(given, np.ma.MaskedArray) and given.ndim == 1:
         return pd.Series(given.data).mask(np.ma.getmaskarray(given)).array
     if isinstance(given, pd.DataFrame | pd.Series) or not hasattr(given, "to_pandas"):
@@ -29,7 +32,7 @@ def _indexed_by_time(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_series(given: Any) -> Any:
-    """Wherever one series is taken, a frame of one column stands for that column."""
+    """Convert what was given as one series. A frame of one column stands for that column."""
     given = as_pandas(given)
     if not isinstance(given, pd.DataFrame):
         return given

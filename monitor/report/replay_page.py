@@ -132,22 +132,24 @@ def _loss_lines(x: list[float], outline: Floats, stride: int) -> list[Plotly]:
 
 def _alert_marks(trace: Trace) -> list[Plotly]:
     unit = Unit.of(trace.plan.settings)
-    x, losses, severities = trace.marks()
+    marks = trace.marks()
     data = []
     for number, (severity, marker) in enumerate(_MARKERS.items()):
-        is_own = severities == number
-        if not is_own.any():
+        own = marks[:, marks[2] == number]
+        x = own[0]
+        losses = own[1]
+        if not len(x):
             continue
-        marks = line(
-            numbers(x[is_own], _DIGITS_OF_A_TIME),
-            unit.real(np.asarray(losses[is_own], float)),
+        points = line(
+            numbers(x, _DIGITS_OF_A_TIME),
+            unit.real(losses),
             f"{severity} alert",
             str(marker["color"]),
             mode="markers",
             marker=marker | {"line": {"color": INK, "width": 0.7}},
-            type="scattergl" if is_own.sum() > _MOST_SVG_MARKS else "scatter",
+            type="scattergl" if len(x) > _MOST_SVG_MARKS else "scatter",
         )
-        data.append(marks)
+        data.append(points)
     return data
 
 

@@ -24,17 +24,20 @@ def check_key(key: object) -> None:
 
 
 def refusal(value: float) -> str:
+    """Say why a value that is infinite or enormous cannot be taken."""
     return f"{value} is not a number between -{LARGEST_VALUE:g} and {LARGEST_VALUE:g}"
 
 
 def checked_floats(values: Any) -> Floats:
-    """A new flat array. Gaps become NaN; anything infinite, enormous or not a number is refused."""
+    """Return the values as a new flat array with NaN for gaps. Refuse what is infinite, enormous or no number."""
     values = as_series(values)
     try:
         raw = np.asarray(values if hasattr(values, "__len__") else list(values))
         if raw.dtype.kind not in "fiubO":
             raise TypeError(f"got values of type {raw.dtype}")
-        floats = np.array(np.where(pd.isna(raw), np.nan, raw) if raw.dtype == object else raw, float, order="C")
+        if raw.dtype == object:
+            raw = np.where(pd.isna(raw), np.nan, raw)
+        floats = np.array(raw, float, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"the values must be a sequence of numbers: {error}") from None
     if floats.ndim != 1:

@@ -18,10 +18,23 @@ from monitor.engine.window.rings import in_order
 from monitor.errors import Rejection
 from monitor.settings.values import LARGEST_WINDOW
 
-SOUND, NOT_POSITIVE, UNTIMED, IN_HISTORY, LATE, REPEATED, FAR_AHEAD, CROWDED = range(8)
-WINDOW_FULL, TOO_MANY_KEYS, NAME_OF_A_HORIZON = range(8, 11)  # found in Python
+# What may be wrong with a tick. `Screened._rejection` puts each fault into words.
+SOUND = 0
+NOT_POSITIVE = 1
+UNTIMED = 2
+IN_HISTORY = 3
+LATE = 4
+REPEATED = 5
+FAR_AHEAD = 6
+CROWDED = 7  # the window may be full; `judge_crowding` decides
+# These are found in Python.
+WINDOW_FULL = 8
+TOO_MANY_KEYS = 9
+NAME_OF_A_HORIZON = 10
+
 # A time that is this far ahead of both its key and the wall clock is surely wrong.
-_LONGEST_LEAP, _CLOCK_TOLERANCE = 31 * DAY, DAY
+_LONGEST_LEAP = 31 * DAY
+_CLOCK_TOLERANCE = DAY
 
 
 @dataclass(frozen=True)
@@ -53,7 +66,7 @@ def _is_late(clock: Clock, time: int, now: int) -> bool:
 
 @inlined
 def _needs_times(stream: Stream) -> bool:
-    """If any of the key's streams does."""
+    """Tell whether this stream, or a later one of the same key, needs the time of every tick."""
     while stream.following and not stream.needs_times:
         stream = stream_at(stream.following)
     return stream.needs_times
@@ -61,6 +74,7 @@ def _needs_times(stream: Stream) -> bool:
 
 @inlined
 def _fault(stream: Stream, clock: Clock, value: float, time: int, now: int, drop_repeats: bool) -> int:
+    """Return the first fault of a tick, or `SOUND`."""
     if stream.needs_positive and value <= 0:
         return NOT_POSITIVE
     if time == NO_TIME:
@@ -72,18 +86,22 @@ def _fault(stream: Stream, clock: Clock, value: float, time: int, now: int, drop
     if time == clock.last_time and drop_repeats:
         return REPEATED
     if between(now, time) > _CLOCK_TOLERANCE and clock.last_time != NO_TIME:
-        return FAR_AHEAD if between(clock.last_time, time) > _LONGEST_LEAP else SOUND
+        is_a_leap = between(clock.last_time, time) > _LONGEST_LEAP
+        return FAR_AHEAD if is_a_leap else SOUND
     return SOUND
 
 
 @inlined
 def _room(stream: Stream, largest_window: int) -> int:
-    return largest_window - stream.measures.sample.n if stream.window.duration and not stream.span else NEVER
+    """Return how many more ticks the window surely holds. Only a window of ticks over a duration can fill up."""
+    if stream.window.duration and not stream.span:
+        return largest_window - stream.measures.sample.n
+    return NEVER
 
 
 @kernel
 def _screen(screening: _Screening, keys: Ints, values: Floats, times: Ints) -> int:
-    """Returns how many ticks have a fault. Moves a stamped time up to its key's last."""
+    """Note each tick's fault, and return how many have one. A late stamped time is moved up to its key's last."""
     for key in range(len(screening.clocks)):
         stream = stream_at(screening.streams[key])
         assign(screening.clocks[key], stream.clock)
@@ -93,11 +111,9 @@ def _screen(screening: _Screening, keys: Ints, values: Floats, times: Ints) -> i
         if math.isnan(values[i]):
             continue
         key = keys[i]
-        stream, clock, last_time = (
-            stream_at(screening.streams[key]),
-            screening.clocks[key],
-            screening.clocks[key].last_time,
-        )
+        stream = stream_at(screening.streams[key])
+        clock = screening.clocks[key]
+        last_time = clock.last_time
         if len(screening.stamped) and screening.stamped[i] and _is_late(clock, times[i], screening.now):
             times[i] = last_time
         fault = _fault(stream, clock, values[i], times[i], screening.now, screening.drop_repeats)
@@ -106,7 +122,8 @@ def _screen(screening: _Screening, keys: Ints, values: Floats, times: Ints) -> i
             screening.room[key] -= 1
             fault = CROWDED if screening.room[key] < 0 else SOUND
         if fault:
-            screening.faults[i], screening.previous[i] = fault, last_time
+            screening.faults[i] = fault
+            screening.previous[i] = last_time
             count += 1
     return count
 
@@ -117,12 +134,14 @@ def _is_surely_sound(stream: Stream, value: float, time: int, largest_window: in
 
 
 def is_surely_sound(stream: Stream, value: float, time: int) -> bool:
-    """A quick look at a single tick. If not, `screen` has the last word."""
+    """Take a quick look at a single tick. If the answer is no, `Keys.screen` has the last word."""
     return _is_surely_sound(stream, value, time, LARGEST_WINDOW)
 
 
 @dataclass(frozen=True)
 class Screened:
+    """A batch, with the fault of each of its ticks."""
+
     ticks: Ticks
     faults: Codes
     previous: Ints
@@ -132,11 +151,13 @@ class Screened:
         return self.ticks.where(self.faults == SOUND)
 
     def rejections(self) -> Iterator[tuple[int, Rejection]]:
-        """By position, in order."""
-        return ((position, self._rejection(position)) for position in np.flatnonzero(self.faults).tolist())
+        """Yield each faulty tick's position and why it is rejected, in order."""
+        for position in np.flatnonzero(self.faults).tolist():
+            yield position, self._rejection(position)
 
     def _rejection(self, position: int) -> Rejection:
-        fault, time = self.faults[position], int(self.ticks.times[position])
+        fault = self.faults[position]
+        time = int(self.ticks.times[position])
         if fault == NOT_POSITIVE:
             return Rejection(
                 "bad_value",
@@ -166,7 +187,7 @@ class Screened:
 
 
 def find_faults(ticks: Ticks, streams: Ints, live: Live | None) -> tuple[Codes, Ints, int]:
-    """Each tick's fault, the time before each faulty one, and how many there are. Some may be only `CROWDED`."""
+    """Return each tick's fault, the time before each faulty tick, and how many are faulty or `CROWDED`."""
     screening = _Screening(
         now=live.now if live else LATEST,
         drop_repeats=bool(live and live.drop_repeats),
@@ -179,7 +200,8 @@ def find_faults(ticks: Ticks, streams: Ints, live: Live | None) -> tuple[Codes, 
     )
     if live:
         screening.stamped = live.stamped.astype(np.uint8)
-    return screening.faults, screening.previous, _screen(screening, ticks.keys, ticks.values, ticks.times)
+    count = _screen(screening, ticks.keys, ticks.values, ticks.times)
+    return screening.faults, screening.previous, count
 
 
 def judge_crowding(stream: Stream, key: int, ticks: Ticks, faults: Codes) -> None:

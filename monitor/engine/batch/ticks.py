@@ -12,7 +12,7 @@ from monitor.compiled.arrays import Flags, Floats, Ints
 
 
 class Ticks:
-    """`keys` holds each tick's place in `names`, which are distinct. A value is finite, or NaN for a gap."""
+    """A batch. `keys` holds each tick's place in `names`, which are distinct. A value is finite, or NaN for a gap."""
 
     __slots__ = ("keys", "names", "times", "values")
 
@@ -21,18 +21,21 @@ class Ticks:
         # Kernels read these unchecked.
         self.values: Floats = np.require(values, np.float64, ("C", "W"))
         self.keys: Ints = np.require(keys, np.int64, ("C", "W"))
-        self.times: Ints = np.require(np.full(len(self), NO_TIME) if times is None else times, np.int64, ("C", "W"))
+        if times is None:
+            times = np.full(len(self), NO_TIME)
+        self.times: Ints = np.require(times, np.int64, ("C", "W"))
         if not len(self.keys) == len(self.values) == len(self.times):
             raise AssertionError("the columns differ in length")
 
     @classmethod
     def of(cls, keys: Sequence[str], values: ArrayLike, times: ArrayLike | None) -> Self:
-        """From each tick's key."""
+        """Make a batch from the name of each tick's key."""
         names = dict.fromkeys(keys)
         if len(names) == len(keys):
             return cls(list(keys), np.arange(len(keys)), values, times)
         places = dict(zip(names, itertools.count()))
-        return cls(list(places), np.fromiter(map(places.__getitem__, keys), np.int64, len(keys)), values, times)
+        numbers = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
+        return cls(list(places), numbers, values, times)
 
     @classmethod
     def of_one_key(cls, name: str, values: Floats, times: Ints | None) -> Self:
@@ -40,7 +43,7 @@ class Ticks:
 
     @classmethod
     def of_series(cls, series: Sequence[tuple[str, Floats, Ints | None]]) -> Self:
-        """One series after another, each a key with its values and times."""
+        """Make a batch of one series after another. Each is a key with its values and times."""
         places: dict[str, int] = {}
         numbers = [places.setdefault(name, len(places)) for name, _, _ in series]
         return cls(
@@ -54,22 +57,27 @@ class Ticks:
         return len(self.values)
 
     def where(self, kept: Flags) -> "Ticks":
-        """Some of the ticks, with only the names that they have."""
+        """Return some of the ticks, with only the names that they have."""
         if kept.all():
             return self
-        keys, used = self.keys[kept], np.zeros(len(self.names), bool)
-        used[keys] = True
-        names = list(itertools.compress(self.names, used.tolist()))
-        return Ticks(names, (np.cumsum(used) - 1)[keys], self.values[kept], self.times[kept])
+        keys = self.keys[kept]
+        is_used = np.zeros(len(self.names), bool)
+        is_used[keys] = True
+        names = list(itertools.compress(self.names, is_used.tolist()))
+        new_places = np.cumsum(is_used) - 1
+        return Ticks(names, new_places[keys], self.values[kept], self.times[kept])
 
     def by_key(self) -> "Ticks":
-        """Each key's ticks together, in their own order. The engine then fetches a key's window from memory once."""
+        """Put each key's ticks together, in their own order. The engine then fetches each window from memory once."""
         if len(self) == len(self.names):
             return self
-        order = np.argsort(self.keys.astype(np.min_scalar_type(len(self.names))), kind="stable")
+        narrow_keys = self.keys.astype(np.min_scalar_type(len(self.names)))  # which NumPy sorts much faster
+        order = np.argsort(narrow_keys, kind="stable")
         return Ticks(self.names, self.keys[order], self.values[order], self.times[order])
 
     def without(self, names: Collection[str]) -> "Ticks":
+        """Leave out the ticks of these keys."""
         if not names:
             return self
-        return self.where(~np.fromiter(map(names.__contains__, self.names), bool, len(self.names))[self.keys])
+        is_unwanted = np.fromiter(map(names.__contains__, self.names), bool, len(self.names))
+        return self.where(~is_unwanted[self.keys])

@@ -1,15 +1,37 @@
 """Where the loop writes each number of a row, and what it notes of a tick."""
 
-LOSS, GAMMA, K, POT_K, VOLATILITY, TICK, SEASON, DRIFT, SURGE, ALERTS = range(10)
+LOSS = 0
+GAMMA = 1
+K = 2
+POT_K = 3
+VOLATILITY = 4
+TICK = 5
+SEASON = 6
+DRIFT = 7
+SURGE = 8
+ALERTS = 9  # how many the row has
 PACE = 10  # seconds a tick
-# Written only where there are alerts. RULE is -1 if none of them is for the loss.
-RULE, RULE_LIMIT, PROBABILITY, VALUE, BY_DEFAULT = range(11, 16)
+
+# These are written only where there are alerts.
+RULE = 11  # the place of the rule that the loss crossed, or -1 if only estimates crossed rules
+RULE_LIMIT = 12
+PROBABILITY = 13
+VALUE = 14
+BY_DEFAULT = 15  # 1 if the rules are the default ones
+
 UNDONE_TICKS = 16  # written only where the note is UNDONE
-# The limits; then the breaches, the measures, the calibration's factors, each limit's score so far, and the
-# estimates that crossed a rule.
+# The limits start here. Then come the breaches, the measures, the calibration's factors, each limit's score so far,
+# and the estimates that crossed a rule. `Plan` works out their places.
 FIRST_LIMIT = 17
 
-TAKEN, SKIPPED, FIRST_VALUE, UNCHANGED_RUN, UNDONE, OPEN_BAR, NO_ROW = range(7)
+# A row's note, which is the first of its codes.
+TAKEN = 0
+SKIPPED = 1  # the value was a gap
+FIRST_VALUE = 2  # an opening price, which has no loss
+UNCHANGED_RUN = 3
+UNDONE = 4  # the tick showed that a wild move was a bad print
+OPEN_BAR = 5  # a bar alerts before it has closed
+NO_ROW = 6  # a horizon has nothing to tell of this tick
 TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run", "bad_print_undone", "open_bar")
 
 
@@ -18,7 +40,7 @@ def column_name(measure: str, level: float) -> str:
 
 
 def column_type(name: str) -> type:
-    """Of a column in a file or a message. In the loop's output all are floats."""
+    """Return the type that a column has in a file or a message. In the loop's output all are floats."""
     if name in ("tick", "k", "pot_k", "warmup_ticks") or name.startswith(("judged_", "breaches_")):
         return int
     return bool if name.startswith("breach_") else float

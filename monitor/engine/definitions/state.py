@@ -10,9 +10,19 @@ from monitor.compiled.record_type import finder
 from monitor.engine.definitions.plan import Plan
 from monitor.engine.estimating.evaluation import MeasureSet
 
-AS_GIVEN, COMPOUNDING, LOG_CHANGE, CHANGE = range(4)  # how values become losses; the second is for simple returns
-LOSS_BEYOND, LOSS_ABOVE, LOSS_RARER, ESTIMATE_ABOVE = range(4)
-NEVER = 2**62
+# How values become losses.
+AS_GIVEN = 0
+COMPOUNDING = 1  # simple returns, which are taken as given but compound over a bar
+LOG_CHANGE = 2  # prices
+CHANGE = 3  # differences
+
+# What a rule waits for.
+LOSS_BEYOND = 0  # a measure
+LOSS_ABOVE = 1  # a fixed amount
+LOSS_RARER = 2  # than once in a span of time
+ESTIMATE_ABOVE = 3  # a fixed amount
+
+NEVER = 2**62  # a count that is never reached
 
 # What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
 LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
@@ -20,19 +30,22 @@ LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
 
 @record
 class Clock(Record):
-    """See pace.py."""
+    """A stream's last times and its pace. `filters/pace.py` keeps it."""
 
     last_time: int
-    previous_time: int  # the last that differed from it
+    previous_time: int  # the last that differed from `last_time`
     usual_gap: float  # between distinct times while the market is open; 0 until it is known
-    gaps: int
-    span: float  # of recent time, and
-    span_ticks: float  # the ticks in it
+    gaps: int  # how many have been confirmed
+    span: float  # a stretch of recent time, in nanoseconds
+    span_ticks: float  # how many ticks came in that stretch
 
 
 @record
 class Filter(Record):
-    """The next variance is `floor**2 + (after_loss or after_gain) * loss**2 + persistence * variance`."""
+    """A model of the volatility. `filters/volatility.py` runs it.
+
+    The next variance is `floor**2 + (after_loss or after_gain) * loss**2 + persistence * variance`.
+    """
 
     active: bool
     after_outlier: bool
@@ -42,28 +55,30 @@ class Filter(Record):
     after_gain: float
     persistence: float
     decay: float  # of the EWMA that serves where GARCH does not
-    moves: int
-    unchanged: int
+    moves: int  # how many ticks have changed the value
+    unchanged: int  # how many of the latest ticks in a row have not
 
 
 @record
 class Window(Record):
+    """The losses in the order of arrival. Their number and their sorted top are in the `Sample`."""
+
     # Rings in arrival order, from `oldest`. A ring that the settings do not need is empty.
     values: Floats  # losses, divided by their volatility if there is a filter
     losses: Floats  # before the filter
     times: Ints
     oldest: int
     duration: int  # 0 for a count
-    admitted: int
+    admitted: int  # how many losses have ever entered
     recallable: int  # how many losses the last time pushed out; they lie before `oldest`, should it prove a stray one
     leaving: int  # how many losses the next tick will push out
     total: float
-    total_error: float
+    total_error: float  # what rounding has left out of `total`
     size: float  # the sum of absolute values
-    size_peak: float
+    size_peak: float  # the largest `size` since the sums were last made afresh
     # The rank order; see rank_order.py.
-    most_held: int
-    lowest_ranked: float
+    most_held: int  # how deep the top may grow
+    lowest_ranked: float  # the floor of the reserve
     pending: Floats  # pairs of a value and +1 or -1: changes that the reserve has yet to take
     pending_length: int
     reserve: "SortedList[float] | None"
@@ -73,7 +88,7 @@ class Window(Record):
 class Chore(Record):
     """Work on the whole window, which is due each time that so many losses have entered it."""
 
-    due: int
+    due: int  # at this value of the window's `admitted`
     period: int
     period_grows: bool  # with the window, as it does unless the user has set it
     code: int  # an address; 0 if only Python can do it
@@ -81,6 +96,8 @@ class Chore(Record):
 
 @record
 class Season(Record):
+    """The time-of-day factor. `filters/season.py` learns it."""
+
     # Of the tick that was last looked up.
     factor: float
     hourly: float  # the factor, but for a closure
@@ -92,12 +109,14 @@ class Season(Record):
     sizes: float
     closure_total: float
     closures: float
-    totals: Floats
-    days: Floats
+    totals: Floats  # by quarter of an hour
+    days: Floats  # the weights of those totals
 
 
 @record
 class Drift(Record):
+    """The moving level of a stream. `filters/drift.py` follows it."""
+
     centre: float  # 0 for a stream that does not drift
     count: int
     last_loss: float
@@ -107,7 +126,7 @@ class Drift(Record):
 
 @record
 class Surge(Record):
-    """See surge.py."""
+    """How the recent size of moves compares with its norm. `filters/surge.py` follows it."""
 
     watches_slides: bool  # P&L may accrue steadily, and prices do not
     gap: float  # before the tick in hand
@@ -129,10 +148,10 @@ class Level(Record):
     limit: float  # for the loss that is being judged
     factor: float  # of its calibration: `tracked`, or more where the limits would not rise otherwise
     tracked: float
-    up: float
-    down: float
-    tracked_before: float  # the wild move that is in doubt
-    judged: int  # how many losses have met its limit, and
+    up: float  # what a breach multiplies `tracked` by
+    down: float  # what any other loss multiplies it by
+    tracked_before: float  # what it was before the wild move that is in doubt
+    judged: int  # how many losses have been compared with its limit
     breaches: int  # how many of those broke it
 
 
@@ -144,11 +163,13 @@ class Trigger(Record):
     estimate: int  # a place among the estimates
     severity: int
     amount: float  # or a span of time
-    is_above: bool
+    is_above: bool  # whether the estimate was above the amount at the last tick
 
 
 @record
 class Bar(Record):
+    """The open bar of a horizon. `loop/bars.py` keeps it."""
+
     start: int
     base: float  # the last bar's close
     loss: float  # since then
@@ -190,9 +211,11 @@ class Doubt(Record):
 
 @record
 class Stream(Record):
+    """All that the engine knows of one tail of one key, at one horizon."""
+
     # What the settings ask for.
     transform: int
-    sign: float
+    sign: float  # 1 for the upper tail, and -1 for the lower
     warmup: int
     span: int  # of a bar; 0 for a stream of ticks, which has no `bar`
     needs_positive: bool
@@ -229,7 +252,7 @@ class Stream(Record):
     tuning: Chore
     levels: Records[Level]
     triggers: Records[Trigger]
-    # The plan's; see there.
+    # These are the plan's, which explains them.
     limits: Ints
     level_of: Ints
     column_of: Ints

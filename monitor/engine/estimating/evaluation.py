@@ -13,7 +13,9 @@ from monitor.estimators.tail_index import refresh_tail
 from monitor.settings.monitor import Method
 
 # What an evaluation needs before it can go on. Calling it again is always safe.
-DONE, NEEDS_TABLES, NEEDS_RANKS = range(3)
+DONE = 0
+NEEDS_TABLES = 1  # Python must build the measures' tables for new ranks
+NEEDS_RANKS = 2  # the sorted top is not deep enough
 
 
 @record
@@ -37,15 +39,26 @@ class MeasureSet(Record):
 
 @kernel
 def link(measures: MeasureSet) -> None:
-    """Point each estimator at its parts. Needed whenever the set is copied, or one of its arrays replaced."""
-    estimates = constants = memory = 0
+    """Point each estimator at its parts. This is needed whenever the set is copied, or one of its arrays replaced."""
+    estimates_start = 0
+    constants_start = 0
+    memory_start = 0
     for i in range(len(measures.estimators)):
-        estimator, part = measures.estimators[i], measures.parts[4 * i :]
-        estimator.sample, estimator.tail = measures.sample, measures.sample.tails[part[0]]
-        estimator.estimates = measures.estimates[estimates : part[1]]
-        estimator.constants = measures.constants[constants : part[2]]
-        estimator.memory = measures.memory[memory : part[3]]
-        estimates, constants, memory = part[1], part[2], part[3]
+        which_tail = measures.parts[4 * i]
+        estimates_end = measures.parts[4 * i + 1]
+        constants_end = measures.parts[4 * i + 2]
+        memory_end = measures.parts[4 * i + 3]
+
+        estimator = measures.estimators[i]
+        estimator.sample = measures.sample
+        estimator.tail = measures.sample.tails[which_tail]
+        estimator.estimates = measures.estimates[estimates_start:estimates_end]
+        estimator.constants = measures.constants[constants_start:constants_end]
+        estimator.memory = measures.memory[memory_start:memory_end]
+
+        estimates_start = estimates_end
+        constants_start = constants_end
+        memory_start = memory_end
 
 
 @jit
@@ -61,22 +74,29 @@ def _resize(measures: MeasureSet) -> None:
 
 @inlined
 def _choose_k(measures: MeasureSet, tail: Tail) -> None:
+    """Set a tail's k. It is smaller than usual where the tail is sparse: where the usual threshold would be zero."""
     sample = measures.sample
     sparse = tail.full_k > 0 and sample.top[tail.full_k] == 0 and sample.has_lost
     k = sparse_tail_size(tail, sample.top) if sparse else tail.full_k
     if k != tail.k or sparse != tail.sparse:
-        tail.k, tail.sparse, tail.stale, tail.summing, measures.placed = k, sparse, True, False, False
+        tail.k = k
+        tail.sparse = sparse
+        tail.stale = True
+        tail.summing = False
+        measures.placed = False
 
 
 @jit
 def _place_levels(measures: MeasureSet) -> None:
     """Work out each level's rank."""
     sample = measures.sample
-    measures.placed, sample.changed = True, 0
+    measures.placed = True
+    sample.changed = 0
     for estimator in measures.estimators:
         k = estimator.tail.k
         measures.tables_stale |= estimator.tabled and k != estimator.k
-        estimator.k, estimator.reach = k, k + 1
+        estimator.k = k
+        estimator.reach = k + 1
         for estimate in estimator.estimates:
             rank, estimate.s, estimate.inside = locate(sample.n, k, 1 - estimate.level)
             measures.tables_stale |= estimator.tabled and rank != estimate.rank
@@ -89,8 +109,11 @@ def _place_levels(measures: MeasureSet) -> None:
 
 @inlined
 def _run(estimator: Estimator) -> None:
+    """Call one measure's formula. An estimate that it cannot give is left as NaN, with a status that says why."""
     for estimate in estimator.estimates:
-        estimate.value = estimate.low = estimate.high = math.nan
+        estimate.value = math.nan
+        estimate.low = math.nan
+        estimate.high = math.nan
         estimate.gamma = estimator.tail.gamma
         estimate.status = status.TOO_FEW_LOSSES
     if estimator.tail.k == 0 and not (estimator.tail.sparse and estimator.is_quantile):
@@ -100,11 +123,14 @@ def _run(estimator: Estimator) -> None:
         if estimate.status < status.FIRST_MISSING and not math.isfinite(estimate.value):
             estimate.status = status.OVERFLOW
         if estimate.status >= status.FIRST_MISSING:
-            estimate.value = estimate.low = estimate.high = math.nan
+            estimate.value = math.nan
+            estimate.low = math.nan
+            estimate.high = math.nan
 
 
 @jit
 def evaluate(measures: MeasureSet) -> int:
+    """Bring the estimates up to date with the sample. Return `DONE`, or what is needed first."""
     sample = measures.sample
     if measures.sized_for != sample.n:
         _resize(measures)

@@ -25,20 +25,21 @@ def wants_rho(measures: MeasureSet) -> bool:
 
 
 def k_rules(measures: MeasureSet) -> dict[int, str]:
-    """By tail, for those whose k is to be chosen."""
-    settings = {MAIN_TAIL: measures.method.k, POT_TAIL: measures.method.pot_k}
-    return {
-        which: _USUAL_RULE[which] if k == "auto" else k
-        for which, k in settings.items()
-        if isinstance(k, str) and measures.sample.tails[which].used
-    }
+    """Return the name of the rule that chooses k, for each tail that has one."""
+    rules = {}
+    for which, k in ((MAIN_TAIL, measures.method.k), (POT_TAIL, measures.method.pot_k)):
+        if isinstance(k, str) and measures.sample.tails[which].used:
+            rules[which] = _USUAL_RULE[which] if k == "auto" else k
+    return rules
 
 
 @jit
 def choose_rho(sample: Sample, positive: Floats) -> None:
     for tail in sample.tails:
         if tail.rho_rule != UNWANTED_RHO:
-            tail.rho, tail.stale, sample.changed = rho_by_rule(tail, positive), True, 0
+            tail.rho = rho_by_rule(tail, positive)
+            tail.stale = True
+            sample.changed = 0
 
 
 @kernel
@@ -51,10 +52,12 @@ def tune(measures: MeasureSet, ranked: Floats) -> None:
     if wants_rho(measures):
         _choose_rho(measures.sample, positive_part(ranked))
     for which, rule in k_rules(measures).items():
-        set_k(measures, which, _k(measures, which, rule, ranked) or int(DEFAULT_FRACTIONS[which] * len(ranked)))
+        k = _k_by_rule(measures, which, rule, ranked)
+        set_k(measures, which, k or int(DEFAULT_FRACTIONS[which] * len(ranked)))
 
 
-def _k(measures: MeasureSet, which: int, rule: str, ranked: Floats) -> int:
+def _k_by_rule(measures: MeasureSet, which: int, rule: str, ranked: Floats) -> int:
+    """Return the k that a rule chooses for one tail, or 0 if it finds none."""
     if rule == "stable":
         return choose_k.stable_stretch(ranked, measures.sample.tail_index, measures.sample.tails[which].rho)
     if rule == "tests":
@@ -77,7 +80,7 @@ def _k(measures: MeasureSet, which: int, rule: str, ranked: Floats) -> int:
 def estimates_against_k(
     ranked: Floats, spec: Spec, level: float, method: Method, sizes: Sequence[int]
 ) -> list[LevelEstimate]:
-    """One measure at one level, for each k."""
+    """Estimate one measure at one level, once for each k in `sizes`."""
     probe = new_measure_set([Request(spec, (level,))], dataclasses.replace(method, k=2, pot_k=2))
     load_sample(probe, ranked)
     tune(probe, ranked)

@@ -11,7 +11,10 @@ _ERRORS_REMEMBERED = 500
 
 @inlined
 def follow(drift: Drift, loss: float) -> None:
-    drift.count, drift.last_loss, best = drift.count + 1, loss, 0
+    """Move each average towards a loss, and take the one that has erred least as the centre."""
+    drift.count += 1
+    drift.last_loss = loss
+    best = 0
     for i in range(len(WEIGHTS)):
         miss = loss - drift.averages[i]
         if drift.count > 1:

@@ -16,18 +16,23 @@ _MOST_GAPS_TO_WAIT = 3
 _LONGEST_WAIT_FOR_A_FIRST_TIME = 7 * DAY
 _GAPS_REMEMBERED = 64
 # The mean time a tick counts closures, so it needs several weeks, and many ticks.
-_LONGEST_SPAN, _FEWEST_TICKS_IN_SPAN, _LONGEST_CLOSURE = 56.0 * DAY, 500, 7.0 * DAY
+_LONGEST_SPAN = 56.0 * DAY
+_FEWEST_TICKS_IN_SPAN = 500
+_LONGEST_CLOSURE = 7.0 * DAY
 
 
 @inlined
 def between(earlier: int, later: int) -> float:
-    """In halves, since two times can lie further apart than an int64 holds."""
+    """Return the nanoseconds from one time to another. It works in halves, since they may not fit an int64."""
     return 2.0 * ((later >> 1) - (earlier >> 1))
 
 
 @jit
 def last_time_was_stray(clock: Clock, time: int, now: int) -> bool:
-    """Given a time before the last. `now` is the wall clock's, if the feed is live."""
+    """Given a time before the clock's last, tell whether that last one was wrong.
+
+    `now` is the wall clock's time, if the feed is live.
+    """
     back = between(time, clock.last_time)
     if clock.previous_time == NO_TIME:
         return back > _LONGEST_WAIT_FOR_A_FIRST_TIME or clock.last_time > now
@@ -40,6 +45,7 @@ def last_time_was_stray(clock: Clock, time: int, now: int) -> bool:
 
 @inlined
 def _confirm(clock: Clock, gap: float) -> None:
+    """Count a gap towards the usual gap and the pace, now that a later time has borne it out."""
     clock.gaps += 1
     if clock.gaps == 1:
         clock.span_ticks = 1  # the very first time may have been far too early, and nothing would show it
@@ -49,12 +55,13 @@ def _confirm(clock: Clock, gap: float) -> None:
     clock.usual_gap += (clipped - clock.usual_gap) / min(clock.gaps - 1, _GAPS_REMEMBERED)
     clock.span += min(gap, max(_LONGEST_CLOSURE, 10 * clock.usual_gap))
     if clock.span > _LONGEST_SPAN and clock.span_ticks > _FEWEST_TICKS_IN_SPAN:
-        clock.span, clock.span_ticks = clock.span / 2, clock.span_ticks / 2
+        clock.span = clock.span / 2
+        clock.span_ticks = clock.span_ticks / 2
 
 
 @inlined
 def note_time(clock: Clock, time: int) -> float:
-    """Take a time that has passed screening. Returns the gap before it: 0 if that is unknown."""
+    """Take a time that has passed screening. Return the gap before it, or 0 if that is unknown."""
     if time == NO_TIME:
         return 0.0
     if time > clock.last_time:
@@ -64,11 +71,14 @@ def note_time(clock: Clock, time: int) -> float:
     elif time < clock.last_time and clock.previous_time == NO_TIME:
         clock.previous_time = time  # only one first time may be a stray, or a series could run backwards
     clock.span_ticks += 1
-    moved, clock.last_time = time != clock.last_time, time
-    return between(clock.previous_time, time) if moved and clock.previous_time != NO_TIME else 0.0
+    has_moved = time != clock.last_time
+    clock.last_time = time
+    if has_moved and clock.previous_time != NO_TIME:
+        return between(clock.previous_time, time)
+    return 0.0
 
 
 @inlined
 def time_a_tick(clock: Clock) -> float:
-    """In nanoseconds of the calendar, closures included. NaN until it is known."""
+    """Return the mean nanoseconds from tick to tick, closures included. It is NaN until it is known."""
     return clock.span / max(clock.span_ticks - 2, 1.0) if clock.span > 0 else math.nan

@@ -26,16 +26,21 @@ def _surprise(value: float) -> float:
 
 @jit
 def _refilter(fitted: Filter, plain: Filter, losses: Floats, fitted_values: Floats, plain_values: Floats) -> float:
-    """Run two models over old losses, filling in their values. Returns how much worse the first fits them."""
+    """Run two models over old losses, filling in their values. Return how much worse the first fits them."""
     # In one loop, so that each works while the other waits for its square root.
-    first, second = scratch_copy(fitted), scratch_copy(plain)
-    excess, ratios = 0.0, 1.0
+    first = scratch_copy(fitted)
+    second = scratch_copy(plain)
+    excess = 0.0
+    ratios = 1.0
     for i in range(len(losses)):
         ratios *= first.volatility / second.volatility
         if not 1e-50 < ratios < 1e50:
-            excess, ratios = excess + 2 * math.log(ratios), 1.0
-        fitted_value, plain_value = model_step(first, losses[i]), model_step(second, losses[i])
-        fitted_values[i], plain_values[i] = fitted_value, plain_value
+            excess += 2 * math.log(ratios)
+            ratios = 1.0
+        fitted_value = model_step(first, losses[i])
+        plain_value = model_step(second, losses[i])
+        fitted_values[i] = fitted_value
+        plain_values[i] = plain_value
         excess += _surprise(fitted_value) - _surprise(plain_value)
     assign(fitted, first)
     assign(plain, second)
@@ -44,33 +49,44 @@ def _refilter(fitted: Filter, plain: Filter, losses: Floats, fitted_values: Floa
 
 @jit
 def _is_time_for_a_cold_start(stream: Stream) -> bool:
-    """While the window is young, and then each time that a share of it has been replaced."""
-    admitted, n = stream.window.admitted, stream.measures.sample.n
-    return admitted <= n or admitted % max(n // _COLD_STARTS_A_WINDOW, 1) < stream.refit.period
+    """Say yes while the window is young, and then each time that a share of it has been replaced."""
+    admitted = stream.window.admitted
+    n = stream.measures.sample.n
+    cold_period = max(n // _COLD_STARTS_A_WINDOW, 1)
+    return admitted <= n or admitted % cold_period < stream.refit.period
 
 
 @allocating
 def refit(stream: Stream) -> None:
-    window, sample = stream.window, stream.measures.sample
+    """Fit the filter to the window's losses, and standardise them again. EWMA serves if it fits far better."""
+    window = stream.window
+    sample = stream.measures.sample
     n = sample.n
-    losses, values, tame, count = np.empty(n), np.empty(n), np.empty(n), 0
+    losses = np.empty(n)
+    values = np.empty(n)
     unroll(window, window.losses, losses)
     unroll(window, window.values, values)
+
+    # Wild moves are kept out of the fit.
+    tame = np.empty(n)
+    count = 0
     for i in range(n):
-        tame[count] = losses[i]
-        count += abs(values[i]) < LARGEST_MOVE
+        if abs(values[i]) < LARGEST_MOVE:
+            tame[count] = losses[i]
+            count += 1
     opening = opening_volatility(tame[:count])
     if not opening > 0:
         return
 
     fitted = scratch_copy(stream.filter)
-    fitted.volatility, fitted.after_outlier = opening, False
+    fitted.volatility = opening
+    fitted.after_outlier = False
     plain = scratch_copy(fitted)
     use_ewma(plain)
     # The last good fit serves when a new one fails.
     fit_garch(fitted, tame[:count], _is_time_for_a_cold_start(stream))
 
-    plain_values = tame
+    plain_values = tame  # its memory is free again
     if _refilter(fitted, plain, losses, values, plain_values) <= _MOST_EXCESS_MISFIT:
         assign(stream.filter, fitted)
     else:

@@ -11,18 +11,24 @@ from monitor.compiled.compiler import inlined
 from monitor.engine.definitions.state import Season
 
 QUARTER_HOURS = 96
-SHORTEST_CLOSURE, GAPS_A_CLOSURE, SHORTEST_DAILY_GAP = 1800 * SECOND, 3, 0.75 * DAY
+SHORTEST_CLOSURE = 1800 * SECOND
+GAPS_A_CLOSURE = 3
+SHORTEST_DAILY_GAP = 0.75 * DAY
 _QUARTER_HOUR = DAY // QUARTER_HOURS
 # A random walk would have 0.5, but less happens while a market is shut.
 _CLOSURE_POWER = 0.3
-_DAYS_REMEMBERED, _PRIOR_DAYS = 60.0, 1.0
-_SIZE_SPAN, _FEWEST_SIZES = 1.0 * DAY, 48.0
+_DAYS_REMEMBERED = 60.0
+_PRIOR_DAYS = 1.0
+_SIZE_SPAN = 1.0 * DAY
+_FEWEST_SIZES = 48.0
 _SIZES_TO_START = 20
-_LARGEST_SURPRISE, _SMALLEST_FACTOR = 5.0, 0.2
+_LARGEST_SURPRISE = 5.0
+_SMALLEST_FACTOR = 0.2
 
 
 @inlined
 def _shrunk(total: float, days: float) -> float:
+    """Return a mean that is drawn towards 1 while it rests on few days."""
     return max((total + _PRIOR_DAYS) / (days + _PRIOR_DAYS), _SMALLEST_FACTOR)
 
 
@@ -30,10 +36,15 @@ def _shrunk(total: float, days: float) -> float:
 def look_up(season: Season, time: int, gap: float, usual_gap: float) -> None:
     """Set the factor for a tick at this time."""
     if time == NO_TIME or not 0 < usual_gap < SHORTEST_DAILY_GAP:
-        season.quarter, season.hourly, season.factor = -1, 1.0, 1.0
+        season.quarter = -1
+        season.hourly = 1.0
+        season.factor = 1.0
         return
-    season.quarter, season.usual_gap, season.closure = time % DAY // _QUARTER_HOUR, usual_gap, 0.0
-    season.factor = season.hourly = _shrunk(season.totals[season.quarter], season.days[season.quarter])
+    season.quarter = time % DAY // _QUARTER_HOUR
+    season.usual_gap = usual_gap
+    season.closure = 0.0
+    season.hourly = _shrunk(season.totals[season.quarter], season.days[season.quarter])
+    season.factor = season.hourly
     if gap >= max(SHORTEST_CLOSURE, GAPS_A_CLOSURE * usual_gap):
         season.closure = math.pow(gap / usual_gap, _CLOSURE_POWER)
         season.factor = season.closure * _shrunk(season.closure_total, season.closures)
@@ -41,7 +52,7 @@ def look_up(season: Season, time: int, gap: float, usual_gap: float) -> None:
 
 @inlined
 def learn(season: Season, size: float, in_doubt: bool) -> None:
-    """From the size of the move that was last looked up. One `in_doubt` leaves the quarter-hours as they are."""
+    """Learn from the size of the move that was last looked up. One `in_doubt` teaches the quarter-hours nothing."""
     if season.quarter < 0:
         return
     started = season.sizes >= _SIZES_TO_START and season.recent_size > 0
@@ -55,7 +66,8 @@ def learn(season: Season, size: float, in_doubt: bool) -> None:
         return
     if started and not in_doubt:
         share = min(season.usual_gap / _QUARTER_HOUR, 1.0)  # of one day's evidence on this quarter-hour
-        quarter, kept = season.quarter, 1 - share / _DAYS_REMEMBERED
+        quarter = season.quarter
+        kept = 1 - share / _DAYS_REMEMBERED
         season.totals[quarter] = kept * season.totals[quarter] + share * size / season.recent_size
         season.days[quarter] = kept * season.days[quarter] + share
     season.sizes = min(season.sizes + 1, max(_SIZE_SPAN / season.usual_gap, _FEWEST_SIZES))

@@ -10,33 +10,38 @@ from monitor.clock import DAY, SECOND
 from monitor.compiled.compiler import inlined
 from monitor.engine.definitions.state import Surge
 
-_RECENT_TICKS, _RECENT_SPAN = 30.0, 60.0 * SECOND
-_NORM_TICKS, _NORM_SPAN = 60.0, 60.0 * DAY
+_RECENT_TICKS = 30.0
+_RECENT_SPAN = 60.0 * SECOND
+_NORM_TICKS = 60.0
+_NORM_SPAN = 60.0 * DAY
 # A young norm would soon swallow a surge, so above this ratio it moves no faster than one of this age.
-_RAISED, _YOUNGEST_NORM = 2.0, 0.25 * DAY
-_MOVES_TO_CLIP, _MOVES_TO_START = 100, 250
-_LARGEST_MOVE, _LARGEST_IN_NORM = 20.0, 5.0  # in standard deviations
+_RAISED = 2.0
+_YOUNGEST_NORM = 0.25 * DAY
+_MOVES_TO_CLIP = 100
+_MOVES_TO_START = 250
+# The most that one move counts for, in standard deviations.
+_LARGEST_MOVE = 20.0
+_LARGEST_IN_NORM = 5.0
 _SLIDE_SPAN = 300.0 * SECOND
 _DEVIATIONS_A_NORM = 2.5  # so that slides pass 5 more seldom than sizes do
 
 
 @inlined
 def follow(surge: Surge, move: float, pace: float) -> None:
-    """`move` is free of the time of day. `pace` is the time a tick, or NaN."""
+    """Take in a move that is free of the time of day. `pace` is the time from tick to tick, or NaN."""
     if math.isnan(pace):
         return
-    size = counted = abs(move)
+    size = abs(move)
+    size_in_norm = size
     if surge.moves >= _MOVES_TO_CLIP:
-        size, counted = min(size, _LARGEST_MOVE * surge.deviation), min(size, _LARGEST_IN_NORM * surge.deviation)
-    surge.moves += size > 0
+        size_in_norm = min(size, _LARGEST_IN_NORM * surge.deviation)
+        size = min(size, _LARGEST_MOVE * surge.deviation)
+    if size > 0:
+        surge.moves += 1
     surge.ticks = min(surge.ticks + 1, max(_NORM_SPAN / pace, _NORM_TICKS))
-    surge.recent += (size - surge.recent) / min(surge.ticks, max(_RECENT_SPAN / pace, _RECENT_TICKS))
-
-    share = 1 / (max(surge.ticks, _YOUNGEST_NORM / pace) if surge.ratio > _RAISED else surge.ticks)
-    surge.norm += share * (counted - surge.norm)
-    unit = max(surge.deviation, counted)  # dividing by it keeps the squares within range
-    if unit > 0:
-        surge.deviation = unit * math.sqrt((1 - share) * (surge.deviation / unit) ** 2 + share * (counted / unit) ** 2)
+    recent_ticks = min(surge.ticks, max(_RECENT_SPAN / pace, _RECENT_TICKS))
+    surge.recent += (size - surge.recent) / recent_ticks
+    _follow_norm(surge, size_in_norm, pace)
 
     kept = _SLIDE_SPAN / (_SLIDE_SPAN + surge.gap)
     surge.slide = kept * surge.slide + math.copysign(size, move)
@@ -46,3 +51,16 @@ def follow(surge: Surge, move: float, pace: float) -> None:
         if surge.watches_slides:
             usual = _DEVIATIONS_A_NORM * surge.deviation * math.sqrt(max(surge.slide_ticks, _RECENT_TICKS))
             surge.ratio = max(surge.ratio, abs(surge.slide) / usual)
+
+
+@inlined
+def _follow_norm(surge: Surge, size: float, pace: float) -> None:
+    """Move the long-run mean size and standard deviation towards a move's size."""
+    ticks = surge.ticks
+    if surge.ratio > _RAISED:
+        ticks = max(ticks, _YOUNGEST_NORM / pace)
+    share = 1 / ticks
+    surge.norm += share * (size - surge.norm)
+    unit = max(surge.deviation, size)  # dividing by it keeps the squares within range
+    if unit > 0:
+        surge.deviation = unit * math.sqrt((1 - share) * (surge.deviation / unit) ** 2 + share * (size / unit) ** 2)

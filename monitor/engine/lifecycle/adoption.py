@@ -13,69 +13,115 @@ from monitor.engine.window import rings
 
 
 def adopted(streams: Sequence[Stream], plan: Plan) -> Stream:
-    """A stream of this plan with the losses of the key's most like it; an empty one if those mean something else."""
+    """Make a stream of this plan, with the losses of the most similar of a key's streams.
+
+    It is empty if those losses mean something else under the new settings.
+    """
     old = max(streams, key=lambda each: (each.span == plan.span, each.plan.tail == plan.tail))
-    before, after, new = old.plan.settings, plan.settings, new_stream(plan)
+    before = old.plan.settings
+    after = plan.settings
+    new = new_stream(plan)
     new.history_end = old.history_end
     if (before.kind, before.differences) != (after.kind, after.differences):
         return new
-    same_tail = old.plan.tail == plan.tail
-    # A bar's worst point says nothing of its best, and what is left after drift cannot be made a loss again.
-    is_lost = old.span != new.span or (old.span and not same_tail) or (before.drift and not after.drift)
-    if not is_lost and not (after.duration and old.clock.last_time == NO_TIME):
-        _carry_losses(old, new, same_tail)
-    new.ticks, new.last_value, new.clock = old.ticks, old.last_value, old.clock.copy()
+    if _can_carry_losses(old, new):
+        _carry_losses(old, new)
+    new.ticks = old.ticks
+    new.last_value = old.last_value
+    new.clock = old.clock.copy()
     new.unsettled = True
     settle(new)
     return new
 
 
-def _carry_losses(old: Stream, new: Stream, same_tail: bool) -> None:
-    before, after, last = old.plan.settings, new.plan.settings, old.clock.last_time
+def _can_carry_losses(old: Stream, new: Stream) -> bool:
+    if old.span != new.span:
+        return False
+    if old.span and old.plan.tail != new.plan.tail:
+        return False  # a bar's worst point says nothing of its best
+    if old.drifts and not new.drifts:
+        return False  # what is left after drift cannot be made a loss again
+    lacks_times = new.window.duration and old.clock.last_time == NO_TIME
+    return not lacks_times
+
+
+def _carry_losses(old: Stream, new: Stream) -> None:
+    """Fill a new stream's window from an old one's, and hand over what both have a use for."""
+    same_tail = old.plan.tail == new.plan.tail
     settle(old)
     values, losses, times = rings.contents(old)
-    losses = losses if len(losses) else values
+    if not len(losses):
+        losses = values  # with no filter they are the same
     if not len(times):
-        times = np.full(len(values), last)  # unknown, so they all leave one duration from now
+        times = np.full(len(values), old.clock.last_time)  # unknown, so they all leave one duration from now
 
     if old.drifts:
         new.drift = old.drift.copy()
         if not same_tail:
-            new.drift.averages, new.drift.centre = -old.drift.averages, -old.drift.centre
-    if same_tail and (before.filter_in_force, before.decay, before.drift) == (
-        after.filter_in_force,
-        after.decay,
-        after.drift,
-    ):
-        kept = times > last - after.duration if after.duration else slice(-after.count, None)
-        new.filter = old.filter.copy()
-        load_window(new, values[kept], losses[kept], times[kept])
-        # A count window starts counting again, so that a longer warm-up is served.
-        new.window.admitted = old.window.admitted if after.duration else len(values[kept])
-        earlier = dict(zip(old.plan.levels, old.levels, strict=True)) if before.method == after.method else {}
-        for level, each in zip(new.plan.levels, new.levels, strict=True):
-            if level in earlier:
-                each.tracked = earlier[level].tracked if new.calibrates else 1.0
-                each.judged, each.breaches = earlier[level].judged, earlier[level].breaches
+            new.drift.averages = -old.drift.averages
+            new.drift.centre = -old.drift.centre
+    if same_tail and _filtering(old) == _filtering(new):
+        _copy_window(old, new, values, losses, times)
+        if old.plan.settings.method == new.plan.settings.method:
+            _copy_levels(old, new)
     else:
         _filter_afresh(new, losses if same_tail else -losses, times, drifts=new.drifts and not old.drifts)
+
     new.largest = max(new.largest, old.largest)
-    new.measures.sample.has_lost |= same_tail and old.measures.sample.has_lost
+    if same_tail and old.measures.sample.has_lost:
+        new.measures.sample.has_lost = True
     if old.seasonal and new.seasonal:
         new.season = old.season.copy()
         new.factor = new.season.factor
     if old.watches_surges and new.watches_surges:
         new.surge = old.surge.copy()
-        new.surge.slide *= 1 if same_tail else -1
+        if not same_tail:
+            new.surge.slide *= -1
     if new.span:
         new.bar = old.bar.copy()
 
 
+def _filtering(stream: Stream) -> tuple[object, ...]:
+    """Return the settings on which the values in a stream's window depend."""
+    settings = stream.plan.settings
+    return settings.filter_in_force, settings.decay, settings.drift
+
+
+def _copy_window(old: Stream, new: Stream, values: Floats, losses: Floats, times: Ints) -> None:
+    """Give the new stream the old one's filter, and as much of its window as the new window holds."""
+    settings = new.plan.settings
+    kept = times > old.clock.last_time - settings.duration if settings.duration else slice(-settings.count, None)
+    new.filter = old.filter.copy()
+    load_window(new, values[kept], losses[kept], times[kept])
+    # A count window starts counting again, so that a longer warm-up is served.
+    new.window.admitted = old.window.admitted if settings.duration else len(values[kept])
+
+
+def _copy_levels(old: Stream, new: Stream) -> None:
+    """Hand over the calibration and the count of breaches, at each level that both streams have."""
+    old_levels = dict(zip(old.plan.levels, old.levels, strict=True))
+    for probability, level in zip(new.plan.levels, new.levels, strict=True):
+        if probability in old_levels:
+            earlier = old_levels[probability]
+            level.tracked = earlier.tracked if new.calibrates else 1.0
+            level.judged = earlier.judged
+            level.breaches = earlier.breaches
+
+
 def _filter_afresh(stream: Stream, losses: Floats, times: Ints, drifts: bool) -> None:
-    """The losses are already free of all else that the stream would do to a tick."""
-    plain = {"transform": AS_GIVEN, "sign": 1, "warmup": NEVER, "span": 0, "seasonal": False, "takes_back": False}
-    plain |= {"drifts": drifts, "watches_surges": False}
-    own, centre = {name: getattr(stream, name) for name in plain}, stream.drift.centre
+    """Feed old losses through a stream's filter alone. They are already free of all else that it does to a tick."""
+    plain = {
+        "transform": AS_GIVEN,
+        "sign": 1,
+        "warmup": NEVER,
+        "span": 0,
+        "seasonal": False,
+        "takes_back": False,
+        "drifts": drifts,
+        "watches_surges": False,
+    }
+    own = {name: getattr(stream, name) for name in plain}
+    centre = stream.drift.centre
     for name, value in plain.items():
         setattr(stream, name, value)
     stream.drift.centre = 0

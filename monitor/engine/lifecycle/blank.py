@@ -38,6 +38,11 @@ FIRST_TOP = 64
 _NOTHING = read_only(np.empty(0))
 
 
+def _zeros(count: int) -> Floats:
+    """Return a new array of zeros. The empty one is shared, which spares each key some memory."""
+    return np.zeros(count) if count else _NOTHING
+
+
 def _transform(settings: Settings) -> int:
     if settings.kind == "price":
         return state.LOG_CHANGE
@@ -73,24 +78,27 @@ def _triggers(plan: Plan) -> Records[Trigger]:
         if rule.level is not None:
             trigger.estimate = plan.estimates.index((rule.measure, rule.level))
         if rule.once_in is not None:
-            trigger.kind, trigger.amount = state.LOSS_RARER, nanoseconds(rule.once_in)
+            trigger.kind = state.LOSS_RARER
+            trigger.amount = nanoseconds(rule.once_in)
         elif rule.above is not None:
-            trigger.kind, trigger.amount = state.ESTIMATE_ABOVE if rule.is_on_estimate else state.LOSS_ABOVE, rule.above
+            trigger.kind = state.ESTIMATE_ABOVE if rule.is_on_estimate else state.LOSS_ABOVE
+            trigger.amount = rule.above
+        else:
+            trigger.kind = state.LOSS_BEYOND
     return triggers
 
 
 @functools.lru_cache(maxsize=256)
 def blank_stream(plan: Plan) -> Stream:
-    """Every stream of this plan starts as a copy of it, so it must not be changed."""
+    """Return the empty stream of which every stream of this plan starts as a copy. It must not be changed."""
     settings = plan.settings
-    filtered, seasonal = settings.filter_in_force != "none", settings.season_in_force != "none"
+    filtered = settings.filter_in_force != "none"
+    seasonal = settings.season_in_force != "none"
     measures = new_measure_set(plan.requests, settings.method, settings.count)
-    measures.sample.top, measures.sample.excess = np.empty(FIRST_TOP), np.empty(FIRST_TOP)
-    quarters = np.zeros(season.QUARTER_HOURS) if seasonal else _NOTHING
-    averages = np.zeros(len(drift.WEIGHTS)) if settings.drift else _NOTHING
-
-    def own(array: Floats) -> Floats:
-        return array.copy() if len(array) else array
+    measures.sample.top = np.empty(FIRST_TOP)
+    measures.sample.excess = np.empty(FIRST_TOP)
+    quarters = season.QUARTER_HOURS if seasonal else 0
+    averages = len(drift.WEIGHTS) if settings.drift else 0
 
     stream = Stream(
         transform=_transform(settings),
@@ -112,10 +120,10 @@ def blank_stream(plan: Plan) -> Stream:
         history_end=NO_TIME,
         clock=_clock(),
         filter=_ewma(filtered, settings.decay),  # GARCH, too, until its first fit
-        season=Season(factor=1, hourly=1, quarter=-1, totals=own(quarters), days=own(quarters)),
-        drift=Drift(last_loss=math.nan, averages=own(averages), errors=own(averages)),
+        season=Season(factor=1, hourly=1, quarter=-1, totals=_zeros(quarters), days=_zeros(quarters)),
+        drift=Drift(last_loss=math.nan, averages=_zeros(averages), errors=_zeros(averages)),
         surge=Surge(watches_slides=settings.kind != "pnl", ratio=math.nan),
-        doubt=Doubt(filter=Filter(), surge=Surge(), averages=own(averages), errors=own(averages)),
+        doubt=Doubt(filter=Filter(), surge=Surge(), averages=_zeros(averages), errors=_zeros(averages)),
         window=Window(duration=settings.duration, pending=_NOTHING, reserve=None),
         measures=measures,
         refit=_chore(settings.filter_in_force == "garch", settings.refit, chores.REFIT_PERIOD),

@@ -41,12 +41,15 @@ def load_window(stream: Stream, values: Floats, losses: Floats, times: Ints, rec
 
 
 def _serve(stream: Stream, need: int) -> None:
+    """Do for a stream what the compiled loop has stopped to ask for."""
     if need == NEEDS_RANKS:
         rank_order.refill(stream)
     elif need == NEEDS_TABLES:
         build_tables(stream.measures)
     elif need == NEEDS_ROOM:
-        rings.fill(stream, *rings.contents(stream, stream.window.recallable), stream.window.recallable)
+        recallable = stream.window.recallable
+        values, losses, times = rings.contents(stream, recallable)
+        rings.fill(stream, values, losses, times, recallable)
         rank_order.make_room_in_top(stream.measures.sample, max(stream.window.most_held, FIRST_TOP + 1))
     elif need == NEEDS_TUNING:
         chores.tune_in_python(stream)
@@ -61,7 +64,8 @@ def drive(
     on_progress: Callable[[], None] = lambda: None,
 ) -> None:
     """Run the loop over these rows of its arrays, and give it whatever it needs on the way."""
-    row, stage = rows.start, WAITING
+    row = rows.start
+    stage = WAITING
     while row < rows.stop:
         need, row, stage = advance(*arrays, row, min(row + _LONGEST_RUN, rows.stop), stage)
         if need:
@@ -70,7 +74,7 @@ def drive(
 
 
 def _addresses(stream: Stream) -> list[int]:
-    """Of the rows that one tick has."""
+    """Return the stream's address once for each row that a tick has, marked as the loop expects."""
     return [stream.address, stream.address + IN_OPEN_BAR] if stream.span else [stream.address]
 
 
@@ -82,19 +86,24 @@ def feed(stream: Stream, values: Floats, times: Ints) -> None:
     codes = np.empty((len(addresses), stream.plan.code_count), np.uint8)
     for start in range(0, len(values), _LONGEST_RUN):
         part = slice(start, start + _LONGEST_RUN)
-        some = np.repeat(values[part], len(own)).astype(np.float64), np.repeat(times[part], len(own)).astype(np.int64)
-        drive((addresses, *some, numbers, codes), range(len(some[0])), lambda _: stream)
+        row_values = np.repeat(values[part], len(own)).astype(np.float64)
+        row_times = np.repeat(times[part], len(own)).astype(np.int64)
+        drive((addresses, row_values, row_times, numbers, codes), range(len(row_values)), lambda _: stream)
 
 
 def take_one(stream: Stream, value: float, time: int) -> list[tuple[list[float], bytes, int]]:
-    """Have a stream take one sound tick. Returns the numbers, the codes and the time of each row that it gives."""
+    """Have a stream take one sound tick. Return the numbers, the codes and the time of each row that it gives."""
     if stream.one_tick is None:
-        numbers, codes = np.zeros((stream.plan.number_count, 1)), np.zeros((1, stream.plan.code_count), np.uint8)
+        numbers = np.zeros((stream.plan.number_count, 1))
+        codes = np.zeros((1, stream.plan.code_count), np.uint8)
         stream.one_tick = np.empty(1, np.int64), np.empty(1), np.empty(1, np.int64), numbers, codes
-    addresses, values, times, numbers, codes = arrays = stream.one_tick
+    arrays = stream.one_tick
+    addresses, values, times, numbers, codes = arrays
     rows = []
     for address in _addresses(stream):
-        addresses[0], values[0], times[0] = address, value, time
+        addresses[0] = address
+        values[0] = value
+        times[0] = time
         need, _, stage = advance(*arrays, 0, 1, WAITING)
         while need:
             _serve(stream, need)

@@ -29,16 +29,19 @@ def _add_up(amounts: Floats) -> float:
 
 
 def sum_of(amounts: Floats) -> float:
-    """In order, and so with the same bits on every machine."""
+    """Add amounts in order, and so with the same bits on every machine."""
     return _add_up(np.require(amounts, np.float64, ("C", "W")))
 
 
 @kernel
 def _weigh(flat: Floats, weights: Floats, sums: Floats) -> None:
+    """Fill in the weighted sum of each row of a flattened table, eight legs at a time."""
     width = len(weights)
     whole = width - width % (2 * WIDTH)
     for row in range(len(sums)):
-        first, second, start = zeros(), zeros(), row * width
+        first = zeros()
+        second = zeros()
+        start = row * width
         for leg in range(0, whole, 2 * WIDTH):
             first += load(flat, start + leg) * load(weights, leg)
             second += load(flat, start + leg + WIDTH) * load(weights, leg + WIDTH)
@@ -49,7 +52,7 @@ def _weigh(flat: Floats, weights: Floats, sums: Floats) -> None:
 
 
 def weighted_sums(returns: Floats, weights: Floats) -> Floats:
-    """`returns @ weights`, but with the same bits on every machine."""
+    """Return `returns @ weights`, but with the same bits on every machine."""
     if returns.shape[1:] != weights.shape:
         raise AssertionError("there must be a weight for each leg")
     sums = np.empty(len(returns))
@@ -59,7 +62,11 @@ def weighted_sums(returns: Floats, weights: Floats) -> Floats:
 
 @kernel
 def _standardise_all(filter: Filter, losses: Floats, values: Floats, as_ewma: bool) -> None:
-    filter.volatility, filter.moves, filter.unchanged, filter.after_outlier = 0.0, 0, 0, False
+    """Start the filter's volatility afresh, run it over the losses, and fill in their values."""
+    filter.volatility = 0.0
+    filter.moves = 0
+    filter.unchanged = 0
+    filter.after_outlier = False
     if as_ewma:
         use_ewma(filter)
     for i in range(len(losses)):
@@ -67,14 +74,14 @@ def _standardise_all(filter: Filter, losses: Floats, values: Floats, as_ewma: bo
 
 
 def standardised(stream: Stream, losses: Floats) -> Floats:
-    """What would enter the window for each loss, under the stream's present model. NaN where nothing would."""
+    """Return what would enter the window for each loss under the present model, or NaN where nothing would."""
     values = np.empty(len(losses))
     _standardise_all(stream.filter.copy(), losses, values, False)
     return values
 
 
 def in_window(stream: Stream, values: Floats, times: Ints) -> Ints:
-    """The places of the values that the window would hold."""
+    """Return the places of the values that the window would hold."""
     entered = np.flatnonzero(~np.isnan(values))
     if stream.window.duration and len(entered):
         return np.asarray(entered[times[entered] > times[entered[-1]] - stream.window.duration])
@@ -82,23 +89,30 @@ def in_window(stream: Stream, values: Floats, times: Ints) -> Ints:
 
 
 def replace_past(stream: Stream, losses: Floats, times: Ints, change: Change) -> None:
-    """As if these had been its losses, free of the time of day.
+    """Make a stream as it would be if these had been its losses. They must be free of the time of day.
 
     Calibration and the time of day are kept, since they say more of the market than of the positions.
     """
-    window, sample, values = stream.window, stream.measures.sample, np.empty(len(losses))
+    window = stream.window
+    sample = stream.measures.sample
+    values = np.empty(len(losses))
     old_size = _mean_size(rings.in_order(stream, window.losses if stream.filter.active else window.values))
     _standardise_all(stream.filter, losses, values, change == "another")
-    kept, old_count = in_window(stream, values, times), sample.n
+    kept = in_window(stream, values, times)
+    old_count = sample.n
     load_window(stream, values[kept], losses[kept], times[kept])
     # What has left the window still counts towards the warm-up, unless the window has all but emptied.
-    admitted = (window.admitted - old_count) * bool(len(kept) >= old_count / 2) + len(kept)
+    admitted = len(kept)
+    if len(kept) >= old_count / 2:
+        admitted += window.admitted - old_count
     stream.doubt.admitted = max(stream.doubt.admitted + admitted - window.admitted, 0)
-    window.admitted, stream.largest = admitted, float(np.abs(losses).max(initial=0))
+    window.admitted = admitted
+    stream.largest = float(np.abs(losses).max(initial=0))
     sample.has_lost = bool((losses > 0).any())
     if change != "drifted":
         for chore in (stream.refit, stream.tuning):
-            chore.due = 0 if chore.due < NEVER else NEVER
+            if chore.due < NEVER:
+                chore.due = 0
     if change == "another":
         _rescale_norms(stream, old_size, _mean_size(losses[kept]))
     settle(stream)
@@ -109,10 +123,14 @@ def _mean_size(losses: Floats) -> float:
 
 
 def _rescale_norms(stream: Stream, old_size: float, new_size: float) -> None:
-    """Or a trade would look like a surge."""
-    surge, ratio = stream.surge, new_size / old_size if old_size else 0.0
+    """Scale what is known of the usual size of moves, or a trade would look like a surge."""
+    surge = stream.surge
+    ratio = new_size / old_size if old_size else 0.0
     for name in ("recent", "norm", "deviation", "slide"):
         setattr(surge, name, getattr(surge, name) * ratio)
     stream.season.recent_size *= ratio
     if not ratio:
-        surge.moves, surge.ticks, surge.ratio, stream.season.sizes = 0, 0, math.nan, 0
+        surge.moves = 0
+        surge.ticks = 0
+        surge.ratio = math.nan
+        stream.season.sizes = 0

@@ -11,10 +11,12 @@ from monitor.compiled.record_type import assign
 from monitor.engine.definitions.state import Stream
 from monitor.engine.window.rank_order import forget_ranks
 
-WILD, FEW_TICKS = 10.0, 5  # in volatilities; and how soon the way back must come
+WILD = 10.0  # in volatilities
+FEW_TICKS = 5  # how soon the way back must come
 FEWEST_MOVES = 5  # for a volatility to judge by
 # The way back is one move, from at least this share of the way out to at most that share of it.
-LEAST_RETURN, MOST_LEFT = 0.5, 0.2
+LEAST_RETURN = 0.5
+MOST_LEFT = 0.2
 
 
 @jit
@@ -25,29 +27,42 @@ def _copy(target: Floats, source: Floats) -> None:
 
 @jit
 def _set_aside(stream: Stream, loss: float, value_before: float) -> None:
+    """Open a doubt: note the wild move, and all that it is about to change."""
     doubt = stream.doubt
-    doubt.ticks_left, doubt.way_out, doubt.net, doubt.variance = FEW_TICKS, loss, loss, stream.factor**2
-    doubt.value, doubt.largest, doubt.admitted = value_before, stream.largest, stream.window.admitted
-    doubt.refit_due, doubt.tuning_due = stream.refit.due, stream.tuning.due
+    doubt.ticks_left = FEW_TICKS
+    doubt.way_out = loss
+    doubt.net = loss
+    doubt.variance = stream.factor**2
+    doubt.value = value_before
+    doubt.largest = stream.largest
+    doubt.admitted = stream.window.admitted
+    doubt.refit_due = stream.refit.due
+    doubt.tuning_due = stream.tuning.due
     assign(doubt.filter, stream.filter)
     assign(doubt.surge, stream.surge)
     for level in stream.levels:
         level.tracked_before = level.tracked
-    season, drift = stream.season, stream.drift
-    doubt.recent_size, doubt.closure_total, doubt.closures = season.recent_size, season.closure_total, season.closures
+    season = stream.season
+    drift = stream.drift
+    doubt.recent_size = season.recent_size
+    doubt.closure_total = season.closure_total
+    doubt.closures = season.closures
     if stream.drifts:
         doubt.centre = drift.centre
         _copy(doubt.averages, drift.averages)
         _copy(doubt.errors, drift.errors)
     if stream.span:
         doubt.tick_volatility = stream.bar.tick_filter.volatility
-        doubt.bar_start, doubt.bar_base = stream.bar.start, stream.bar.base
-        doubt.bar_loss, doubt.bar_worst, doubt.bar_gravest = stream.bar.loss, stream.bar.worst, stream.bar.gravest
+        doubt.bar_start = stream.bar.start
+        doubt.bar_base = stream.bar.base
+        doubt.bar_loss = stream.bar.loss
+        doubt.bar_worst = stream.bar.worst
+        doubt.bar_gravest = stream.bar.gravest
 
 
 @inlined
 def watch(stream: Stream, loss: float, value_before: float) -> None:
-    """Call this before the tick's loss changes anything."""
+    """Open a doubt if the tick's loss is wild. Call this before the loss changes anything."""
     filter = stream.bar.tick_filter if stream.span else stream.filter
     usual = filter.volatility if stream.span else filter.volatility * stream.factor
     is_wild = stream.takes_back and filter.moves >= FEWEST_MOVES and abs(loss) > WILD * usual
@@ -58,7 +73,7 @@ def watch(stream: Stream, loss: float, value_before: float) -> None:
 
 @inlined
 def is_way_back(stream: Stream, net: float) -> bool:
-    """`net` is the loss since just before the wild move."""
+    """Tell whether a tick undoes the wild move in doubt. `net` is the loss since just before that move."""
     way_out = abs(stream.doubt.way_out)
     return abs(net) <= MOST_LEFT * way_out and abs(stream.doubt.net) >= LEAST_RETURN * way_out
 
@@ -66,21 +81,31 @@ def is_way_back(stream: Stream, net: float) -> bool:
 @jit
 def take_back(stream: Stream) -> None:
     """Return to where the stream stood before the wild move. What that pushed out of the window stays out."""
-    doubt, sample, season, drift = stream.doubt, stream.measures.sample, stream.season, stream.drift
+    doubt = stream.doubt
+    sample = stream.measures.sample
+    season = stream.season
+    drift = stream.drift
     assign(stream.filter, doubt.filter)
     assign(stream.surge, doubt.surge)
     stream.undone = FEW_TICKS + 1 - doubt.ticks_left
     for level in stream.levels:
         level.tracked = level.tracked_before
-    season.recent_size, season.closure_total, season.closures = doubt.recent_size, doubt.closure_total, doubt.closures
+    season.recent_size = doubt.recent_size
+    season.closure_total = doubt.closure_total
+    season.closures = doubt.closures
     if stream.drifts:
-        drift.centre, drift.last_loss = doubt.centre, math.nan
+        drift.centre = doubt.centre
+        drift.last_loss = math.nan
         _copy(drift.averages, doubt.averages)
         _copy(drift.errors, doubt.errors)
     if stream.span:
-        stream.bar.tick_filter.volatility, stream.bar.tick_filter.after_outlier = doubt.tick_volatility, False
-        stream.bar.start, stream.bar.base = doubt.bar_start, doubt.bar_base
-        stream.bar.loss, stream.bar.worst, stream.bar.gravest = doubt.bar_loss, doubt.bar_worst, doubt.bar_gravest
+        stream.bar.tick_filter.volatility = doubt.tick_volatility
+        stream.bar.tick_filter.after_outlier = False
+        stream.bar.start = doubt.bar_start
+        stream.bar.base = doubt.bar_base
+        stream.bar.loss = doubt.bar_loss
+        stream.bar.worst = doubt.bar_worst
+        stream.bar.gravest = doubt.bar_gravest
     # Work on the window that was done meanwhile is done again.
     if stream.refit.due != doubt.refit_due:
         stream.refit.due = 0
@@ -88,4 +113,6 @@ def take_back(stream: Stream) -> None:
         stream.tuning.due = 0
     sample.n -= min(stream.window.admitted - doubt.admitted, sample.n)
     forget_ranks(stream.window, sample)
-    stream.largest, stream.unsettled, doubt.ticks_left = doubt.largest, True, 0
+    stream.largest = doubt.largest
+    stream.unsettled = True
+    doubt.ticks_left = 0

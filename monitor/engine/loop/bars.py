@@ -7,7 +7,7 @@ Whitelaw 2004). A bar closes when a later bar's tick comes, and bars with no tic
 import math
 
 from monitor.compiled.compiler import inlined, jit
-from monitor.engine.definitions.state import CHANGE, LOG_CHANGE, Stream
+from monitor.engine.definitions.state import CHANGE, LOG_CHANGE, Bar, Stream
 from monitor.engine.filters.pace import note_time
 from monitor.engine.filters.volatility import standardise
 from monitor.engine.loop import bad_prints
@@ -15,17 +15,36 @@ from monitor.engine.loop.intake import look_up_factor, loss_since
 
 
 @inlined
+def _is_open(bar: Bar) -> bool:
+    return bar.worst > -math.inf
+
+
+@inlined
 def is_closed_by(stream: Stream, time: int) -> bool:
-    return stream.bar.worst > -math.inf and time - time % stream.span != stream.bar.start
+    """Tell whether a bar is open, and a tick at this time belongs to another."""
+    return _is_open(stream.bar) and time - time % stream.span != stream.bar.start
+
+
+@inlined
+def close_bar(stream: Stream) -> int:
+    """Close the open bar, and return the time at which it ends."""
+    stream.bar.count += 1
+    stream.bar.worst = -math.inf
+    return stream.bar.start + stream.span
 
 
 @jit
 def extend(stream: Stream, time: int) -> None:
     """Add the tick that has arrived to the open bar, or open one with it."""
-    bar, start = stream.bar, time - time % stream.span
+    bar = stream.bar
+    start = time - time % stream.span
     if bar.worst == -math.inf:
-        bar.start, bar.base, bar.loss, bar.gravest = start, stream.value_before, 0.0, -1
-        look_up_factor(stream, start, note_time(bar.clock, start), bar.clock.usual_gap)
+        bar.start = start
+        bar.base = stream.value_before
+        bar.loss = 0.0
+        bar.gravest = -1
+        gap = note_time(bar.clock, start)
+        look_up_factor(stream, start, gap, bar.clock.usual_gap)
     bad_prints.watch(stream, stream.loss, stream.value_before)
     standardise(bar.tick_filter, stream.loss, stream.loss == 0)
     # A return's own value will not do on the way back from a bad print, where the loss spans several ticks.

@@ -10,16 +10,19 @@ from monitor.engine.filters.refit import refit
 from monitor.engine.window.rings import in_order
 from monitor.engine.window.sliding import unroll
 
-REFIT_PERIOD, TUNING_PERIOD = 100, 250
+REFIT_PERIOD = 100
+TUNING_PERIOD = 250
 _USUAL_WINDOW = 1000
 
 
 @jit
 def _schedule(stream: Stream, chore: Chore) -> None:
-    # A chore reads the whole window, so its usual period doubles whenever the window does.
-    period, span = chore.period, 2 * _USUAL_WINDOW
-    while chore.period_grows and span <= stream.measures.sample.n:
-        period, span = 2 * period, 2 * span
+    """Set when a chore is next due. It reads the whole window, so its usual period doubles whenever the window does."""
+    period = chore.period
+    window_size = 2 * _USUAL_WINDOW
+    while chore.period_grows and window_size <= stream.measures.sample.n:
+        period *= 2
+        window_size *= 2
     chore.due = (stream.window.admitted // period + 1) * period
 
 
@@ -30,11 +33,14 @@ def refit_filter(stream: Stream) -> None:
 
 @allocating
 def _choose_rho(stream: Stream) -> None:
-    values, positive = np.empty(stream.measures.sample.n), 0
+    values = np.empty(stream.measures.sample.n)
+    positive = 0
     unroll(stream.window, stream.window.values, values)
+    # Gather the positive values at the front, with no branch that the processor could mispredict.
     for i in range(len(values)):
-        value = values[positive] = values[i]
-        positive += value > 0
+        value = values[i]
+        values[positive] = value
+        positive += int(value > 0)
     sort_largest(values[:positive], positive)
     choose_rho(stream.measures.sample, values[:positive])
 
@@ -50,6 +56,6 @@ def _schedule_tuning(stream: Stream) -> None:
 
 
 def tune_in_python(stream: Stream) -> None:
-    """For settings under which k is chosen too."""
+    """Choose rho and k afresh. The rules that choose k are not compiled."""
     tune(stream.measures, -np.sort(-in_order(stream, stream.window.values)))
     _schedule_tuning(stream)

@@ -18,7 +18,10 @@ _LONGEST_PAUSE = 120  # unchanged ticks
 
 @inlined
 def loss_since(stream: Stream, base: float, so_far: float, value: float) -> float:
-    """The loss since an earlier tick, whose value was `base`, and since which `so_far` was lost before this value."""
+    """Return the loss from an earlier tick to this value.
+
+    `base` is the earlier tick's value, and `so_far` what was lost since then before this value came.
+    """
     change = value
     if stream.transform == CHANGE:
         change = value - base
@@ -34,7 +37,7 @@ def loss_since(stream: Stream, base: float, so_far: float, value: float) -> floa
 
 @jit
 def _turn_clock_back(stream: Stream, time: int) -> None:
-    """The last time was a stray one."""
+    """Go back to this time, since the last one was a stray. What that pushed out of the window returns."""
     if stream.span:
         stream.bar.start = time - time % stream.span
         note_time(stream.bar.clock, stream.bar.start)
@@ -46,6 +49,7 @@ def _turn_clock_back(stream: Stream, time: int) -> None:
 
 @inlined
 def look_up_factor(stream: Stream, time: int, gap: float, usual_gap: float) -> None:
+    """Set the factor by which the time of day multiplies the volatility of a tick at this time."""
     if stream.seasonal:
         season.look_up(stream.season, time, gap, usual_gap)
     stream.factor = stream.season.factor
@@ -55,15 +59,19 @@ def look_up_factor(stream: Stream, time: int, gap: float, usual_gap: float) -> N
 def arrive(stream: Stream, value: float, time: int) -> None:
     """Set the stream's `loss`, `note` and `factor` for this tick. The loss is NaN for a gap, and an opening value."""
     if math.isnan(value):
-        stream.loss, stream.note = math.nan, columns.SKIPPED
+        stream.loss = math.nan
+        stream.note = columns.SKIPPED
         return
     if NO_TIME < time < stream.clock.last_time:
         _turn_clock_back(stream, time)
-    gap = stream.surge.gap = note_time(stream.clock, time)
+    gap = note_time(stream.clock, time)
+    stream.surge.gap = gap
     if not stream.span:
         look_up_factor(stream, time, gap, stream.clock.usual_gap)
-    stream.value_before, stream.last_value = stream.last_value, value
-    stream.loss, stream.ticks = loss_since(stream, stream.value_before, 0.0, value), stream.ticks + 1
+    stream.value_before = stream.last_value
+    stream.last_value = value
+    stream.loss = loss_since(stream, stream.value_before, 0.0, value)
+    stream.ticks += 1
     stream.note = columns.FIRST_VALUE if math.isnan(stream.loss) else columns.TAKEN
 
     doubt = stream.doubt
@@ -73,17 +81,21 @@ def arrive(stream: Stream, value: float, time: int) -> None:
         if bad_prints.is_way_back(stream, net):
             # As if the ticks between had never come. The loss then spans several, so its limits are wider.
             bad_prints.take_back(stream)
-            stream.loss, stream.value_before, stream.note = net, doubt.value, columns.UNDONE
+            stream.loss = net
+            stream.value_before = doubt.value
+            stream.note = columns.UNDONE
             if not stream.span:
                 stream.factor = math.sqrt(doubt.variance)
         else:
-            doubt.net, doubt.ticks_left = net, doubt.ticks_left - 1
+            doubt.net = net
+            doubt.ticks_left -= 1
 
 
 @inlined
 def learn(stream: Stream, loss: float, time: int) -> None:
     """Take in a loss that has been compared with its limits."""
-    move, unchanged = loss - stream.drift.centre, loss == 0
+    move = loss - stream.drift.centre
+    unchanged = loss == 0
     if stream.drifts:
         unchanged = loss == stream.drift.last_loss
         drift.follow(stream.drift, loss)

@@ -18,33 +18,44 @@ from monitor.estimators.sample import MAIN_TAIL
 
 @inlined
 def scale_of(stream: Stream, factor: float) -> float:
-    """What the window's values are multiplied by, given the time-of-day factor."""
+    """Return what the window's values are multiplied by, given the time-of-day factor."""
     return stream.filter.volatility * factor if stream.filter.active else factor
 
 
 @inlined
 def conversion(stream: Stream, place: int, scale: float) -> tuple[float, float]:
-    """What to multiply an estimate by, and then to add. The first is NaN if the result would be absurd."""
-    estimate, level, centre = stream.measures.estimates[place], stream.level_of[place], 0.0
-    multiple, ceiling = scale, stream.ceilings[place] * stream.largest
+    """Return what to multiply an estimate by and what then to add, to have it in the unit of a loss.
+
+    The multiple is NaN if the result would be absurd: infinite, or far beyond the largest move ever.
+    """
+    estimate = stream.measures.estimates[place]
+    level = stream.level_of[place]
+    multiple = scale
+    centre = 0.0
+    ceiling = stream.ceilings[place] * stream.largest
     if level >= 0:
-        multiple, centre = scale * stream.levels[level].factor, stream.drift.centre
+        multiple = scale * stream.levels[level].factor
+        centre = stream.drift.centre
     elif estimate.power != 1:
-        multiple, ceiling = math.pow(scale, estimate.power), math.pow(ceiling, estimate.power)
+        multiple = math.pow(scale, estimate.power)
+        ceiling = math.pow(ceiling, estimate.power)
     size = abs(estimate.value * multiple)
-    return math.nan if size == math.inf or (size > ceiling and estimate.power > 0) else multiple, centre
+    is_absurd = size == math.inf or (size > ceiling and estimate.power > 0)
+    return (math.nan if is_absurd else multiple), centre
 
 
 @inlined
 def in_force(stream: Stream, place: int, scale: float) -> float:
+    """Return an estimate in the unit of a loss."""
     multiple, centre = conversion(stream, place, scale)
     return stream.measures.estimates[place].value * multiple + centre
 
 
 @inlined
 def _limit(stream: Stream, place: int, scale: float) -> float:
-    """One that would be out of range is held at the range's end, so that a loss beyond that still alerts."""
-    limit, ceiling = in_force(stream, place, scale), stream.ceilings[place] * stream.largest
+    """Return an estimate as a limit. One out of range is held at the range's end, so that a larger loss alerts."""
+    limit = in_force(stream, place, scale)
+    ceiling = stream.ceilings[place] * stream.largest
     if math.isnan(limit) and stream.measures.estimates[place].value > 0 and ceiling < math.inf:
         return float(ceiling) + stream.drift.centre
     return limit
@@ -53,23 +64,28 @@ def _limit(stream: Stream, place: int, scale: float) -> float:
 @inlined
 def compare(stream: Stream, loss: float, numbers: Floats, row: int) -> None:
     """Write the loss, and the limits in force, which it has had no part in."""
-    scale, count = scale_of(stream, stream.factor), len(stream.limits)
+    scale = scale_of(stream, stream.factor)
+    count = len(stream.limits)
     for level in stream.levels:
         level.limit = _limit(stream, level.quantile, scale)
-    numbers[columns.LOSS, row], numbers[columns.ALERTS, row] = loss, 0
+    numbers[columns.LOSS, row] = loss
+    numbers[columns.ALERTS, row] = 0
     for i in range(count):
         limit = stream.levels[stream.limits[i]].limit
-        numbers[columns.FIRST_LIMIT + i, row], numbers[columns.FIRST_LIMIT + count + i, row] = limit, loss > limit
+        numbers[columns.FIRST_LIMIT + i, row] = limit
+        numbers[columns.FIRST_LIMIT + count + i, row] = loss > limit
     if stream.seasonal:
         numbers[columns.SEASON, row] = stream.season.factor if stream.season.quarter >= 0 else math.nan
 
 
 @inlined
 def keep_score(stream: Stream, loss: float) -> None:
-    """After `compare`, for a loss that is final."""
+    """Count a loss that is final towards each level's breaches. Call this after `compare`."""
     for level in stream.levels:
-        level.judged += not math.isnan(level.limit)
-        level.breaches += loss > level.limit
+        if not math.isnan(level.limit):
+            level.judged += 1
+        if loss > level.limit:
+            level.breaches += 1
 
 
 @inlined
@@ -79,8 +95,9 @@ def _tail_chance(stream: Stream, level: int) -> float:
 
 @jit
 def _probability(stream: Stream, loss: float) -> float:
-    """Of a loss this large. It takes the calibration of the highest level that the loss is beyond."""
-    sample, level = stream.measures.sample, 0
+    """Return the chance of a loss this large, under the calibration of the highest level that it is beyond."""
+    sample = stream.measures.sample
+    level = 0
     while level + 1 < len(stream.levels) and loss > stream.levels[level + 1].limit:
         level += 1
     value = (loss - stream.drift.centre) / (scale_of(stream, stream.factor) * stream.levels[level].factor)
@@ -89,7 +106,8 @@ def _probability(stream: Stream, loss: float) -> float:
     if value > sample.tails[MAIN_TAIL].threshold:
         chance = tail_probability(sample.tails[MAIN_TAIL], sample.n, value)
     else:
-        chance = (count_at_least(stream.window, sample, value) or math.nan) / sample.n
+        as_large = count_at_least(stream.window, sample, value)
+        chance = as_large / sample.n if as_large else math.nan
     if stream.calibrates and level + 1 < len(stream.levels) and chance < _tail_chance(stream, level + 1):
         return _tail_chance(stream, level + 1)
     return chance
@@ -106,15 +124,16 @@ def _sample_quantile(stream: Stream, chance: float) -> float:
 
 @inlined
 def chance_a_tick(stream: Stream, span: float) -> float:
-    """Of what comes once in this span. NaN until the stream's pace is known."""
+    """Return the chance on one tick of what comes once in this span. It is NaN until the pace is known."""
     chance = time_a_tick(stream.bar.clock if stream.span else stream.clock) / span
     return 0.5 if chance > 0.5 else chance
 
 
 @jit
 def _limit_at(stream: Stream, chance: float) -> float:
-    """The inverse of `_probability`."""
-    sample, level = stream.measures.sample, 0
+    """Return the loss that is exceeded with this chance. This is the inverse of `_probability`."""
+    sample = stream.measures.sample
+    level = 0
     tail = sample.tails[MAIN_TAIL]
     if stream.window.admitted < stream.warmup or not (chance > 0 and (tail.k or tail.sparse)):
         return math.nan
@@ -134,18 +153,23 @@ def _limit_at(stream: Stream, chance: float) -> float:
 
 @jit
 def note_alert(stream: Stream, numbers: Floats, row: int) -> None:
+    """Count one more alert in a row. The first also writes what all of the row's alerts share."""
     if not numbers[columns.ALERTS, row]:
-        numbers[columns.RULE, row], numbers[columns.VALUE, row] = -1, stream.last_value
+        numbers[columns.RULE, row] = -1
+        numbers[columns.VALUE, row] = stream.last_value
         numbers[columns.BY_DEFAULT, row] = stream.has_default_rules
     numbers[columns.ALERTS, row] += 1
 
 
 @inlined
 def apply_rules(stream: Stream, loss: float, least_severity: int, numbers: Floats, row: int) -> int:
-    """After `compare`: raise an alert for the gravest rule that the loss crosses. Returns its severity, or -1."""
-    gravest, severity, highest = -1, -1, -math.inf
+    """Raise an alert for the gravest rule that the loss crosses, after `compare`. Return its severity, or -1."""
+    gravest = -1
+    severity = -1
+    highest = -math.inf
     for i in range(len(stream.triggers)):
-        trigger, limit = stream.triggers[i], math.nan
+        trigger = stream.triggers[i]
+        limit = math.nan
         if trigger.kind == LOSS_BEYOND:
             limit = _limit(stream, trigger.estimate, scale_of(stream, stream.factor))
         elif trigger.kind == LOSS_ABOVE:
@@ -153,9 +177,12 @@ def apply_rules(stream: Stream, loss: float, least_severity: int, numbers: Float
         elif trigger.kind == LOSS_RARER:
             limit = _limit_at(stream, chance_a_tick(stream, trigger.amount))
         if loss > limit and trigger.severity >= least_severity and (trigger.severity, limit) > (severity, highest):
-            gravest, severity, highest = i, trigger.severity, limit
+            gravest = i
+            severity = trigger.severity
+            highest = limit
     if gravest >= 0:
         note_alert(stream, numbers, row)
-        numbers[columns.RULE, row], numbers[columns.RULE_LIMIT, row] = gravest, highest
+        numbers[columns.RULE, row] = gravest
+        numbers[columns.RULE_LIMIT, row] = highest
         numbers[columns.PROBABILITY, row] = _probability(stream, loss)
     return severity

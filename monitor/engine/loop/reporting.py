@@ -20,7 +20,8 @@ def _note_crossings(stream: Stream, scale: float, numbers: Floats, row: int, at:
     is_a_tick = not math.isnan(numbers[columns.LOSS, row]) and stream.note != columns.OPEN_BAR
     for trigger in stream.triggers:
         if trigger.kind == ESTIMATE_ABOVE:
-            estimate, numbers[at, row] = in_force(stream, trigger.estimate, scale), math.nan
+            estimate = in_force(stream, trigger.estimate, scale)
+            numbers[at, row] = math.nan
             if is_a_tick and not math.isnan(estimate):
                 if estimate > trigger.amount and not trigger.is_above:
                     note_alert(stream, numbers, row)
@@ -31,13 +32,44 @@ def _note_crossings(stream: Stream, scale: float, numbers: Floats, row: int, at:
 
 @inlined
 def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
-    """The estimates are for a next tick at the same time of day."""
-    sample, estimates, scale = stream.measures.sample, stream.measures.estimates, scale_of(stream, stream.season.hourly)
-    numbers[columns.GAMMA, row] = sample.tails[MAIN_TAIL].gamma
-    numbers[columns.K, row] = sample.tails[MAIN_TAIL].k or math.nan
-    numbers[columns.POT_K, row] = sample.tails[POT_TAIL].k or math.nan
+    """Write a row's estimates. They are for a next tick at the same time of day."""
+    scale = scale_of(stream, stream.season.hourly)
+    codes[row, 0] = stream.note
+    _write_fixed_columns(stream, scale, numbers, row)
+
+    at = columns.FIRST_LIMIT + 2 * len(stream.limits)  # past the limits and their breaches
+    _write_measures(stream, scale, numbers, codes, row, at)
+    at += stream.measure_columns
+    if stream.calibrates:
+        for level in stream.limits:
+            numbers[at, row] = stream.levels[level].factor
+            at += 1
+    for level in stream.limits:
+        numbers[at, row] = stream.levels[level].judged
+        numbers[at + 1, row] = stream.levels[level].breaches
+        at += 2
+    if stream.watches_estimates:
+        _note_crossings(stream, scale, numbers, row, at)
+
+
+@inlined
+def _tick_number(stream: Stream) -> int:
+    """Return the number of the row's tick, or of its bar if the stream is a horizon's."""
+    if not stream.span:
+        return stream.ticks
+    if stream.note == columns.OPEN_BAR:
+        return stream.bar.count + 1
+    return stream.bar.count
+
+
+@inlined
+def _write_fixed_columns(stream: Stream, scale: float, numbers: Floats, row: int) -> None:
+    tails = stream.measures.sample.tails
+    numbers[columns.GAMMA, row] = tails[MAIN_TAIL].gamma
+    numbers[columns.K, row] = tails[MAIN_TAIL].k or math.nan
+    numbers[columns.POT_K, row] = tails[POT_TAIL].k or math.nan
     numbers[columns.VOLATILITY, row] = scale if stream.filter.moves >= SEED_MOVES else math.nan
-    numbers[columns.TICK, row] = stream.bar.count + (stream.note == columns.OPEN_BAR) if stream.span else stream.ticks
+    numbers[columns.TICK, row] = _tick_number(stream)
     numbers[columns.PACE, row] = time_a_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
     if stream.drifts:
         numbers[columns.DRIFT, row] = stream.drift.centre if stream.drift.count else math.nan
@@ -45,8 +77,13 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
         numbers[columns.SURGE, row] = stream.surge.ratio
     if stream.note == columns.UNDONE:
         numbers[columns.UNDONE_TICKS, row] = stream.undone
-    codes[row, 0] = stream.note
-    at, with_intervals = columns.FIRST_LIMIT + 2 * len(stream.limits), sample.interval != NO_INTERVAL
+
+
+@inlined
+def _write_measures(stream: Stream, scale: float, numbers: Floats, codes: Codes, row: int, first_column: int) -> None:
+    """Write each estimate's status, and its value and interval if it has a column."""
+    estimates = stream.measures.estimates
+    with_intervals = stream.measures.sample.interval != NO_INTERVAL
     for place in range(len(estimates)):
         estimate = estimates[place]
         multiple, centre = conversion(stream, place, scale)
@@ -54,18 +91,8 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
         if math.isnan(multiple):
             codes[row, place + 1] = status.OVERFLOW if math.isinf(estimate.value * scale) else status.OUT_OF_RANGE
         if stream.column_of[place] >= 0:
-            column = at + stream.column_of[place]
+            column = first_column + stream.column_of[place]
             numbers[column, row] = estimate.value * multiple + centre
             if with_intervals:
                 numbers[column + 1, row] = estimate.low * multiple + centre
                 numbers[column + 2, row] = estimate.high * multiple + centre
-    at += stream.measure_columns
-    if stream.calibrates:
-        for level in stream.limits:
-            numbers[at, row] = stream.levels[level].factor
-            at += 1
-    for level in stream.limits:
-        numbers[at, row], numbers[at + 1, row] = stream.levels[level].judged, stream.levels[level].breaches
-        at += 2
-    if stream.watches_estimates:
-        _note_crossings(stream, scale, numbers, row, at)

@@ -22,15 +22,20 @@ from monitor.engine.window.sliding import leaving_count
 # second is marked by adding this to the stream's address.
 IN_OPEN_BAR = 1
 # How far a row has come.
-WAITING, ARRIVED, TAKEN = range(3)
-NEEDS_ROOM, NEEDS_TUNING, OUT_OF_MEMORY = range(NEEDS_RANKS + 1, NEEDS_RANKS + 4)
+WAITING = 0
+ARRIVED = 1  # its value has become a loss
+TAKEN = 2  # its loss has been judged and taken in
+# What the loop may need of Python, besides what an evaluation may.
+NEEDS_ROOM = NEEDS_RANKS + 1
+NEEDS_TUNING = NEEDS_RANKS + 2
+OUT_OF_MEMORY = NEEDS_RANKS + 3
 # Winning the GIL back can take milliseconds, so a short batch keeps it.
 FEWEST_WITHOUT_GIL = 250
 
 
 @inlined
-def _is_done(stream: Stream, chore: Chore) -> bool:
-    """Do it if it is due. A compiled chore fails only for want of memory."""
+def _try_chore(stream: Stream, chore: Chore) -> bool:
+    """Do a compiled chore if it is due, and tell whether none is left to do. It fails only for want of memory."""
     if stream.window.admitted >= chore.due and chore.code:
         call_at(chore.code, stream)
     return stream.window.admitted < chore.due
@@ -38,11 +43,11 @@ def _is_done(stream: Stream, chore: Chore) -> bool:
 
 @jit
 def _settle(stream: Stream) -> int:
-    """Bring the estimates up to date with the window."""
+    """Bring the estimates up to date with the window. Return `DONE`, or what is needed first."""
     if stream.window.admitted >= stream.warmup:
-        if not _is_done(stream, stream.refit):
+        if not _try_chore(stream, stream.refit):
             return OUT_OF_MEMORY
-        if not _is_done(stream, stream.tuning):
+        if not _try_chore(stream, stream.tuning):
             return OUT_OF_MEMORY if stream.tuning.code else NEEDS_TUNING
         while True:
             need = evaluate(stream.measures)
@@ -58,8 +63,9 @@ def _settle(stream: Stream) -> int:
 
 @inlined
 def _prepare(stream: Stream, time: int) -> int:
-    """Make sure that the next loss can be taken without stopping halfway."""
-    window, sample = stream.window, stream.measures.sample
+    """Make sure that the next loss can be taken without stopping halfway. Return `DONE`, or what is needed first."""
+    window = stream.window
+    sample = stream.measures.sample
     window.leaving = leaving_count(window, sample, time)
     if sample.n + window.recallable == len(window.values):
         return NEEDS_ROOM
@@ -69,7 +75,10 @@ def _prepare(stream: Stream, time: int) -> int:
 @inlined
 def _take(stream: Stream, in_open_bar: bool, times: Ints, numbers: Floats, row: int) -> int:
     """Judge the row's loss, and take it in. A horizon's row that has nothing to tell is noted as `NO_ROW`."""
-    loss, time, least_severity = stream.loss, times[row], 0
+    # Ticks and bars share these steps, since each copy of an inlined step would be compiled again.
+    loss = stream.loss
+    time = times[row]
+    least_severity = 0
     has_loss = not math.isnan(loss)
     if stream.span:
         if not (has_loss and (in_open_bar or bars.is_closed_by(stream, time))):
@@ -77,23 +86,29 @@ def _take(stream: Stream, in_open_bar: bool, times: Ints, numbers: Floats, row: 
             return DONE
         if in_open_bar:
             bars.extend(stream, time)
-        loss, time = stream.bar.loss if in_open_bar else stream.bar.worst, stream.bar.start
+            loss = stream.bar.loss
+        else:
+            loss = stream.bar.worst
+        time = stream.bar.start
         least_severity = stream.bar.gravest + 1  # a bar alerts again only as it gets graver
-    enters = has_loss and not in_open_bar
-    need = _prepare(stream, time) if enters else DONE
-    if need:
-        return need
+    enters_window = has_loss and not in_open_bar
+    if enters_window:
+        need = _prepare(stream, time)
+        if need != DONE:
+            return need
 
     compare(stream, loss, numbers, row)
-    severity = apply_rules(stream, loss, least_severity, numbers, row) if in_open_bar or not stream.span else -1
+    severity = -1
+    if in_open_bar or not stream.span:  # a bar that closes has had its alerts already
+        severity = apply_rules(stream, loss, least_severity, numbers, row)
     if in_open_bar:
         stream.bar.gravest = max(stream.bar.gravest, severity)
         stream.note = columns.OPEN_BAR if severity >= 0 else columns.NO_ROW
     elif stream.span:
-        times[row], stream.bar.count, stream.bar.worst = time + stream.span, stream.bar.count + 1, -math.inf
-    elif enters:
+        times[row] = bars.close_bar(stream)
+    elif enters_window:
         bad_prints.watch(stream, loss - stream.drift.centre, stream.value_before)
-    if enters:
+    if enters_window:
         keep_score(stream, loss)
         learn(stream, loss, time)
     return DONE
@@ -105,12 +120,13 @@ def advance(
 ) -> tuple[int, int, int]:
     """Fill the rows up to `end`. Each has a stream's address, a value and a time; a closed bar's becomes its end.
 
-    Returns what is needed, at which row, and how far that row has come.
+    Return what is needed, at which row, and how far that row has come.
     """
     thread = release_gil() if end - row >= FEWEST_WITHOUT_GIL else 0
     need = DONE
     while row < end and not need:
-        stream, in_open_bar = stream_at(streams[row] & ~IN_OPEN_BAR), streams[row] & IN_OPEN_BAR != 0
+        stream = stream_at(streams[row] & ~IN_OPEN_BAR)
+        in_open_bar = (streams[row] & IN_OPEN_BAR) != 0
         if stream.unsettled:
             need = _settle(stream)
         elif stage == WAITING:
@@ -125,7 +141,8 @@ def advance(
                 codes[row, 0] = columns.NO_ROW
             else:
                 report(stream, numbers, codes, row)
-            row, stage = row + 1, WAITING
+            row += 1
+            stage = WAITING
     if thread:
         regain_gil(thread)
     return need, row, stage

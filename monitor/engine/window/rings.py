@@ -11,26 +11,31 @@ from monitor.engine.definitions.state import NEVER, Stream
 Number = TypeVar("Number", np.float64, np.int64)
 
 # A key with few ticks takes little memory, and one with many grows only once to the usual window.
-_SMALLEST_RING, _SECOND_RING = 64, 1024
+_SMALLEST_RING = 64
+_SECOND_RING = 1024
 
 
 def in_order(stream: Stream, ring: NDArray[Number], before: int = 0) -> NDArray[Number]:
-    """A ring's contents, oldest first, from so many places before the window's start."""
+    """Return a ring's contents, oldest first, from so many places before the window's start."""
     start = (stream.window.oldest - before) % max(len(ring), 1)
     end = start + before + stream.measures.sample.n
     return np.concatenate([ring[start:end], ring[: max(end - len(ring), 0)]])
 
 
 def contents(stream: Stream, before: int = 0) -> tuple[Floats, Floats, Ints]:
-    """The values, the losses and the times."""
+    """Return the window's values, losses and times, oldest first."""
     window = stream.window
-    values, losses = in_order(stream, window.values, before), in_order(stream, window.losses, before)
-    return values, losses, in_order(stream, window.times, before)
+    values = in_order(stream, window.values, before)
+    losses = in_order(stream, window.losses, before)
+    times = in_order(stream, window.times, before)
+    return values, losses, times
 
 
 def fill(stream: Stream, values: Floats, losses: Floats, times: Ints, recallable: int = 0) -> None:
-    """Make new rings with these contents, of which the first may have left the window, and room to grow."""
-    window, sample, n = stream.window, stream.measures.sample, len(values)
+    """Make new rings with these contents and room to grow. The first `recallable` have already left the window."""
+    window = stream.window
+    sample = stream.measures.sample
+    n = len(values)
     room = _SMALLEST_RING if n < _SMALLEST_RING else max(2 * n, _SECOND_RING)
     # A full count window needs one spare place, since a loss comes in before another goes.
     room = min(room, (sample.window or NEVER) + 1)
@@ -40,6 +45,13 @@ def fill(stream: Stream, values: Floats, losses: Floats, times: Ints, recallable
         made[:n] = held[: len(made)]
         return made
 
-    rings = ring(values, True), ring(losses, stream.filter.active), ring(times, bool(window.duration))
-    window.values, window.losses, window.times = rings
-    window.oldest, window.recallable, sample.n = recallable, recallable, n - recallable
+    # All three are made before any is set, so that running out of memory changes nothing.
+    new_values = ring(values, used=True)
+    new_losses = ring(losses, used=stream.filter.active)
+    new_times = ring(times, used=bool(window.duration))
+    window.values = new_values
+    window.losses = new_losses
+    window.times = new_times
+    window.oldest = recallable
+    window.recallable = recallable
+    sample.n = n - recallable

@@ -16,34 +16,41 @@ _MOST_SHRINKAGE = 2.0**20
 
 @inlined
 def ring_place(window: Window, age: int) -> int:
-    """Where the value that came `age` places after the oldest lies in the rings."""
+    """Return the place in the rings of the value that came `age` places after the oldest."""
     place = window.oldest + age
     return place if place < len(window.values) else place - len(window.values)
 
 
 @inlined
 def _count_at_least(top: Floats, held: int, value: float) -> int:
-    """A binary search whose path does not depend on the data, and so is never mispredicted."""
-    low, span = 0, held
+    """Count the values of the top that are this large, by a binary search.
+
+    It multiplies by each comparison and does not branch on it, so the processor never mispredicts its path.
+    """
+    low = 0
+    span = held
     while span > 1:
         half = span >> 1
-        low += half * (top[low + half - 1] >= value)
+        low += half * int(top[low + half - 1] >= value)
         span -= half
     return low + int(span > 0 and top[low] >= value)
 
 
 @inlined
 def _note_for_reserve(window: Window, value: float, change: float) -> None:
+    """Note that a value below the top has come (`change` is 1) or gone (`change` is -1)."""
     # Past the end of the list only the count grows, which tells the reserve to start afresh.
     if window.pending_length < len(window.pending):
-        window.pending[window.pending_length], window.pending[window.pending_length + 1] = value, change
+        window.pending[window.pending_length] = value
+        window.pending[window.pending_length + 1] = change
     window.pending_length += 2
 
 
 @jit
 def _note_change(sample: Sample, rank: int, value: float, entering: bool) -> None:
-    """Call this after `top` has changed at `rank`."""
-    sample.changed, sample.summed = min(sample.changed, rank), min(sample.summed, rank)
+    """Update the tails' running sums after a value has entered or left `top` at `rank`."""
+    sample.changed = min(sample.changed, rank)
+    sample.summed = min(sample.summed, rank)
     for tail in sample.tails:
         tail.stale |= rank <= tail.k
         if sample.held <= tail.k:
@@ -57,6 +64,7 @@ def _note_change(sample: Sample, rank: int, value: float, entering: bool) -> Non
 
 @inlined
 def _insert(window: Window, sample: Sample, value: float) -> None:
+    """Put a value in its place in the sorted top, or note it for the reserve if it is too small."""
     top = sample.top
     if sample.held == sample.n and sample.held < window.most_held:
         window.lowest_ranked = -math.inf
@@ -76,6 +84,7 @@ def _insert(window: Window, sample: Sample, value: float) -> None:
 
 @inlined
 def _remove(window: Window, sample: Sample, value: float) -> None:
+    """Take a value out of the sorted top, or note it for the reserve if it lies below."""
     top = sample.top
     if sample.held == 0 or value < top[sample.held - 1]:
         if value >= window.lowest_ranked:
@@ -89,7 +98,7 @@ def _remove(window: Window, sample: Sample, value: float) -> None:
 
 @inlined
 def _add_to_total(window: Window, value: float) -> None:
-    """Knuth's two-sum: the rounding of each step is kept, so that the total does not drift."""
+    """Add a value by Knuth's two-sum. The rounding of each step is kept, so that the total does not drift."""
     total = window.total + value
     part = total - window.total
     window.total_error += (window.total - (total - part)) + (value - part)
@@ -98,28 +107,36 @@ def _add_to_total(window: Window, value: float) -> None:
 
 @jit
 def sum_afresh(window: Window, sample: Sample) -> None:
+    """Work out the window's sums from its values, and so drop the rounding that they have gathered."""
     sums = scratch_copy(window)  # which the compiler can keep in registers
-    sums.total = sums.total_error = sums.size = 0.0
+    sums.total = 0.0
+    sums.total_error = 0.0
+    sums.size = 0.0
     for age in range(sample.n):
         value = window.values[ring_place(window, age)]
         _add_to_total(sums, value)
         sums.size += abs(value)
-    window.total, window.total_error = sums.total, sums.total_error
-    window.size = window.size_peak = sums.size
+    window.total = sums.total
+    window.total_error = sums.total_error
+    window.size = sums.size
+    window.size_peak = sums.size
     sample.total = window.total + window.total_error
 
 
 @inlined
+def _has_expired(window: Window, age: int, now: int) -> bool:
+    then = window.times[ring_place(window, age)]
+    # First in halves, since two times can lie further apart than an int64 holds.
+    return bool(now // 2 - then // 2 > window.duration or now - then >= window.duration)
+
+
+@inlined
 def leaving_count(window: Window, sample: Sample, time: int) -> int:
-    """How many losses a tick at this time pushes out."""
+    """Return how many losses a tick at this time pushes out."""
     if not window.duration:
-        return int(sample.n == sample.window)
+        return 1 if sample.n == sample.window else 0
     count = 0
-    # In halves, since two times can lie further apart than an int64 holds.
-    while count < sample.n and (
-        time // 2 - window.times[ring_place(window, count)] // 2 > window.duration
-        or time - window.times[ring_place(window, count)] >= window.duration
-    ):
+    while count < sample.n and _has_expired(window, count, time):
         count += 1
     return count
 
@@ -159,25 +176,27 @@ def admit(window: Window, sample: Sample, value: float, loss: float, time: int) 
 
 @jit
 def readmit(window: Window, sample: Sample, time: int) -> None:
-    """The last time was a stray one, later than this. Bring back what it pushed out; the ranks must then be redone."""
+    """Bring back what a stray time, later than this one, pushed out. The ranks must then be redone."""
     strays = 0
     while strays < sample.n and window.times[ring_place(window, sample.n - 1 - strays)] > time:
         window.times[ring_place(window, sample.n - 1 - strays)] = time
         strays += 1
     if strays:
         window.oldest = (window.oldest - window.recallable) % len(window.values)
-        sample.n, window.recallable = sample.n + window.recallable, 0
+        sample.n += window.recallable
+        window.recallable = 0
 
 
 @jit
 def count_at_least(window: Window, sample: Sample, value: float) -> int:
-    """How many of the window's values are this large."""
+    """Count the window's values that are at least this large."""
     count = _count_at_least(sample.top, sample.held, value)
     if count < sample.held:
         return count
     count = 0
     for age in range(sample.n):
-        count += window.values[ring_place(window, age)] >= value
+        if window.values[ring_place(window, age)] >= value:
+            count += 1
     return count
 
 
