@@ -24,6 +24,8 @@ from monitor.settings.monitor import Estimation
 
 @dataclass(frozen=True)
 class Backtest:
+    """How one series of forecasts fared at one level."""
+
     level: float
     ticks: int  # those with both a loss and a VaR
     breaches: int
@@ -40,12 +42,14 @@ class Backtest:
     _course: Course | None = field(default=None, repr=False, compare=False)
 
     def against(self, rival: "Backtest") -> dict[str, Outcome]:
-        """Diebold-Mariano tests of the scores that both have, on the same losses. Negative where this is better."""
+        """Compare each score that both have by a Diebold-Mariano test. It is negative where this one is better."""
         if rival.level != self.level or len(rival._by_tick["pinball"]) != len(self._by_tick["pinball"]):
             raise InputError("only backtests of the same losses at the same level can be compared")
         found = {}
-        for name in (name for name in self._by_tick if name in rival._by_tick):
-            ours, theirs = self._by_tick[name], rival._by_tick[name]
+        for name, ours in self._by_tick.items():
+            if name not in rival._by_tick:
+                continue
+            theirs = rival._by_tick[name]
             both = ~np.isnan(ours + theirs)
             found[name] = scores.diebold_mariano(ours[both], theirs[both])
         return found
@@ -68,6 +72,7 @@ def outcomes_as_dict(outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
 
 
 def _aligned(losses: ArrayLike, forecasts: ArrayLike | None, name: str, n: int) -> Floats:
+    """Check that there is a forecast beside each of the n losses, and return them. None gives NaN throughout."""
     if forecasts is None:
         return np.full(n, np.nan)
     forecasts = as_series(forecasts)
@@ -101,13 +106,17 @@ def backtest_forecasts(
     '... breaches where 20.0 were expected; no sign of clustering'
     """
     losses = as_series(losses)
-    level, x = Estimation.of({"levels": level}).levels[0], checked_floats(losses)
-    named = {"var": var, "cvar": cvar, "expectile": expectile}
-    limits, shortfalls, expectiles = (_aligned(losses, each, name, len(x)) for name, each in named.items())
+    level = Estimation.of({"levels": level}).levels[0]
+    x = checked_floats(losses)
+    limits = _aligned(losses, var, "var", len(x))
+    shortfalls = _aligned(losses, cvar, "cvar", len(x))
+    expectiles = _aligned(losses, expectile, "expectile", len(x))
     judged = ~np.isnan(x + limits)
-    at, n = np.flatnonzero((x > limits)[judged]), int(judged.sum())
+    at = np.flatnonzero((x > limits)[judged])
+    n = int(judged.sum())
     if not n:
         raise InputError("no loss has a limit to be tested against; is the history longer than the warm-up?")
+
     tests = {
         "binomial": coverage.binomial(at, n, level),
         "kupiec": coverage.kupiec(at, n, level),
@@ -118,17 +127,29 @@ def backtest_forecasts(
     }
     by_tick = {"pinball": scores.pinball(x, limits, level)}
     # These divide by the forecast, so it must be positive.
-    if (used := judged & (shortfalls > 0)).any():
+    used = judged & (shortfalls > 0)
+    if used.any():
         tests["mcneil_frey"] = shortfall.mcneil_frey(x[used], limits[used], shortfalls[used])
         tests["acerbi_szekely"] = shortfall.acerbi_szekely(x[used], limits[used], shortfalls[used], level)
         by_tick["fissler_ziegel"] = scores.fissler_ziegel(x, limits, np.where(used, shortfalls, np.nan), level)
-    if (used := judged & (expectiles > 0)).any():
+    used = judged & (expectiles > 0)
+    if used.any():
         tests["identification"] = shortfall.identification(x[used], expectiles[used], level)
         by_tick["asymmetric_squared"] = scores.asymmetric_squared(x, np.where(used, expectiles, np.nan), level)
-    means = {name: float(np.nanmean(each)) for name, each in by_tick.items()}
-    light = coverage.traffic_light(at, n, level)
+
     moments = inputs.times_of(times, losses.index if isinstance(losses, pd.Series) else None, len(x))
     by_hour, reopenings = ({}, None) if moments is None else timing.tallies(moments, judged, x > limits, level)
-    words = "; ".join([verdict(at, n, level), *timing.remarks(by_hour, reopenings)])
-    found = level, n, len(at), n * (1 - level), words, light, tests, means, by_tick, by_hour or None, reopenings
-    return Backtest(*found, _course=course_of(moments, judged, at))
+    return Backtest(
+        level=level,
+        ticks=n,
+        breaches=len(at),
+        expected=n * (1 - level),
+        verdict="; ".join([verdict(at, n, level), *timing.remarks(by_hour, reopenings)]),
+        traffic_light=coverage.traffic_light(at, n, level),
+        tests=tests,
+        scores={name: float(np.nanmean(each)) for name, each in by_tick.items()},
+        _by_tick=by_tick,
+        by_hour=by_hour or None,
+        after_closures=reopenings,
+        _course=course_of(moments, judged, at),
+    )

@@ -1,6 +1,6 @@
 """Can a breach be foreseen from the past? Both tests reject too often with few breaches, so they simulate.
 
-Each statistic takes many histories at once, one to a row.
+`at` holds the places of the breaches among `n` ticks. Each statistic takes many histories at once, one to a row.
 """
 
 import functools
@@ -17,11 +17,14 @@ _MOST_SIMULATED = 1000  # breaches
 
 
 def _weibull_ratio(at: Ints, n: int) -> tuple[Floats, Floats]:
-    """The likelihood ratio of Weibull against exponential waits, and the Weibull's shape."""
+    """Return the likelihood ratio of Weibull against exponential waits, and the Weibull's shape."""
     waits = np.diff(at, axis=1)
     # The waits before the first breach and after the last are cut short, and are absent if those are the ends.
-    spans = np.column_stack([waits, np.where(at[:, 0] > 0, at[:, 0] + 1, 0), n - 1 - at[:, -1]]) / n
-    logs, count = np.log(np.where(spans > 0, spans, 1)), waits.shape[1]
+    first_wait = np.where(at[:, 0] > 0, at[:, 0] + 1, 0)
+    last_wait = n - 1 - at[:, -1]
+    spans = np.column_stack([waits, first_wait, last_wait]) / n
+    logs = np.log(np.where(spans > 0, spans, 1))
+    count = waits.shape[1]
     mean_log = logs[:, :count].mean(axis=1)
 
     def powers(shape: Floats) -> Floats:
@@ -36,18 +39,20 @@ def _weibull_ratio(at: Ints, n: int) -> tuple[Floats, Floats]:
         weights /= weights.sum(axis=1, keepdims=True)
         centre = (weights * logs).sum(axis=1)
         curvature = 1 / shape**2 + (weights * (logs - centre[:, None]) ** 2).sum(axis=1)
-        shape = np.clip(np.maximum(shape + (1 / shape + mean_log - centre) / curvature, shape / 4), *_SHAPES)
+        step = (1 / shape + mean_log - centre) / curvature
+        shape = np.clip(np.maximum(shape + step, shape / 4), *_SHAPES)
     return 2 * (profile(shape) - profile(np.ones(len(at)))), shape
 
 
 @functools.lru_cache(maxsize=256)
 def _duration_null(count: int, n: int) -> Floats:
+    """Simulate the duration test's statistic for this many breaches at random among n ticks."""
     rng = seeded()
     return _weibull_ratio(np.sort([rng.choice(n, count, replace=False) for _ in range(DRAWS)]), n)[0]
 
 
 def duration(at: Ints, n: int) -> tuple[Outcome, float]:
-    """Christoffersen and Pelletier's, and the shape: below 1, breaches bunch. The null is their count at random."""
+    """Run Christoffersen and Pelletier's test. Also return the Weibull shape, which is below 1 if breaches bunch."""
     if len(at) < 3:
         return UNTESTED, np.nan
     (statistic,), (shape,) = _weibull_ratio(at[None], n)
@@ -62,7 +67,7 @@ def duration(at: Ints, n: int) -> tuple[Outcome, float]:
 
 
 def bunches(at: Ints, n: int, size: float) -> bool:
-    """Whether the duration test finds bunching. It simulates only where the statistic leaves that open."""
+    """Tell whether the duration test finds bunching. It simulates only where the statistic leaves that open."""
     if len(at) < 3:
         return False
     (statistic,), (shape,) = _weibull_ratio(at[None], n)
@@ -70,15 +75,17 @@ def bunches(at: Ints, n: int, size: float) -> bool:
 
 
 def _explained(at: Ints, limits: Floats, p: float) -> Floats:
-    """The dynamic quantile statistic. A row is padded with places past the end.
+    """Return the dynamic quantile statistic of each row. A row is padded with places past the end.
 
     The regression's sums are taken over the breaches alone, which are few.
     """
-    n, size = len(limits), _LAGS + 3  # the columns: the breach and its lags, 1 and the limit
+    n = len(limits)
+    size = _LAGS + 3  # the columns: the breach and its lags, 1 and the limit
     limits = limits - limits[_LAGS:].mean()
     limits = limits / (np.sqrt(np.mean(limits[_LAGS:] ** 2)) or 1)
     sums = np.zeros((len(at), size, size))
-    sums[:, -2, -2], sums[:, -1, -1] = n - _LAGS, np.sum(limits[_LAGS:] ** 2)
+    sums[:, -2, -2] = n - _LAGS
+    sums[:, -1, -1] = np.sum(limits[_LAGS:] ** 2)
     follows = np.zeros((_LAGS + 1, *at.shape), bool)  # whether another breach came this many ticks before
     follows[0] = True
     for back in range(1, _LAGS + 1):
@@ -98,8 +105,12 @@ def _explained(at: Ints, limits: Floats, p: float) -> Floats:
 
 
 def dynamic_quantile(at: Ints, limits: Floats, level: float) -> Outcome:
-    """Engle and Manganelli's, on four lags and the limit itself. The null is breaches at random at the right rate."""
-    n, p = len(limits), 1 - level
+    """Run Engle and Manganelli's test, on four lags and the limit itself.
+
+    The null is breaches at random, at the right rate.
+    """
+    n = len(limits)
+    p = 1 - level
     if n < 10 * _LAGS or not len(at):
         return UNTESTED
     statistic = float(_explained(at[None], limits, p)[0])

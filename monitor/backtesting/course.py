@@ -11,7 +11,7 @@ _MOST_POINTS = 500
 
 
 class Course(NamedTuple):
-    """At evenly spread ticks, the last among them."""
+    """The count of breaches at evenly spread ticks, of which the last tick is one."""
 
     times: Ints | None
     ticks: Ints  # judged so far
@@ -19,8 +19,10 @@ class Course(NamedTuple):
 
 
 def course_of(times: Ints | None, judged: Flags, at: Ints) -> Course:
-    """`at` is the breaches' places among the ticks that were judged."""
+    """Trace the count of breaches. `at` holds their places among the ticks that were judged."""
     rows = np.flatnonzero(judged)
     ticks = np.unique(np.linspace(1, len(rows), _MOST_POINTS).round().astype(np.int64))
-    own = None if times is None else times[rows[ticks - 1]]
-    return Course(None if own is None or (own == NO_TIME).any() else own, ticks, np.searchsorted(at, ticks))
+    own_times = None if times is None else times[rows[ticks - 1]]
+    if own_times is not None and (own_times == NO_TIME).any():
+        own_times = None
+    return Course(own_times, ticks, np.searchsorted(at, ticks))

@@ -8,7 +8,8 @@ from scipy.special import bdtr, bdtrc, betaln, chdtrc, xlogy
 from monitor.backtesting.outcome import UNTESTED, Outcome
 from monitor.compiled.arrays import Ints
 
-_BASEL_TICKS, _BASEL_LEVEL = 250, 0.99
+_BASEL_TICKS = 250
+_BASEL_LEVEL = 0.99
 _ROUNDING = 1e-7  # chances this close count as equal
 
 
@@ -18,35 +19,45 @@ def chi_squared(statistic: float, freedom: int) -> Outcome:
 
 
 def binomial(at: Ints, n: int, level: float) -> Outcome:
-    """Exact and two-sided: the chance of any count that is no likelier. scipy.stats would take a second to import."""
-    p, seen = 1 - level, len(at)
+    """Run the exact two-sided test, whose p-value is the chance of any count that is no likelier than the one seen.
+
+    It is written out here because scipy.stats would take a second to import.
+    """
+    p = 1 - level
+    seen = len(at)
 
     def log_chance(count: int) -> float:
         return float(xlogy(count, p) + xlogy(n - count, level) - betaln(count + 1, n - count + 1))
 
-    bar, mode = log_chance(seen) + _ROUNDING, min(int((n + 1) * p), n)
+    bar = log_chance(seen) + _ROUNDING
+    mode = min(int((n + 1) * p), n)
     if log_chance(mode) <= bar:
         return Outcome(seen, 1.0)
     # The counts from `low` to `high` are likelier.
     low = bisect.bisect(range(mode), False, key=lambda count: log_chance(count) > bar)
     high = mode + bisect.bisect(range(mode + 1, n + 1), False, key=lambda count: log_chance(count) <= bar)
-    return Outcome(seen, float((bdtr(low - 1, n, p) if low else 0) + bdtrc(high, n, p)))
+    below = bdtr(low - 1, n, p) if low else 0
+    above = bdtrc(high, n, p)
+    return Outcome(seen, float(below + above))
 
 
 def kupiec(at: Ints, n: int, level: float) -> Outcome:
+    """Run Kupiec's likelihood-ratio test of the number of breaches."""
     counts = np.array([len(at), n - len(at)])
-    return chi_squared(2 * xlogy(counts, counts / (n * np.array([1 - level, level]))).sum(), 1)
+    expected = n * np.array([1 - level, level])
+    return chi_squared(2 * xlogy(counts, counts / expected).sum(), 1)
 
 
 def transitions(at: Ints, n: int) -> Ints:
-    """Counts by whether a tick was a breach (row) and whether the next was (column)."""
+    """Count the ticks by whether each was a breach (the row) and whether the next was (the column)."""
     both = np.count_nonzero(np.diff(at) == 1)
-    ended, began = np.count_nonzero(at < n - 1) - both, np.count_nonzero(at > 0) - both
+    ended = np.count_nonzero(at < n - 1) - both
+    began = np.count_nonzero(at > 0) - both
     return np.array([[n - 1 - both - ended - began, began], [ended, both]])
 
 
 def independence(at: Ints, n: int) -> Outcome:
-    """Christoffersen's: is a breach more likely, or less, right after another?"""
+    """Run Christoffersen's test: is a breach more likely, or less, right after another?"""
     if n < 2:
         return UNTESTED
     counts = transitions(at, n)
@@ -55,12 +66,19 @@ def independence(at: Ints, n: int) -> Outcome:
 
 
 def conditional_coverage(at: Ints, n: int, level: float) -> Outcome:
-    return chi_squared(kupiec(at, n, level).statistic + independence(at, n).statistic, 2) if n > 1 else UNTESTED
+    """Test the number of breaches and their independence together."""
+    if n < 2:
+        return UNTESTED
+    return chi_squared(kupiec(at, n, level).statistic + independence(at, n).statistic, 2)
 
 
 def traffic_light(at: Ints, n: int, level: float) -> str | None:
-    """Basel's zone for the last 250 ticks. It is defined at 99% only."""
+    """Return Basel's zone for the last 250 ticks. It is defined at 99% only."""
     if n < _BASEL_TICKS or level != _BASEL_LEVEL:
         return None
     probability = bdtr(np.count_nonzero(at >= n - _BASEL_TICKS), _BASEL_TICKS, 1 - level)
-    return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
+    if probability < 0.95:
+        return "green"
+    if probability < 0.9999:
+        return "yellow"
+    return "red"

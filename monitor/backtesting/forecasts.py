@@ -30,23 +30,31 @@ _FAMILIES = {
 
 
 def changed(settings: Settings, changes: Mapping[str, Any], place: str = "") -> Settings:
+    """Return the settings with these changes. What was left to a default is still left to it."""
     return Settings.of({name: getattr(settings, name) for name in settings.model_fields_set} | dict(changes), place)
 
 
-def ours(run: Runner, settings: Settings) -> tuple["pd.Series[float]", Forecasts]:
-    """The losses, and the forecasts of the first measure of each family."""
+def _measures_by_role(settings: Settings) -> dict[str, str]:
+    """Choose the measure to test as VaR, as CVaR and as the expectile: the first of each family."""
     measures = tuple(_FAMILIES) if settings.measures == DEFAULT_MEASURES else settings.measures
-    roles = {
-        role: text
-        for text in reversed(measures)
-        for role, names in _FAMILIES.items()
-        if text.partition(":")[0] in names
-    }
+    roles = {}
+    for text in reversed(measures):
+        name = text.partition(":")[0]
+        for role, names in _FAMILIES.items():
+            if name in names:
+                roles[role] = text
     if not roles:
         raise SettingsError("a backtest needs a measure of VaR, CVaR or an expectile, such as var, var_pot or cvar")
     roles.setdefault("var", "var_pot" if roles.get("cvar", "").startswith("cvar_pot") else "var")
+    return roles
+
+
+def ours(run: Runner, settings: Settings) -> tuple["pd.Series[float]", Forecasts]:
+    """Run a monitor with these settings, and return the losses and its forecasts."""
+    roles = _measures_by_role(settings)
     rows = run(changed(settings, {"measures": ["var", *roles.values()], "interval": "none", "rules": ()}))
-    before, forecasts = rows.shift(), {}
+    before = rows.shift()
+    forecasts = {}
     centre = before["drift"] if settings.drift else 0.0
     for level in settings.levels:
         # A limit allows for its own tick's time, which the row before could not. The other measures follow it.
@@ -63,6 +71,7 @@ def ours(run: Runner, settings: Settings) -> tuple["pd.Series[float]", Forecasts
 
 
 def _sample_quantile(run: Runner, settings: Settings) -> Forecasts:
+    """Forecast by historical simulation: the quantile of the losses in the window."""
     losses = run(changed(settings, {**_PLAIN, "filter": "none", "measures": "var"}))["loss"]
     window = settings.count or pd.Timedelta(settings.duration)
     past = losses.rolling(window, min_periods=1)
@@ -71,7 +80,9 @@ def _sample_quantile(run: Runner, settings: Settings) -> Forecasts:
 
 
 def _normal_ewma(run: Runner, settings: Settings) -> Forecasts:
-    rows, normal = run(changed(settings, {**_PLAIN, "filter": "ewma", "measures": "var"})), NormalDist()
+    """Forecast by a normal law with an EWMA volatility, as RiskMetrics does."""
+    rows = run(changed(settings, {**_PLAIN, "filter": "ewma", "measures": "var"}))
+    normal = NormalDist()
     volatility = rows["volatility"].shift().to_numpy()
     quantiles = {level: normal.inv_cdf(level) for level in settings.levels}
     return {
@@ -95,7 +106,7 @@ BASELINES = {
 def assess(
     losses: "pd.Series[float]", methods: Mapping[str, Forecasts], times: Any = None
 ) -> dict[str, list[Backtest]]:
-    """Every method on the same ticks: those for which all have a VaR."""
+    """Test every method on the same ticks, which are those for which all have a VaR."""
     found: dict[str, list[Backtest]] = {name: [] for name in methods}
     for level in next(iter(methods.values())):
         shared = losses.where(~np.isnan(sum(each[level]["var"] for each in methods.values())))
@@ -104,9 +115,8 @@ def assess(
             factors = own.pop("calibration", None)
             result = backtest_forecasts(shared, level=level, times=times, **own)
             if factors is not None:
-                result = replace(
-                    result, calibration=(float(np.nanmin(factors)), float(factors[-1]), float(np.nanmax(factors)))
-                )
+                least_last_largest = float(np.nanmin(factors)), float(factors[-1]), float(np.nanmax(factors))
+                result = replace(result, calibration=least_last_largest)
             found[name].append(result)
     return found
 
@@ -118,7 +128,9 @@ def backtest(values: ArrayLike, times: ArrayLike | None = None, **settings: Any)
     >>> [found.ticks for found in backtest(losses, levels=(0.99, 0.999))]
     [4750, 4750]
     """
-    losses, forecasts = ours(
-        lambda each: Monitor(**each.spelled_out()).update_many(values, times), Settings.of(settings)
-    )
+
+    def run(each: Settings) -> pd.DataFrame:
+        return Monitor(**each.spelled_out()).update_many(values, times)
+
+    losses, forecasts = ours(run, Settings.of(settings))
     return assess(losses, {"": forecasts}, times)[""]

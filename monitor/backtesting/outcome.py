@@ -11,7 +11,7 @@ DRAWS = 999
 
 
 class Outcome(NamedTuple):
-    """Both are NaN where there is too little to test."""
+    """A test's statistic and p-value. Both are NaN where there is too little to test."""
 
     statistic: float
     p_value: float
@@ -21,10 +21,11 @@ UNTESTED = Outcome(math.nan, math.nan)
 
 
 def seeded() -> np.random.Generator:
-    """The same data always get the same p-value."""
+    """Return a generator with a fixed seed, so that the same data always get the same p-value."""
     return np.random.default_rng(20_000_101)
 
 
 def share_beyond(draws: Floats, statistic: float) -> float:
+    """Return the simulated p-value: the share of draws that reach the statistic, which counts as one of them."""
     draws = draws[~np.isnan(draws)]
     return float(1 + np.count_nonzero(draws >= statistic - 1e-9)) / (1 + len(draws))

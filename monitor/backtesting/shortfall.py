@@ -5,19 +5,27 @@ import numpy as np
 from monitor.backtesting.outcome import DRAWS, UNTESTED, Outcome, seeded, share_beyond
 from monitor.compiled.arrays import Floats
 
-_FEWEST_RARE, _MOST_RESAMPLED = 3, 5000
+_FEWEST_RARE = 3
+_MOST_RESAMPLED = 5000
 
 
 def _bootstrap_t(rare: Floats, common: Floats) -> tuple[float, Floats]:
-    """The t statistic of all the terms, and its law. The rare terms are resampled; the common ones' sum is normal."""
-    terms, rng = np.concatenate([rare, common]), seeded()
-    n, mean = len(terms), terms.mean()
+    """Return the t statistic of all the terms, and draws from its law.
+
+    The rare terms are resampled, and the sum of the common ones is taken to be normal.
+    """
+    terms = np.concatenate([rare, common])
+    rng = seeded()
+    n = len(terms)
+    mean = terms.mean()
     statistic = float(mean / terms.std(ddof=1) * np.sqrt(n))
     if len(rare) > _MOST_RESAMPLED:
         return statistic, rng.standard_normal(DRAWS)
     counts = rng.binomial(n, len(rare) / n, DRAWS)
-    drawn = rng.choice(rare, (DRAWS, counts.max())) * (np.arange(counts.max()) < counts[:, None])
-    sums, squares = drawn.sum(axis=1), (drawn**2).sum(axis=1)
+    is_drawn = np.arange(counts.max()) < counts[:, None]
+    drawn = np.where(is_drawn, rng.choice(rare, (DRAWS, counts.max())), 0.0)
+    sums = drawn.sum(axis=1)
+    squares = (drawn**2).sum(axis=1)
     if len(common):
         sums += (n - counts) * common.mean() + np.sqrt(n - counts) * common.std() * rng.standard_normal(DRAWS)
         squares += (n - counts) * np.mean(common**2)
@@ -39,7 +47,7 @@ def mcneil_frey(losses: Floats, var: Floats, cvar: Floats) -> Outcome:
 
 
 def acerbi_szekely(losses: Floats, var: Floats, cvar: Floats, level: float) -> Outcome:
-    """Their Z2, which is negative where CVaR is too low, whether breaches are too large or too many."""
+    """Run the Z2 test. It is negative where CVaR is too low, whether breaches are too large or too many."""
     breached = losses > var
     rare = (losses / cvar)[breached] / (1 - level) - 1
     if not _is_testable(rare):
@@ -49,7 +57,7 @@ def acerbi_szekely(losses: Floats, var: Floats, cvar: Floats, level: float) -> O
 
 
 def identification(losses: Floats, expectiles: Floats, level: float) -> Outcome:
-    """Two-sided: do the weighted excesses over the expectile balance the shortfalls below it?"""
+    """Do the weighted excesses over the expectile balance the shortfalls below it? The test is two-sided."""
     above = losses > expectiles
     terms = np.where(above, level, 1 - level) * (losses / expectiles - 1)
     if not _is_testable(terms[above]):

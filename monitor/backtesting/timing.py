@@ -10,10 +10,13 @@ from monitor.compiled.arrays import Flags, Ints
 from monitor.engine.filters.season import GAPS_A_CLOSURE, SHORTEST_CLOSURE, SHORTEST_DAILY_GAP
 
 # A count is off if it is wrong by this factor, and chance would make any of those tested so wrong this seldom.
-_FACTOR, _SIZE = 1.5, 0.01
+_FACTOR = 1.5
+_SIZE = 0.01
 
 
 class Tally(NamedTuple):
+    """The breaches among some of the ticks."""
+
     ticks: int
     breaches: int
     expected: float
@@ -23,6 +26,7 @@ class Tally(NamedTuple):
         return self.breaches / self.expected
 
     def is_off(self, tests: int = 1) -> bool:
+        """Tell whether the count is further from the expected one than chance explains, among this many tallies."""
         rate = self.expected / self.ticks
         if self.ratio > _FACTOR:
             return bool(bdtrc(self.breaches - 1, self.ticks, rate) < _SIZE / 2 / tests)
@@ -30,7 +34,7 @@ class Tally(NamedTuple):
 
 
 def tallies(times: Ints, judged: Flags, breached: Flags, level: float) -> tuple[dict[int, Tally], Tally | None]:
-    """By hour in UTC, and after closures. There are none for daily or untimed data."""
+    """Tally the breaches by hour in UTC, and after closures. There are no tallies for daily or untimed data."""
     gaps = np.diff(times.astype(float), prepend=np.nan)
     if (times == NO_TIME).any() or not (gaps > 0).any():
         return {}, None
@@ -42,13 +46,14 @@ def tallies(times: Ints, judged: Flags, breached: Flags, level: float) -> tuple[
         ticks = int((own & judged).sum())
         return Tally(ticks, int((own & breached).sum()), ticks * (1 - level))
 
-    hours, reopenings = times % DAY // (DAY // 24), tally(gaps >= max(SHORTEST_CLOSURE, GAPS_A_CLOSURE * usual))
-    return {
-        hour: tally(hours == hour) for hour in np.unique(hours[judged]).tolist()
-    }, reopenings if reopenings.ticks else None
+    hours = times % DAY // (DAY // 24)
+    by_hour = {hour: tally(hours == hour) for hour in np.unique(hours[judged]).tolist()}
+    after_closures = tally(gaps >= max(SHORTEST_CLOSURE, GAPS_A_CLOSURE * usual))
+    return by_hour, (after_closures if after_closures.ticks else None)
 
 
 def remarks(by_hour: dict[int, Tally], after_closures: Tally | None) -> list[str]:
+    """Return what a verdict should add about the hours and the closures at which the limits are off."""
     found = []
     off = {hour: each for hour, each in by_hour.items() if len(by_hour) > 1 and each.is_off(len(by_hour))}
     if off:

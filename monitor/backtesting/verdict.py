@@ -9,17 +9,22 @@ _FEWEST_TO_TELL = 5
 
 
 def _is_clustered(at: Ints, n: int) -> bool:
-    """Two tests share the chance of a false finding. Breaches that are too evenly spread are no cluster."""
-    (calm, _), (_, twice) = counts = coverage.transitions(at, n)
-    adjacent = coverage.independence(at, n).p_value < SIZE / 2 and twice * calm > counts[0, 1] * counts[1, 0]
-    return bool(adjacent) or clustering.bunches(at, n, SIZE / 2)
+    """Tell whether either of two tests finds clusters. They share the chance of a false finding."""
+    (calm_calm, calm_breach), (breach_calm, breach_breach) = coverage.transitions(at, n)
+    # Breaches that are too evenly spread also fail the test of independence, but they are no cluster.
+    breach_invites_breach = breach_breach * calm_calm > calm_breach * breach_calm
+    if breach_invites_breach and coverage.independence(at, n).p_value < SIZE / 2:
+        return True
+    return clustering.bunches(at, n, SIZE / 2)
 
 
 def verdict(at: Ints, n: int, level: float) -> str:
+    """Say whether the breaches at the places `at`, among n ticks, are the right number and whether they cluster."""
     if not n:
         return "no loss has met a limit yet"
     expected = n * (1 - level)
-    text = f"{count(len(at), 'breach', 'breaches')} where {expected:{',.1f' if expected >= 1 else '.2g'}} were expected"
+    expected_text = f"{expected:,.1f}" if expected >= 1 else f"{expected:.2g}"
+    text = f"{count(len(at), 'breach', 'breaches')} where {expected_text} were expected"
     if coverage.binomial(at, n, level).p_value < SIZE:
         text += ": too many, so the limit is too low" if len(at) > expected else ": too few, so the limit is too high"
     elif expected < _FEWEST_TO_TELL:

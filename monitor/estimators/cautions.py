@@ -12,7 +12,10 @@ _FURTHEST_BEYOND_SAMPLE = 10
 
 
 def cautions(ranked: Floats, k: int, level: float) -> list[str]:
-    n, positive, found = len(ranked), positive_part(ranked), []
+    """Return a sentence for each reason to doubt an estimate at this level from the top k of these losses."""
+    n = len(ranked)
+    positive = positive_part(ranked)
+    found = []
     if k < _FEWEST_IN_TAIL:
         found.append(f"The sample is small: the tail rests on {k} of {n:,} losses, so the estimates are rough.")
     if k >= len(positive):

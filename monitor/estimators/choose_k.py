@@ -24,21 +24,23 @@ _FALSE_DISCOVERY_RATE = 0.1
 
 
 def _moving_deviation(path: Floats, run: int) -> Floats:
-    """Element i is the standard deviation of `path[i : i + run]`, or NaN if that has a gap."""
+    """Return the standard deviation of each `path[i : i + run]`, or NaN where that has a gap."""
     return pd.Series(path).rolling(run).std().to_numpy()[run - 1 :]
 
 
 def _median_position(path: Floats, start: int, run: int) -> int:
+    """Return the place in the path of the median of the run that begins at `start`."""
     return start + int(np.argsort(path[start : start + run], kind="stable")[(run - 1) // 2])
 
 
 def stable_stretch(ranked: Floats, method: int, rho: float) -> int:
-    """The first calm stretch of the tail index's path (El Methni & Stupfler, section 4)."""
+    """Choose k in the first calm stretch of the tail index's path (El Methni & Stupfler, section 4)."""
     positive = positive_part(ranked)
     n = len(positive)
     if n < 20:
         return 0
-    path, run = index_path(positive[: n // 2 + 1], method, rho)[1:], n // 10 + 1
+    path = index_path(positive[: n // 2 + 1], method, rho)[1:]
+    run = n // 10 + 1
     deviation = _moving_deviation(path, run)
     if np.isnan(deviation).all():
         return 0
@@ -49,44 +51,52 @@ def stable_stretch(ranked: Floats, method: int, rho: float) -> int:
 
 
 def least_deviation(ranked: Floats, estimates_at: Callable[[Sequence[int]], Floats]) -> int:
-    """The calmest fifth of the final estimate's path (Daouia, Girard & Stupfler, section 6)."""
+    """Choose k in the calmest fifth of the final estimate's path (Daouia, Girard & Stupfler, section 6)."""
     first, last = _DEVIATION_RANGE
     sizes = range(first, min(last, len(positive_part(ranked)) // 3) + 1)
     if len(sizes) < 10:
         return 0
-    path, run = estimates_at(sizes), sizes[-1] // 5 + 1
+    path = estimates_at(sizes)
+    run = sizes[-1] // 5 + 1
     if not np.isfinite(path).any():
         return 0
     deviation = _moving_deviation(path / (np.nanmax(np.abs(path)) or 1), run)
-    return 0 if np.isnan(deviation).all() else first + _median_position(path, int(np.nanargmin(deviation)), run)
+    if np.isnan(deviation).all():
+        return 0
+    return first + _median_position(path, int(np.nanargmin(deviation)), run)
 
 
 def forward_stop(p_values: Sequence[float]) -> int:
-    """The position of the first hypothesis that stands after the rejected ones; the last if all fall."""
+    """Return the place of the first hypothesis that stands after the rejected ones, or the last if all fall."""
     means = np.cumsum(-np.log1p(-np.array(p_values))) / np.arange(1, len(p_values) + 1)
     rejected = np.flatnonzero(means <= _FALSE_DISCOVERY_RATE)
     return min(int(rejected[-1]) + 1, len(p_values) - 1) if len(rejected) else 0
 
 
 def ordered_tests(ranked: Floats) -> int:
-    """The lowest threshold above which the Pareto fit is not rejected (Troop, Godin & Yu, B.2)."""
+    """Choose the lowest threshold above which the Pareto fit is not rejected (Troop, Godin & Yu, B.2)."""
     n = len(ranked)
-    sizes, p_values, highest = [], [], 0
+    sizes = []
+    p_values = []
+    k_of_highest_fit = 0
     for percentile in _PERCENTILES:
         threshold = ranked[n - 1 - percentile * n // 100]
         k = int(np.count_nonzero(ranked > threshold))  # a tie with the threshold would fail any test
-        if k >= 5 and threshold > 0:
-            xi, statistic = fit_and_test(ranked, k)
-            highest = k if math.isfinite(statistic) else highest
-            if xi <= _HEAVIEST_FIT and math.isfinite(statistic):
-                sizes.append(k)
-                p_values.append(p_value(statistic, xi))
+        if k < 5 or threshold <= 0:
+            continue
+        xi, statistic = fit_and_test(ranked, k)
+        if not math.isfinite(statistic):
+            continue
+        k_of_highest_fit = k
+        if xi <= _HEAVIEST_FIT:
+            sizes.append(k)
+            p_values.append(p_value(statistic, xi))
     # Where every fit is too heavy, the highest threshold has the least bias.
-    return sizes[forward_stop(p_values)] if sizes else highest
+    return sizes[forward_stop(p_values)] if sizes else k_of_highest_fit
 
 
 def self_consistency(ranked: Floats, p: float) -> int:
-    """Where TGV, extrapolated to four times as far out, best agrees with its direct estimate there.
+    """Choose the k where TGV, extrapolated to four times as far out, best agrees with its direct estimate there.
 
     Gardes & Girard, section 5.
     """

@@ -18,7 +18,7 @@ class Distortion:
 
 
 def _dual(t: Floats, exponent: float) -> Floats:
-    """1 - (1 - t) ** exponent"""
+    """Return 1 - (1 - t) ** exponent."""
     return -np.expm1(exponent * np.log1p(-t))
 
 
@@ -58,7 +58,7 @@ _ALPHA = {"alpha": Parameter(0.5, low=0, high=1, ends="(]")}
 _RATE = {"r": not_negative(1)}
 
 DISTORTIONS = {
-    "tail_quantile": Distortion(lambda t, given: 1.0 * (t >= 1 - given["beta"]), _BETA, jumps=True),
+    "tail_quantile": Distortion(lambda t, given: np.where(t >= 1 - given["beta"], 1.0, 0.0), _BETA, jumps=True),
     "tail_tvar": Distortion(lambda t, given: np.minimum(t / (1 - given["beta"]), 1), _BETA),
     "proportional_hazard": Distortion(
         lambda t, given: t ** given["alpha"], {"alpha": Parameter(2 / 3, low=0, high=1, ends="(]")}

@@ -14,7 +14,7 @@ from monitor.estimators.pareto_fit import fit_pareto
 
 @kernel
 def fit_and_test(top: Floats, k: int) -> tuple[float, float]:
-    """xi and the statistic, for the excesses over `top[k]`; both NaN if there is no fit."""
+    """Return xi and the test's statistic, for the excesses over `top[k]`. Both are NaN if there is no fit."""
     xi, sigma, _ = fit_pareto(top, k, math.nan)
     total = 0.0
     for i in range(k):
@@ -25,13 +25,13 @@ def fit_and_test(top: Floats, k: int) -> tuple[float, float]:
 
 @functools.cache
 def _table() -> tuple[Floats, Floats, Floats]:
-    """Made by scripts/anderson-darling-table."""
+    """Load the shapes, the logs of the p-values and the statistics that scripts/anderson-darling-table made."""
     table = json.loads(resources.files("monitor.data").joinpath("anderson_darling.json").read_text())
     return np.array(table["xi"]), np.log(table["p"]), np.array(table["statistic"])
 
 
 def p_value(statistic: float, xi: float) -> float:
-    """Interpolated in a simulated table; a xi beyond its range takes the nearest row."""
+    """Interpolate a p-value in the simulated table. A xi beyond its range takes the nearest row."""
     shapes, log_p, statistics = _table()
     row = np.array([np.interp(xi, shapes, column) for column in statistics.T])
     if statistic <= row[-1]:

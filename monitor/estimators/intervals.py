@@ -14,14 +14,18 @@ from monitor.estimators.sample import PAPER_INTERVAL, Estimator, LevelEstimate
 
 @jit
 def set_symmetric(estimate: LevelEstimate, half_width: float) -> None:
-    estimate.low, estimate.high = estimate.value - abs(half_width), estimate.value + abs(half_width)
+    estimate.low = estimate.value - abs(half_width)
+    estimate.high = estimate.value + abs(half_width)
 
 
 @jit
 def set_around_model(
     estimate: LevelEstimate, model: tuple[float, float, float], noise_below: float, noise_above: float
 ) -> None:
-    """`model` is the measure at the low, the estimated and the high tail index; the noise is in logs."""
+    """Set the default interval.
+
+    `model` is the measure at the low, the estimated and the high tail index. The noise is in logs.
+    """
     lowest, centre, highest = model
     if not (0 < centre < math.inf and estimate.value > 0):
         return
@@ -36,27 +40,28 @@ def set_around_model(
 
 @jit
 def quantile_range(estimator: Estimator, rank: int) -> tuple[float, float]:
-    """The distribution-free interval of the sample quantile `top[rank]`."""
-    margin = rank_margin(estimator.sample, rank)
-    low = estimator.sample.top[rank + margin] if rank + margin < estimator.sample.n else -math.inf
-    return low, estimator.sample.top[rank - margin] if rank >= margin else math.inf
+    """Return the distribution-free interval of the sample quantile `top[rank]`."""
+    sample = estimator.sample
+    margin = rank_margin(sample, rank)
+    low = sample.top[rank + margin] if rank + margin < sample.n else -math.inf
+    high = sample.top[rank - margin] if rank >= margin else math.inf
+    return low, high
 
 
 @jit
 def threshold_noise(estimator: Estimator, estimate: LevelEstimate) -> tuple[float, float]:
-    """How far, in logs, the true quantile may lie below and above the loss that the measure starts from."""
+    """Return how far, in logs, the true quantile may lie below and above the loss that the measure starts from."""
     if estimate.inside:
+        start = estimator.sample.top[estimate.rank]
         low, high = quantile_range(estimator, estimate.rank)
-        return math.log(estimator.sample.top[estimate.rank] / max(low, 0.0)), math.log(
-            high / estimator.sample.top[estimate.rank]
-        )
+        return math.log(start / max(low, 0.0)), math.log(high / start)
     noise = estimator.sample.z * estimator.tail.gamma / math.sqrt(estimator.tail.k)
     return noise, noise
 
 
 @jit
 def set_weissman_interval(estimator: Estimator, estimate: LevelEstimate, model: tuple[float, float, float]) -> None:
-    """For a measure that grows as `s ** (power * gamma)`."""
+    """Set the interval of a measure that grows as `s ** (power * gamma)`."""
     if estimator.sample.interval == PAPER_INTERVAL and not estimate.inside:
         set_symmetric(
             estimate,

@@ -15,6 +15,7 @@ _FEWEST_SWAPS_A_REBUILD = 64
 
 @jit
 def _log_ratio(a: float, b: float) -> float:
+    """Return `log(a / b)`, in a form that stays exact for close values and for extreme ones."""
     ratio = a / b
     if 0.5 < ratio < 2:
         return math.log1p((a - b) / b)
@@ -23,11 +24,12 @@ def _log_ratio(a: float, b: float) -> float:
 
 @jit
 def swap(tail: Tail, entering: float, leaving: float) -> None:
-    """One loss takes the place of another among the top k. O(1)."""
+    """Update the running sums as one loss takes the place of another among the top k. O(1)."""
     if not tail.summing or entering <= 0:
         tail.summing = False
         return
-    new, old = _log_ratio(entering, tail.anchor), _log_ratio(leaving, tail.anchor)
+    new = _log_ratio(entering, tail.anchor)
+    old = _log_ratio(leaving, tail.anchor)
     tail.sum1 += new - old
     tail.sum2 += new * new - old * old
     tail.sum2_peak = max(tail.sum2_peak, tail.sum2)
@@ -44,14 +46,20 @@ def refresh_moments(tail: Tail, top: Floats) -> None:
         tail.m2 = tail.sum2 / k - shift * (2 * tail.sum1 / k - shift)
         if tail.sum2_peak / k + shift * shift < _MOST_CANCELLATION * tail.m2:
             return
-    sum1 = sum2 = 0.0
+    sum1 = 0.0
+    sum2 = 0.0
     for i in range(k):
         spacing = _log_ratio(top[i], tail.threshold)
         sum1 += spacing
         sum2 += spacing * spacing
-    tail.summing, tail.anchor, tail.swaps = True, tail.threshold, 0
-    tail.sum1, tail.sum2, tail.sum2_peak = sum1, sum2, sum2
-    tail.m1, tail.m2 = sum1 / k, sum2 / k
+    tail.summing = True
+    tail.anchor = tail.threshold
+    tail.swaps = 0
+    tail.sum1 = sum1
+    tail.sum2 = sum2
+    tail.sum2_peak = sum2
+    tail.m1 = sum1 / k
+    tail.m2 = sum2 / k
 
 
 def positive_part(ranked: Floats) -> Floats:
@@ -59,7 +67,7 @@ def positive_part(ranked: Floats) -> Floats:
 
 
 def moment_paths(positive: Floats) -> Floats:
-    """Row k holds `M_1(k)`, `M_2(k)` and `M_3(k)`; row 0 is NaN."""
+    """Return a table whose row k holds `M_1(k)`, `M_2(k)` and `M_3(k)`. Row 0 is NaN."""
     paths = np.full((len(positive), 3), np.nan)
     _fill_paths(positive, paths)
     return paths
@@ -73,7 +81,9 @@ def _fill_paths(positive: Floats, paths: Floats) -> None:
 @jit
 def fill_moment_paths(positive: Floats, paths: Floats) -> None:
     # Lowering the threshold adds one spacing to every term, so nothing is ever subtracted.
-    sum1 = sum2 = sum3 = 0.0
+    sum1 = 0.0
+    sum2 = 0.0
+    sum3 = 0.0
     for k in range(1, len(positive)):
         step = _log_ratio(positive[k - 1], positive[k])
         sum3 += step * (3 * sum2 + step * (3 * sum1 + k * step))

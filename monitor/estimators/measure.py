@@ -33,19 +33,27 @@ class Parameter:
         below = number <= self.high if self.ends[1] == "]" else number < self.high
         if above and below and math.isfinite(number):
             return number
-        span = f"a number in {self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}"
-        allowed = [*([] if math.isnan(self.low) else [span]), *self.words]
+        allowed = list(self.words)
+        if self._takes_numbers:
+            allowed.insert(0, f"a number in {self.ends[0]}{self.low:g}, {self.high:g}{self.ends[1]}")
         raise SettingsError(f"must be {' or '.join(allowed)}, not {text!r}")
 
     def encode(self, value: float | str) -> float:
-        """For the kernel: a number as it is; a word as its place among the words, or NaN beside numbers."""
+        """Turn a value into a number for the kernel.
+
+        A word becomes its place among the words, or NaN if the parameter also takes numbers.
+        """
         if not isinstance(value, str):
             return value
-        return float(self.words.index(value)) if math.isnan(self.low) else math.nan
+        return math.nan if self._takes_numbers else float(self.words.index(value))
+
+    @property
+    def _takes_numbers(self) -> bool:
+        return not math.isnan(self.low)
 
 
 def choice(*words: str) -> Parameter:
-    """The first word is the default."""
+    """Make a parameter that is one of these words. The first is the default."""
     return Parameter(words[0], words)
 
 

@@ -17,8 +17,9 @@ _SCALE, _SUM, _PAIRS, _PEAK, _SWAPS, FIELDS = range(6)
 
 @jit
 def _distances(values: Floats, count: int, x: float, scale: float, p: float) -> tuple[float, float]:
-    """The transformed distances from x to the first values, summed, and how many are not zero."""
-    total = apart = 0.0
+    """Return the sum of the transformed distances from x to the first values, and how many are not zero."""
+    total = 0.0
+    apart = 0.0
     for i in range(count):
         distance = abs(values[i] - x) / scale
         if distance > 0:
@@ -29,7 +30,8 @@ def _distances(values: Floats, count: int, x: float, scale: float, p: float) -> 
 
 @jit
 def _all_distances(top: Floats, count: int, scale: float, p: float) -> tuple[float, float]:
-    total = apart = 0.0
+    total = 0.0
+    apart = 0.0
     for j in range(1, count):
         more, more_apart = _distances(top, j, top[j], scale, p)
         total += more
@@ -46,7 +48,7 @@ def _mean_distance(total: float, apart: float, count: int, scale: float, p: floa
 
 @jit
 def leaves_out_ties(top: Floats, count: int, p: float) -> bool:
-    """One tie would make the geometric mean zero, so it is taken over the other pairs."""
+    """Tell whether tied pairs are left out. They are for p = 0, where one would make the geometric mean zero."""
     if p < _LOG_BELOW:
         for i in range(1, count):
             if top[i] == top[i - 1]:
@@ -56,7 +58,7 @@ def leaves_out_ties(top: Floats, count: int, p: float) -> bool:
 
 @jit
 def gini_mean_difference(top: Floats, count: int) -> float:
-    """The case p = 1: the gap below rank i lies within `i * (count - i)` pairs. O(count)."""
+    """Return the spread for p = 1, in O(count): the gap below rank i lies within `i * (count - i)` pairs."""
     total = 0.0
     for i in range(1, count):
         total += i * (count - i) * (top[i - 1] - top[i])
@@ -65,12 +67,13 @@ def gini_mean_difference(top: Floats, count: int) -> float:
 
 @jit
 def pair_spread(top: Floats, count: int, p: float) -> float:
-    """O(count) for p = 1 or 2, and O(count ** 2) otherwise."""
+    """Return the spread of the top losses. It takes O(count) for p = 1 or 2, and O(count ** 2) otherwise."""
     scale = float(top[0] - top[count - 1])
     if p == 1 or scale == 0:
         return gini_mean_difference(top, count)
     if p == 2:
-        first = second = 0.0
+        first = 0.0
+        second = 0.0
         for i in range(count):
             gap = (top[i] - top[count // 2]) / scale
             first += gap
@@ -81,9 +84,21 @@ def pair_spread(top: Floats, count: int, p: float) -> float:
 
 
 @jit
+def _move_into_order(values: Floats, count: int, place: int) -> None:
+    """Move one value up or down until the first `count` are in falling order again."""
+    while place > 0 and values[place] > values[place - 1]:
+        values[place], values[place - 1] = values[place - 1], values[place]
+        place -= 1
+    while place < count - 1 and values[place] < values[place + 1]:
+        values[place], values[place + 1] = values[place + 1], values[place]
+        place += 1
+
+
+@jit
 def _catch_up(top: Floats, k: int, p: float, memory: Floats) -> bool:
-    """Swap the losses that have left for those that have entered. False if that was not worth it, or not safe."""
-    kept, scale = memory[FIELDS:], memory[_SCALE]
+    """Swap the losses that have left for those that have entered. Return False if summing afresh is better."""
+    kept = memory[FIELDS:]
+    scale = memory[_SCALE]
     i = 0
     while i < k:
         if kept[i] == top[i]:
@@ -93,7 +108,8 @@ def _catch_up(top: Floats, k: int, p: float, memory: Floats) -> bool:
         if memory[_SWAPS] > k:
             return False
         # Find one loss that has left and one that has entered, by walking both lists in step.
-        old = new = i
+        old = i
+        new = i
         if kept[i] > top[i]:
             while new < k - 1 and top[new] == kept[new + 1]:
                 new += 1
@@ -106,27 +122,25 @@ def _catch_up(top: Floats, k: int, p: float, memory: Floats) -> bool:
         memory[_SUM] += come - gone
         memory[_PAIRS] += come_apart - gone_apart
         memory[_PEAK] = max(memory[_PEAK], memory[_SUM])
-        while old > 0 and kept[old] > kept[old - 1]:
-            kept[old], kept[old - 1], old = kept[old - 1], kept[old], old - 1
-        while old < k - 1 and kept[old] < kept[old + 1]:
-            kept[old], kept[old + 1], old = kept[old + 1], kept[old], old + 1
+        _move_into_order(kept, k, old)
     return math.isfinite(memory[_SUM]) and (p < _LOG_BELOW or memory[_PEAK] < _MOST_CANCELLATION * memory[_SUM])
 
 
 @jit
 def running_pair_spread(top: Floats, k: int, p: float, memory: Floats) -> float:
-    """As `pair_spread`, at O(k) for each loss that enters or leaves, amortised."""
+    """Return what `pair_spread` does, at an amortised O(k) for each loss that enters or leaves."""
     if not (memory[_SCALE] > 0 and _catch_up(top, k, p, memory)):
         memory[_SCALE] = top[0] - top[k - 1]
         memory[_SUM], memory[_PAIRS] = _all_distances(top, k, memory[_SCALE], p)
-        memory[_PEAK], memory[_SWAPS] = memory[_SUM], 0
+        memory[_PEAK] = memory[_SUM]
+        memory[_SWAPS] = 0
         for i in range(k):
             memory[FIELDS + i] = top[i]
     return _mean_distance(memory[_SUM], memory[_PAIRS], k, memory[_SCALE], p)
 
 
 def pair_spread_path(top: Floats, p: float) -> Floats:
-    """Element k is the spread of the top k. O(len(top) ** 2)."""
+    """Return an array whose element k is the spread of the top k. O(len(top) ** 2)."""
     path = np.full(len(top) + 1, np.nan)
     _fill_path(top, float(p), path)
     return path
@@ -134,7 +148,9 @@ def pair_spread_path(top: Floats, p: float) -> Floats:
 
 @kernel
 def _fill_path(top: Floats, p: float, path: Floats) -> None:
-    scale, total, apart = top[0] - top[-1], 0.0, 0.0
+    scale = top[0] - top[-1]
+    total = 0.0
+    apart = 0.0
     for j in range(1, len(top)):
         more, more_apart = _distances(top, j, top[j], scale, p)
         total += more
@@ -154,14 +170,15 @@ def _digamma(x: float) -> float:
 
 @jit
 def pareto_spread(p: float, gamma: float) -> float:
-    """The spread of a generalised Pareto law of scale 1: theta in Gardes & Girard, section 3."""
+    """Return the spread of a generalised Pareto law of scale 1, which is theta in Gardes & Girard, section 3."""
     if p * gamma >= 1:
         return math.inf
     size = abs(gamma)
     if size < 1e-5:
         return math.exp((-_EULER if p < _LOG_BELOW else math.lgamma(p + 1) / p) + gamma * (1 + p / 2))
     if p < _LOG_BELOW:
-        return math.exp(gamma / 2 - _EULER - _digamma(1 / size + (gamma < 0))) / size
+        argument = 1 / size + 1 if gamma < 0 else 1 / size
+        return math.exp(gamma / 2 - _EULER - _digamma(argument)) / size
     second = 1 / size - (p if gamma > 0 else 0.0)
     log_beta = math.lgamma(p + 1) + math.lgamma(second) - math.lgamma(p + 1 + second)
     return math.exp((log_beta - math.log(size * (1 - p * gamma / 2))) / p) / size

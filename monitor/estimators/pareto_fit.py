@@ -12,43 +12,56 @@ from monitor.compiled.lanes import WIDTH, load_up_to, logs, product, total, zero
 from monitor.estimators.sample import Tail
 
 _NEAR_ZERO = 1e-7  # the score has a double root at 0, so the search keeps this far away
-_LOWEST, _HIGHEST = -25.0, 600.0
+_LOWEST = -25.0
+_HIGHEST = 600.0
 _TOLERANCE = 1e-8
 _MOST_STEPS = 300
 _LARGEST_LOG = 680.0  # of a float, with some to spare
 # Outside this range of xi a second maximum is likely enough that a warm start could find another than a cold one.
-_REGULAR_LOW, _REGULAR_HIGH = -0.5, 1.0
+_REGULAR_LOW = -0.5
+_REGULAR_HIGH = 1.0
 
 
 @jit
 def _score(top: Floats, k: int, w: float) -> tuple[float, float, float, float]:
-    """xi at w; a number with the sign of the likelihood's slope; Newton's step; and xi after it, if it is short."""
-    threshold, scaled = top[k], math.expm1(w)
+    """Look at the likelihood at w.
+
+    Return xi there, a number with the sign of the likelihood's slope, Newton's step, and xi after a short such step.
+    """
+    threshold = top[k]
+    scaled = math.expm1(w)
     per_excess = scaled / (top[0] - threshold)
     # Four excesses at a time. Those past the last are zero, and add nothing.
-    share_sums = square_sums = zeros()
+    share_sums = zeros()
+    square_sums = zeros()
     if abs(scaled) < 0.02:
         curvatures = zeros()
         for i in range(0, k, WIDTH):
             z = per_excess * (load_up_to(top, i, k) - threshold)
             y = z / (1 + z)
-            share_sums, square_sums = share_sums + y, square_sums + y * y
+            share_sums = share_sums + y
+            square_sums = square_sums + y * y
             # log1p(z) - y, which would cancel if taken directly.
             series = 1 / 5 + y * (1 / 6 + y * (1 / 7 + y * (1 / 8 + y * (1 / 9))))
             curvatures += y * y * (1 / 2 + y * (1 / 3 + y * (1 / 4 + y * series)))
         curvature = total(curvatures)
     else:
         # The log of a product costs a tenth of a sum of logs. Each factor's log lies between 0 and w.
-        curvature, stride = 0.0, WIDTH * max(int(_LARGEST_LOG / WIDTH / abs(w)), 1)
+        curvature = 0.0
+        stride = WIDTH * max(int(_LARGEST_LOG / WIDTH / abs(w)), 1)
         for start in range(0, k, stride):
             products = zeros() + 1
             for i in range(start, min(start + stride, k), WIDTH):
                 z = per_excess * (load_up_to(top, i, k) - threshold)
                 y = z / (1 + z)
-                share_sums, square_sums, products = share_sums + y, square_sums + y * y, products * (1 + z)
+                share_sums = share_sums + y
+                square_sums = square_sums + y * y
+                products = products * (1 + z)
             curvature += math.log(product(products)) if WIDTH * w < _LARGEST_LOG else total(logs(products))
         curvature -= total(share_sums)
-    shares, squares, curvature = total(share_sums) / k, total(square_sums) / k, curvature / k
+    shares = total(share_sums) / k
+    squares = total(square_sums) / k
+    curvature = curvature / k
     xi = shares + curvature
     score = curvature - xi * shares
     stretch = (1 + scaled) / scaled  # how fast log(theta) moves with w
@@ -59,8 +72,10 @@ def _score(top: Floats, k: int, w: float) -> tuple[float, float, float, float]:
 
 @jit
 def _climb(top: Floats, k: int, w: float, side: float) -> tuple[float, float]:
-    """The maximum reached from w on one side of 0, and its xi. NaN if there is none."""
-    near, far = side * _NEAR_ZERO, side * math.inf  # the maximum lies between them
+    """Return the maximum that is reached from w on one side of 0, and its xi. Both are NaN if there is none."""
+    # The maximum lies between these two.
+    near = side * _NEAR_ZERO
+    far = side * math.inf
     for _ in range(_MOST_STEPS):
         xi, score, step, next_xi = _score(top, k, w)
         uphill = 1.0 if score > 0 else -1.0
@@ -84,16 +99,20 @@ def _climb(top: Floats, k: int, w: float, side: float) -> tuple[float, float]:
 
 @jit
 def fit_pareto(top: Floats, k: int, warm_start: float) -> tuple[float, float, float]:
-    """xi, sigma and the next warm start; all NaN if the likelihood has no maximum. O(k)."""
+    """Return xi, sigma and the next warm start. All are NaN if the likelihood has no maximum. O(k)."""
     widest = top[0] - top[k]
     if not widest > 1e-290:
         return math.nan, math.nan, math.nan
-    sums = squares = zeros()
+    sums = zeros()
+    squares = zeros()
     for i in range(0, k, WIDTH):
         excess = (load_up_to(top, i, k) - top[k]) * (1 / widest)
-        sums, squares = sums + excess, squares + excess * excess
+        sums = sums + excess
+        squares = squares + excess * excess
+    # The slope at the exponential fit says on which side of it the maximum lies.
     side = 1.0 if k * total(squares) > 2 * total(sums) ** 2 else -1.0
-    w = xi = math.nan
+    w = math.nan
+    xi = math.nan
     if side * warm_start > _NEAR_ZERO:
         w, xi = _climb(top, k, warm_start, side)
     if not _REGULAR_LOW < xi < _REGULAR_HIGH:

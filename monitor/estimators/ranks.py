@@ -10,7 +10,7 @@ _FEWEST_IF_SPARSE = 3
 
 
 def share_of(n: int, fraction: float) -> float:
-    """`n * fraction`, made whole where only rounding keeps it from being so: 1000 * (1 - 0.95) is 50."""
+    """Return `n * fraction`, made whole where only rounding keeps it from being so: 1000 * (1 - 0.95) is 50."""
     count = n * fraction
     whole = math.floor(count + 0.5)
     return float(whole) if whole > 0 and abs(count - whole) < 1e-14 * n else count
@@ -21,7 +21,7 @@ compiled_share_of = jit(share_of)
 
 @jit
 def tail_size(tail: Tail, n: int, window: int) -> int:
-    """The k in force for n losses, or 0 if they are too few."""
+    """Return the k in force for n losses, or 0 if they are too few."""
     k = tail.count
     if tail.fraction > 0:
         k = int(compiled_share_of(n, tail.fraction))
@@ -33,7 +33,7 @@ def tail_size(tail: Tail, n: int, window: int) -> int:
 
 @jit
 def locate(n: int, k: int, tail_probability: float) -> tuple[int, float, bool]:
-    """The rank to start from, how far to extrapolate, and whether the level lies inside the data."""
+    """Return the rank to start from, how far to extrapolate, and whether the level lies inside the data."""
     expected = compiled_share_of(n, tail_probability)
     if expected > k:
         return int(expected), 1.0, True
@@ -42,13 +42,13 @@ def locate(n: int, k: int, tail_probability: float) -> tuple[int, float, bool]:
 
 @jit
 def rank_margin(sample: Sample, rank: int) -> int:
-    """How many ranks either side of a sample quantile its binomial interval reaches."""
+    """Return how many ranks to either side of a sample quantile its binomial interval reaches."""
     return math.ceil(sample.z * math.sqrt(rank * (1 - rank / sample.n)))
 
 
 @jit
 def sparse_tail_size(tail: Tail, top: Floats) -> int:
-    """The k for losses that are mostly zero: a share of those that are not, with a positive threshold. 0 if too few."""
+    """Return the k for losses that are mostly zero: a share of those that are positive, or 0 if they are too few."""
     positive = 0
     while top[positive] > 0:
         positive += 1

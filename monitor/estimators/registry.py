@@ -25,7 +25,7 @@ _GINI_SHORTFALL = re.compile(r"cvar\s*\+\s*([^\s*]+)\s*\*\s*tgv")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
+    """Return the end of a message about an unknown name: the closest known one, or else all of them."""
     names = list(known)
     close = difflib.get_close_matches(word.lower(), names, n=1)
     return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(names)}."
@@ -33,6 +33,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 @functools.lru_cache(maxsize=1024)
 def parse_measure(text: str) -> Spec:
+    """Read a text such as `tgv:p=0.5` into a measure and the values of all its parameters."""
     written = _GINI_SHORTFALL.fullmatch(text.strip())
     name, _, rest = (f"gini_shortfall:lambda={written[1]}" if written else text).partition(":")
     measure = MEASURES.get(name.strip())
@@ -51,7 +52,8 @@ def parse_measure(text: str) -> Spec:
         except SettingsError as error:
             raise SettingsError(f"in {text!r}, {key} {error}") from None
     values = {key: parameter.default for key, parameter in measure.parameters.items()} | given
-    if fault := measure.check(values):
+    fault = measure.check(values)
+    if fault:
         raise SettingsError(f"in {text!r}, {fault}")
     return Spec(text, measure, values)
 

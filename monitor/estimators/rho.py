@@ -15,9 +15,11 @@ _GRID_STEP = 100
 
 @jit
 def _rho(moments: Floats, m: int, tau: float) -> float:
+    """Return the estimate from the top m, whose log moments are in row m."""
     # Dividing the three statistics by the second keeps the ratio and spares a power.
     middle = math.sqrt(moments[m, 1] / 2)
-    first, third = math.log(moments[m, 0] / middle), math.log(moments[m, 2] / (6 * middle**3)) / 3
+    first = math.log(moments[m, 0] / middle)
+    third = math.log(moments[m, 2] / (6 * middle**3)) / 3
     ratio = -first / third if tau == 0 else -math.expm1(tau * first) / math.expm1(tau * third)
     return -abs(3 * (ratio - 1) / (ratio - 3))
 
@@ -29,7 +31,7 @@ def _if_usable(rho: float) -> float:
 
 @allocating
 def fixed_rho(positive: Floats, tau: float, m: int) -> float:
-    """The estimate from the top m. NaN if there is none."""
+    """Return the estimate from the top m, or NaN if there is none."""
     if m < 2:
         return math.nan
     moments = np.empty((m + 1, 3))
@@ -39,24 +41,33 @@ def fixed_rho(positive: Floats, tau: float, m: int) -> float:
 
 @jit
 def _longest_run(moments: Floats) -> tuple[int, int, float]:
+    """Find the longest run of estimates that agree to a tenth. Return its first and last m, and its tau."""
     last = len(moments) - 1
-    best_first, best_last, best_tau = last, last, 0.0
+    best_first = last
+    best_last = last
+    best_tau = 0.0
     longest = -1
     for quarters in range(-6, 7):
-        tau, first, previous = quarters / 4, 0, math.nan
+        tau = quarters / 4
+        first = 0
+        previous = math.nan
         for point in range(_GRID_STEP, last + _GRID_STEP, _GRID_STEP):
             m = min(point, last)
             tenths = np.rint(10 * _rho(moments, m, tau))
             if tenths != previous:
-                first, previous = m, tenths
+                first = m
+                previous = tenths
             if m - first > longest and math.isfinite(tenths):
-                longest, best_first, best_last, best_tau = m - first, first, m, tau
+                longest = m - first
+                best_first = first
+                best_last = m
+                best_tau = tau
     return best_first, best_last, best_tau
 
 
 @allocating
 def _adaptive_rho(positive: Floats) -> float:
-    """The median over the longest run of equal estimates (Troop, Godin & Yu, B.1). NaN if there is none."""
+    """Return the median over the longest run of equal estimates (Troop, Godin & Yu, B.1), or NaN if there is none."""
     if len(positive) <= _GRID_STEP:
         return math.nan
     moments = np.empty((len(positive), 3))

@@ -13,21 +13,21 @@ NO_INTERVAL, DEFAULT_INTERVAL, PAPER_INTERVAL = range(3)
 INTERVALS = ("none", "default", "paper")
 MAIN_TAIL, POT_TAIL = range(2)
 UNWANTED_RHO, GIVEN_RHO, FIXED_RHO, ADAPTIVE_RHO = range(4)
-UNCHANGED = 2**62
+UNCHANGED = 2**62  # for `Sample.changed`: a rank beyond any
 
 
 @record
 class Tail(Record):
     """The k largest losses, and all that is known of them."""
 
-    used: bool
-    stale: bool
+    used: bool  # by any measure
+    stale: bool  # the losses have changed since the fields below were worked out
     k: int  # 0 while there are too few losses
     full_k: int  # what k would be if enough of the losses were above zero
     sparse: bool  # they are not, and the rest of that tail is zeros
     share_if_sparse: float  # of the positive losses, that k then is
-    fraction: float  # k is this share of n; or, where it is 0,
-    count: int  # this many
+    fraction: float  # k as a share of n, or 0 if k is a count
+    count: int
     chosen: bool  # the count was chosen for the losses now held, so it is not scaled while the window fills
     threshold: float
     # Running sums of log(y / anchor) and its square.
@@ -59,6 +59,8 @@ class Tail(Record):
 
 @record
 class Sample(Record):
+    """The losses as the formulas see them: their number, their sum, and the largest of them in falling order."""
+
     n: int
     total: float
     has_lost: bool  # some loss has been above zero, even if it has since left the window

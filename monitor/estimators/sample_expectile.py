@@ -17,7 +17,10 @@ _NARROW = 2e-3
 
 @jit
 def _sum_excesses(sample: Sample, last: int) -> None:
-    top, excess, first = sample.top, sample.excess, max(sample.summed, 1)
+    """Bring `sample.excess` up to date as far as the place `last`."""
+    top = sample.top
+    excess = sample.excess
+    first = max(sample.summed, 1)
     excess[0] = 0.0
     running = excess[first - 1]
     for i in range(first, last + 1):
@@ -28,7 +31,7 @@ def _sum_excesses(sample: Sample, last: int) -> None:
 
 @inlined
 def _lies_below(sample: Sample, q: float, j: int) -> bool:
-    """Whether the expectile is below `top[j]`."""
+    """Tell whether the expectile is below `top[j]`."""
     if sample.summed <= j:
         _sum_excesses(sample, min(j + WIDTH, sample.held - 1))
     return j == 0 or bool((1 - 2 * q) * sample.excess[j] < q * (sample.n * sample.top[j] - sample.total))
@@ -36,7 +39,10 @@ def _lies_below(sample: Sample, q: float, j: int) -> bool:
 
 @jit
 def sample_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
-    """Step `estimate.piece` from where it was. NaN if more ranks must be fetched; `sample.reached` says so."""
+    """Return the expectile, searching from the piece where it last lay.
+
+    It is NaN if the top is not deep enough, and `sample.reached` then says how deep it must be.
+    """
     # For q <= 1/2 the test is monotone even in floating point, so the start cannot change the answer.
     j = min(estimate.piece, sample.held - 1) if q <= 0.5 else 0
     while not _lies_below(sample, q, j):
@@ -55,13 +61,13 @@ def sample_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float
 
 @inlined
 def _series(r2: Number) -> Number:
-    """(atanh(r) - r) / r**3 for a narrow piece, which spares a log."""
+    """Return (atanh(r) - r) / r**3 for a narrow piece, by a series that spares a log."""
     return 1 / 3 + r2 * (1 / 5 + r2 * (1 / 7 + r2 * (1 / 9)))
 
 
 @inlined
 def _area(scaled_width: Number, p_top: Number, p_bottom: Number, r: Number, rest: Number) -> Number:
-    """The integral of P / W where both are linear. The width and W's change r are over the sum of W's two ends."""
+    """Return the integral of P / W where both are linear. The width and W's change r are over the sum of W's ends."""
     return scaled_width * ((p_top + p_bottom) + r * rest * ((p_top + p_bottom) * r + (p_bottom - p_top)))
 
 
@@ -77,14 +83,23 @@ def _piece_area(width: float, p_top: float, p_bottom: float, w_top: float, w_bot
 
 @jit
 def mean_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
-    """The mean of the expectiles above level `1 - q`: `e + (1 / q) * the integral of P / W from e up`. O(piece)."""
-    expectile, last = sample_expectile(sample, estimate, q), estimate.piece
-    n, top, excess = float(sample.n), sample.top, sample.excess
+    """Return the mean of the expectiles above level `1 - q`, in O(piece).
+
+    That is `e + (1 / q) * the integral of P / W from e up`.
+    """
+    expectile = sample_expectile(sample, estimate, q)
+    last = estimate.piece
+    n = float(sample.n)
+    top = sample.top
+    excess = sample.excess
     # This runs on every tick, so it takes four pieces at a time. Those past the last have no width.
-    area, areas = 0.0, zeros()
+    area = 0.0
+    areas = zeros()
     for j in range(0, last, WIDTH):
-        high, low = load_up_to(top, j, last), load_up_to(top, j + 1, last)
-        p_high, p_low = load_up_to(excess, j, last), load_up_to(excess, j + 1, last)
+        high = load_up_to(top, j, last)
+        low = load_up_to(top, j + 1, last)
+        p_high = load_up_to(excess, j, last)
+        p_low = load_up_to(excess, j + 1, last)
         w_high = p_high + larger(p_high + n * high - sample.total, 0.0)
         w_low = p_low + larger(p_low + n * low - sample.total, 0.0)
         inverse = 1 / (w_high + w_low)
@@ -96,7 +111,8 @@ def mean_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
                 area += _piece_area(
                     lane(high - low, i), lane(p_high, i), lane(p_low, i), lane(w_high, i), lane(w_low, i)
                 )
-    width, w_top = top[last] - expectile, excess[last] + max(excess[last] + n * top[last] - sample.total, 0.0)
+    width = top[last] - expectile
+    w_top = excess[last] + max(excess[last] + n * top[last] - sample.total, 0.0)
     if width > 0 and w_top > 0:
         p_bottom = excess[last] + (last + 1) * width
         area += _piece_area(width, excess[last], p_bottom, w_top, p_bottom / q)

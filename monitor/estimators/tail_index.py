@@ -13,14 +13,14 @@ from monitor.estimators.sample import HILL, HILL_RB, LevelEstimate, Sample, Tail
 
 @jit
 def reduced_bias_index(m1: float, m2: float, rho: float) -> tuple[float, float]:
-    """The estimate, and its standard deviation times sqrt(k)."""
+    """Return the bias-reduced Hill estimate, and its standard deviation times sqrt(k)."""
     gamma = m1 / rho + (1 - 1 / rho) * m2 / (2 * m1)
     return gamma, abs(gamma / rho) * math.sqrt(1 - 2 * rho + 2 * rho * rho)
 
 
 @jit
 def moment_index(m1: float, m2: float) -> tuple[float, float]:
-    """The estimate, and the scale as a multiple of the threshold. NaN if the top k are all but equal."""
+    """Return the moment estimate, and the scale over the threshold. Both are NaN if the top k are all but equal."""
     spread = 1 - m1 * m1 / m2
     if not spread > 1e-6:
         return math.nan, math.nan
@@ -30,7 +30,7 @@ def moment_index(m1: float, m2: float) -> tuple[float, float]:
 
 @jit
 def moment_covariance(gamma: float) -> tuple[float, float, float]:
-    """k times the variance of the index, its covariance with the log scale, and the latter's variance."""
+    """Return the index's variance, its covariance with the log scale, and the log scale's variance, each times k."""
     g = gamma
     if g >= 0:
         return 1 + g * g, g - 1, 2 + g * g
@@ -44,6 +44,7 @@ def moment_covariance(gamma: float) -> tuple[float, float, float]:
 
 @jit
 def _index(method: int, m1: float, m2: float, rho: float) -> tuple[float, float]:
+    """Return the tail index by one of the methods, and its standard deviation times sqrt(k)."""
     if method == HILL:
         return m1, m1
     if method == HILL_RB:
@@ -55,8 +56,14 @@ def _index(method: int, m1: float, m2: float, rho: float) -> tuple[float, float]
 @jit
 def refresh_tail(sample: Sample, tail: Tail, top: Floats) -> None:
     """Bring the threshold, the moments and the index up to date after the top k + 1 have changed."""
-    tail.stale = tail.fitted = False
-    tail.m1 = tail.m2 = tail.gamma = tail.gamma_sd = tail.gamma_low = tail.gamma_high = math.nan
+    tail.stale = False
+    tail.fitted = False
+    tail.m1 = math.nan
+    tail.m2 = math.nan
+    tail.gamma = math.nan
+    tail.gamma_sd = math.nan
+    tail.gamma_low = math.nan
+    tail.gamma_high = math.nan
     k = tail.k
     tail.threshold = top[k] if k else math.nan
     if not tail.threshold > 0:
@@ -65,7 +72,8 @@ def refresh_tail(sample: Sample, tail: Tail, top: Floats) -> None:
         return
     refresh_moments(tail, top)
     gamma, deviation = _index(sample.tail_index, tail.m1, tail.m2, tail.rho)
-    tail.gamma, tail.gamma_sd = gamma, deviation / math.sqrt(k)
+    tail.gamma = gamma
+    tail.gamma_sd = deviation / math.sqrt(k)
     if math.isnan(gamma):
         lacks_rho = sample.tail_index == HILL_RB and tail.m1 > 0
         tail.status = status.NO_RHO if lacks_rho else status.TIED_TAIL
@@ -74,8 +82,10 @@ def refresh_tail(sample: Sample, tail: Tail, top: Floats) -> None:
 
     if sample.tail_index == HILL:
         # k * estimate / gamma has a Gamma(k) law; these are its Wilson-Hilferty quantiles.
-        centre, half = 1 - 1 / (9 * k), sample.z / (3 * math.sqrt(k))
-        tail.gamma_low, tail.gamma_high = gamma / (centre + half) ** 3, gamma / max(centre - half, 0.0) ** 3
+        centre = 1 - 1 / (9 * k)
+        half = sample.z / (3 * math.sqrt(k))
+        tail.gamma_low = gamma / (centre + half) ** 3
+        tail.gamma_high = gamma / max(centre - half, 0.0) ** 3
     else:
         tail.gamma_low = max(gamma - sample.z * tail.gamma_sd, 0.0)
         tail.gamma_high = gamma + sample.z * tail.gamma_sd
@@ -83,14 +93,14 @@ def refresh_tail(sample: Sample, tail: Tail, top: Floats) -> None:
 
 @jit
 def existence(tail: Tail, estimate: LevelEstimate, order: float) -> int:
-    """The status of a measure that is finite only while `order * gamma < 1`."""
+    """Return the status of a measure that is finite only while `order * gamma < 1`."""
     if order * tail.gamma >= 1:
         return status.TAIL_TOO_HEAVY
     return status.OK if estimate.inside else tail.status
 
 
 def index_path(positive: Floats, method: int, rho: float) -> Floats:
-    """Element k is the estimate from the top k; element 0 is NaN."""
+    """Return an array whose element k is the estimate from the top k. Element 0 is NaN."""
     path = np.empty(len(positive))
     _fill_path(moment_paths(positive), method, float(rho), path)
     return path

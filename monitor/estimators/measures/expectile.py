@@ -19,8 +19,10 @@ _QUADRATURE_POINTS = 16
 
 @jit
 def _at_threshold(estimator: Estimator, method: float, beta: float) -> float:
-    """The estimate at level `1 - k / n`."""
-    tail, estimate, q = estimator.tail, estimator.estimates[0], estimator.tail.k / estimator.sample.n
+    """Return the estimate at level `1 - k / n`, from which the others are extrapolated."""
+    tail = estimator.tail
+    estimate = estimator.estimates[0]
+    q = tail.k / estimator.sample.n
     gamma = tail.gamma
     if tail.status != status.OK or gamma >= 1:
         return math.nan
@@ -31,39 +33,47 @@ def _at_threshold(estimator: Estimator, method: float, beta: float) -> float:
         expectile += (1 - beta) * sample_expectile(estimator.sample, estimate, q)
     if method == _ASYMPTOTIC:
         return expectile / (1 - gamma)
-    return expectile * top_mean(estimator.sample.top, tail.k) / tail.threshold if method == _RATIO else expectile
+    if method == _RATIO:
+        return expectile * top_mean(estimator.sample.top, tail.k) / tail.threshold
+    return expectile
 
 
 @jit
 def _set_extrapolated(estimator: Estimator, estimate: LevelEstimate, start: float, s: float) -> None:
-    estimate.value, estimate.status = weissman(start, s, estimator.tail.gamma), existence(estimator.tail, estimate, 1.0)
+    estimate.value = weissman(start, s, estimator.tail.gamma)
+    estimate.status = existence(estimator.tail, estimate, 1.0)
     if estimate.status == status.OK and not start > 0:
         estimate.status = status.THRESHOLD_NOT_POSITIVE
 
 
 @jit
 def _under_model(estimator: Estimator, estimate: LevelEstimate, gamma: float, averaged: bool) -> float:
-    """The true expectile, or XES, of the sample with a Pareto tail in place of its top.
+    """Return the true expectile, or XES if `averaged`, of the sample with a Pareto tail in place of its top.
 
     The estimators neglect the mean, which can cost more than their noise; an interval must not.
     """
     if not gamma < 1:
         return math.inf
-    n, rank, u, q = estimator.sample.n, estimate.rank, float(estimator.sample.top[estimate.rank]), 1 - estimate.level
+    n = estimator.sample.n
+    rank = estimate.rank
+    q = 1 - estimate.level
+    u = float(estimator.sample.top[rank])  # the unit of all that follows
     gamma = max(gamma, 1e-3)
     mean = (estimator.sample.total / u + rank * (1 / (1 - gamma) - top_mean(estimator.sample.top, rank) / u)) / n
-    decay, premium = (
-        1 - 1 / gamma,
-        rank / n * gamma / (1 - gamma),
-    )  # the mean excess over e is premium * e**decay
-    low, high = -30.0, 60.0
+    decay = 1 - 1 / gamma
+    premium = rank / n * gamma / (1 - gamma)  # the mean excess over e is premium * e**decay
+
+    # Find the log of the expectile by bisection.
+    low = -30.0
+    high = 60.0
     for _ in range(48):
         middle = (low + high) / 2
         if (1 - 2 * q) * premium * math.exp(decay * middle) > q * (math.exp(middle) - mean):
             low = middle
         else:
             high = middle
-    expectile, excess = math.exp(low), premium * math.exp(decay * low)
+    expectile = math.exp(low)
+    excess = premium * math.exp(decay * low)
     area = 0.0
     if averaged:
         for i in range(_QUADRATURE_POINTS):
@@ -73,25 +83,21 @@ def _under_model(estimator: Estimator, estimate: LevelEstimate, gamma: float, av
 
 
 def _expectiles(estimator: Estimator) -> None:
-    method, beta, tail = estimator.constants[0], estimator.constants[1], estimator.tail
+    """Estimate the expectile or XES at each level."""
+    method = estimator.constants[0]
+    beta = estimator.constants[1]
+    sample = estimator.sample
+    tail = estimator.tail
     averaged = method != _EXPECTILE
     start = _at_threshold(estimator, method, beta)
     for estimate in estimator.estimates:
         if estimate.inside:
             q = 1 - estimate.level
-            estimate.value = (
-                mean_expectile(estimator.sample, estimate, q)
-                if averaged
-                else sample_expectile(estimator.sample, estimate, q)
-            )
+            estimate.value = mean_expectile(sample, estimate, q) if averaged else sample_expectile(sample, estimate, q)
             estimate.status = existence(tail, estimate, 1.0)
         else:
             _set_extrapolated(estimator, estimate, start, estimate.s)
-        if (
-            estimator.sample.interval != NO_INTERVAL
-            and estimate.status == status.OK
-            and estimator.sample.top[estimate.rank] > 0
-        ):
+        if sample.interval != NO_INTERVAL and estimate.status == status.OK and sample.top[estimate.rank] > 0:
             model = (
                 _under_model(estimator, estimate, tail.gamma_low, averaged),
                 _under_model(estimator, estimate, tail.gamma, averaged),
@@ -102,11 +108,12 @@ def _expectiles(estimator: Estimator) -> None:
 
 @jit
 def _matching_share(gamma: float) -> float:
-    """1 - the expectile's level, over 1 - the level of the quantile that it equals."""
+    """Return the tail probability of an expectile, over that of the quantile which it equals."""
     return gamma / (1 - gamma)
 
 
 def _composite(estimator: Estimator) -> None:
+    """Estimate CVaR as the XES at the matching level."""
     gamma = estimator.tail.gamma
     start = _at_threshold(estimator, estimator.constants[0], estimator.constants[1])
     for estimate in estimator.estimates:
@@ -121,10 +128,12 @@ def _composite(estimator: Estimator) -> None:
 
 
 def _matching_level(estimator: Estimator) -> None:
+    """Estimate the level at which the expectile equals VaR."""
     tail = estimator.tail
     for estimate in estimator.estimates:
         q = 1 - estimate.level
-        estimate.value, estimate.status = 1 - q * _matching_share(tail.gamma), tail.status
+        estimate.value = 1 - q * _matching_share(tail.gamma)
+        estimate.status = tail.status
         if tail.gamma == 0:
             estimate.status = status.TAIL_NOT_HEAVY
         elif tail.gamma >= 1 or estimate.value <= 0:

@@ -26,8 +26,10 @@ _INDEX_BIAS = 3.0  # the moment estimator runs low by about this over k
 
 @jit
 def _safe_p(gamma: float, k: int) -> float:
-    """The largest p for which the measure exists with 99% confidence."""
-    return 1 / max(gamma + _NORMAL_QUANTILE_99 * math.sqrt(moment_covariance(gamma)[0] / k), 1 / _LARGEST_SAFE_P)
+    """Return the largest p for which the measure exists with 99% confidence."""
+    variance, _, _ = moment_covariance(gamma)
+    highest_gamma = gamma + _NORMAL_QUANTILE_99 * math.sqrt(variance / k)
+    return 1 / max(highest_gamma, 1 / _LARGEST_SAFE_P)
 
 
 @kernel
@@ -44,7 +46,8 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, p: float, gamma
         set_symmetric(estimate, estimate.value * move * math.log(estimate.s))
         return
     # The scale moves with gamma along their regression line; the rest of its noise is independent.
-    rise, slope = move + _INDEX_BIAS / estimate.rank, covariance / variance
+    rise = move + _INDEX_BIAS / estimate.rank
+    slope = covariance / variance
     centre = weissman(scale, estimate.s, gamma) * pareto_spread(p, gamma)
     down = weissman(scale * math.exp(-move * slope), estimate.s, gamma - move) * pareto_spread(p, gamma - move)
     up = weissman(scale * math.exp(rise * slope), estimate.s, gamma + rise) * pareto_spread(p, gamma + rise)
@@ -54,6 +57,7 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, p: float, gamma
 
 @jit
 def _set_tgv(estimator: Estimator, estimate: LevelEstimate, p: float, method: float) -> None:
+    """Estimate TGV at one level. A `p` that is NaN stands for "safe"."""
     tail = estimator.tail
     gamma, scale = moment_index(tail.m1, tail.m2)
     scale *= tail.threshold
@@ -87,12 +91,17 @@ def _tgv(estimator: Estimator) -> None:
 
 
 def _gini_shortfall(estimator: Estimator) -> None:
+    """Estimate CVaR plus a multiple of TGV at each level."""
     weight = estimator.constants[2]
     for estimate in estimator.estimates:
         _set_tgv(estimator, estimate, estimator.constants[0], estimator.constants[1])
-        spread, low, high, spread_status = estimate.value, estimate.low, estimate.high, estimate.status
+        spread = estimate.value
+        low = estimate.low
+        high = estimate.high
+        spread_status = estimate.status
         set_cvar(estimator, estimate)
-        estimate.status, estimate.gamma = max(estimate.status, spread_status), estimator.tail.gamma
+        estimate.status = max(estimate.status, spread_status)
+        estimate.gamma = estimator.tail.gamma
         estimate.value += weight * spread
         if weight > 0:
             # Both parts rise and fall with the same few losses, so their interval ends add.
@@ -101,7 +110,10 @@ def _gini_shortfall(estimator: Estimator) -> None:
 
 
 def _memory(given: Values, k: int) -> int:
-    return 0 if given["method"] == "indirect" or given["p"] in (1, 2, "safe") else FIELDS + k
+    """Return how many floats the running sum of distances needs. The cases that are quick without it need none."""
+    if given["method"] == "indirect" or given["p"] in (1, 2, "safe"):
+        return 0
+    return FIELDS + k
 
 
 _SPREAD = {"p": Parameter(1, ("safe",), 0, math.inf, "[)"), "method": choice("direct", "indirect")}

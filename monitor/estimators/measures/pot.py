@@ -13,12 +13,13 @@ from monitor.estimators.pareto_fit import ensure_fitted
 from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, POT_TAIL, Estimator, LevelEstimate, Tail
 
 _GUARDED, _BPOT, _UNGUARDED = range(3)
-_SUSPECT_SHAPE, _ALL_BUT_EQUAL = 0.5, 0.01
+_SUSPECT_SHAPE = 0.5
+_ALL_BUT_EQUAL = 0.01
 
 
 @jit
 def _excess(xi: float, log_s: float, averaged: bool) -> float:
-    """VaR, or CVaR, as its distance above the threshold in units of sigma."""
+    """Return how far VaR, or CVaR if `averaged`, lies above the threshold, in units of sigma."""
     quantile = math.expm1(xi * log_s) / xi if xi != 0 else log_s
     if not averaged:
         return quantile
@@ -27,11 +28,12 @@ def _excess(xi: float, log_s: float, averaged: bool) -> float:
 
 @jit
 def _corrected(tail: Tail, rho: float, log_s: float) -> tuple[float, float, float, float]:
-    """UPOT, with the corrected xi and sigma and the second-order term A."""
+    """Return the bias-corrected CVaR (UPOT), the corrected xi and sigma, and the second-order term A."""
     xi0 = tail.xi
     a = (xi0 + rho) * (1 - rho) ** 2 * (tail.m2 - 2 * tail.m1**2) / (2 * xi0 * rho * tail.m1)
     w = (1 - rho) * (1 + xi0 - rho)
-    xi, sigma = xi0 - a * (xi0 + 1) / w, tail.sigma * (1 + a * rho / w)
+    xi = xi0 - a * (xi0 + 1) / w
+    sigma = tail.sigma * (1 + a * rho / w)
     # The paper's K (eq. 9) is this difference quotient, which has no special cases.
     excess = _excess(xi, log_s, True)
     approximation_error = a * (excess - _excess(xi + rho, log_s, True)) / rho
@@ -40,7 +42,8 @@ def _corrected(tail: Tail, rho: float, log_s: float) -> tuple[float, float, floa
 
 @jit
 def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigma: float, averaged: bool) -> None:
-    tail, log_s = estimator.tail, math.log(estimate.s)
+    tail = estimator.tail
+    log_s = math.log(estimate.s)
     reach = estimator.sample.z / math.sqrt(tail.k)
     if estimator.sample.interval == PAPER_INTERVAL:
         h = _excess(xi, log_s, averaged)
@@ -49,7 +52,9 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigm
         return
     # The correction adds noise that the fit's own interval does not know of, so that interval is the frame.
     # Moving xi with sigma * (1 + xi) held leaves the rest of the fit's noise independent of it.
-    xi, sigma, u = tail.xi, tail.sigma, tail.threshold
+    xi = tail.xi
+    sigma = tail.sigma
+    u = tail.threshold
     spread = max(1 + xi, 0.5)  # below xi = -1/2 the fit is not asymptotically normal
     factor = math.exp(reach)
     excess = sigma * _excess(xi, log_s, averaged)
@@ -57,13 +62,15 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigm
     highest = sigma / factor * _excess(xi + spread * (factor - 1), log_s, averaged)
     # Near the threshold the two moves cancel, and what is left may point either way.
     model = u + min(lowest, highest, excess), u + excess, u + max(lowest, highest, excess)
-    noise = reach * math.hypot(excess * math.sqrt(max(1 + 2 * xi, 0.25)), sigma * math.pow(estimate.s, xi)) / model[1]
+    scale_noise = excess * math.sqrt(max(1 + 2 * xi, 0.25))
+    threshold_noise = sigma * math.pow(estimate.s, xi)
+    noise = reach * math.hypot(scale_noise, threshold_noise) / (u + excess)
     set_around_model(estimate, model, noise, noise)
 
 
 @jit
 def _is_piled_up(top: Floats, k: int) -> bool:
-    """Whether a good part of the tail all but equals the threshold, as one-tick moves of a coarse price do.
+    """Tell whether a good part of the tail all but equals the threshold, as one-tick moves of a coarse price do.
 
     The fit takes those for a tiny scale, and all the others for a huge shape.
     """
@@ -73,13 +80,16 @@ def _is_piled_up(top: Floats, k: int) -> bool:
 
 @jit
 def _fit_status(estimator: Estimator) -> int:
+    """Fit the tail if that has not been done, and return whether the fit can be used, as a status."""
     tail = estimator.tail
     if not tail.threshold > 0:
         return status.THRESHOLD_NOT_POSITIVE
     ensure_fitted(tail, estimator.sample.top)
     if math.isnan(tail.xi):
         return status.NO_FIT
-    return status.TIED_TAIL if tail.xi > _SUSPECT_SHAPE and _is_piled_up(estimator.sample.top, tail.k) else status.OK
+    if tail.xi > _SUSPECT_SHAPE and _is_piled_up(estimator.sample.top, tail.k):
+        return status.TIED_TAIL
+    return status.OK
 
 
 def _var_pot(estimator: Estimator) -> None:
@@ -88,7 +98,8 @@ def _var_pot(estimator: Estimator) -> None:
         if estimate.inside:
             set_sample_quantile(estimator, estimate)
             continue
-        estimate.status, estimate.gamma = _fit_status(estimator), math.nan
+        estimate.status = _fit_status(estimator)
+        estimate.gamma = math.nan
         if estimate.status == status.OK:
             estimate.value = tail.threshold + tail.sigma * _excess(tail.xi, math.log(estimate.s), False)
             estimate.gamma = tail.xi
@@ -98,9 +109,13 @@ def _var_pot(estimator: Estimator) -> None:
 
 @jit
 def _set_cvar_pot(estimator: Estimator, estimate: LevelEstimate, method: float, rho: float) -> None:
-    tail, log_s = estimator.tail, math.log(estimate.s)
-    xi, sigma = tail.xi, tail.sigma
-    estimate.value = plain = tail.threshold + sigma * _excess(xi, log_s, True)
+    """Estimate CVaR at one level. By default the correction is used only where it is significant and sane."""
+    tail = estimator.tail
+    log_s = math.log(estimate.s)
+    xi = tail.xi
+    sigma = tail.sigma
+    plain = tail.threshold + sigma * _excess(xi, log_s, True)
+    estimate.value = plain
     significant = xi > 2 * (1 + xi) / math.sqrt(tail.k)
     estimate.status = status.OK if method == _BPOT else status.UNCORRECTED
     if method == _UNGUARDED or (method == _GUARDED and significant):
@@ -108,7 +123,10 @@ def _set_cvar_pot(estimator: Estimator, estimate: LevelEstimate, method: float, 
         quantile = tail.threshold + sigma * _excess(xi, log_s, False)
         sane = abs(a) <= 1 and 0 < new_xi < 1 and new_sigma > 0 and quantile < value < 2 * plain
         if sane or method == _UNGUARDED:
-            estimate.value, estimate.status, xi, sigma = value, status.CORRECTED, new_xi, new_sigma
+            estimate.value = value
+            estimate.status = status.CORRECTED
+            xi = new_xi
+            sigma = new_sigma
     estimate.gamma = xi
     if method == _UNGUARDED and math.isnan(rho):
         estimate.status = status.NO_RHO
@@ -119,12 +137,14 @@ def _set_cvar_pot(estimator: Estimator, estimate: LevelEstimate, method: float, 
 
 
 def _cvar_pot(estimator: Estimator) -> None:
-    method, rho = estimator.constants[0], estimator.constants[1]
+    method = estimator.constants[0]
+    rho = estimator.constants[1]
     for estimate in estimator.estimates:
         if estimate.inside:
             set_cvar(estimator, estimate)
             continue
-        estimate.status, estimate.gamma = _fit_status(estimator), math.nan
+        estimate.status = _fit_status(estimator)
+        estimate.gamma = math.nan
         if estimate.status == status.OK:
             _set_cvar_pot(estimator, estimate, method, estimator.tail.rho if math.isnan(rho) else rho)
 

@@ -25,7 +25,7 @@ def weissman(threshold: float, s: float, gamma: float) -> float:
 
 @jit
 def tail_probability(tail: Tail, n: int, loss: float) -> float:
-    """The inverse of `weissman`, for a loss above the threshold. NaN if the tail is not heavy."""
+    """Return the chance of a loss above the threshold, by inverting `weissman`. It is NaN if the tail is light."""
     if not tail.gamma > 0:
         return math.nan
     return max(tail.k / n * math.pow(loss / tail.threshold, -1 / tail.gamma), 1e-300)
@@ -33,15 +33,18 @@ def tail_probability(tail: Tail, n: int, loss: float) -> float:
 
 @jit
 def set_sample_quantile(estimator: Estimator, estimate: LevelEstimate) -> None:
-    estimate.value, estimate.status = estimator.sample.top[estimate.rank], status.OK
+    estimate.value = estimator.sample.top[estimate.rank]
+    estimate.status = status.OK
     if estimator.sample.interval != NO_INTERVAL:
         estimate.low, estimate.high = quantile_range(estimator, estimate.rank)
 
 
 @jit
 def _set_weissman(estimator: Estimator, estimate: LevelEstimate) -> None:
-    tail, u = estimator.tail, estimator.tail.threshold
-    estimate.value, estimate.status = weissman(u, estimate.s, tail.gamma), tail.status
+    tail = estimator.tail
+    u = tail.threshold
+    estimate.value = weissman(u, estimate.s, tail.gamma)
+    estimate.status = tail.status
     if estimator.sample.interval != NO_INTERVAL:
         model = weissman(u, estimate.s, tail.gamma_low), estimate.value, weissman(u, estimate.s, tail.gamma_high)
         set_weissman_interval(estimator, estimate, model)
@@ -49,11 +52,14 @@ def _set_weissman(estimator: Estimator, estimate: LevelEstimate) -> None:
 
 @jit
 def _set_bias_reduced(estimator: Estimator, estimate: LevelEstimate, rho: float) -> None:
-    tail, z, log_s = estimator.tail, estimator.sample.z, math.log(estimate.s)
+    tail = estimator.tail
+    z = estimator.sample.z
+    log_s = math.log(estimate.s)
     gamma, deviation = reduced_bias_index(tail.m1, tail.m2, rho)
     bias = (tail.m2 - 2 * tail.m1**2) / (2 * tail.m1)
     lever = -(((1 - rho) / rho) ** 2) * math.expm1(rho * log_s)
-    estimate.value, estimate.gamma = weissman(tail.threshold, estimate.s, gamma) * (1 - bias * lever), gamma
+    estimate.value = weissman(tail.threshold, estimate.s, gamma) * (1 - bias * lever)
+    estimate.gamma = gamma
     if not tail.threshold > 0:
         estimate.status = status.THRESHOLD_NOT_POSITIVE
     elif math.isnan(gamma):
@@ -73,7 +79,8 @@ def _set_bias_reduced(estimator: Estimator, estimate: LevelEstimate, rho: float)
 
 
 def _var(estimator: Estimator) -> None:
-    method, rho = estimator.constants[0], estimator.constants[1]
+    method = estimator.constants[0]
+    rho = estimator.constants[1]
     for estimate in estimator.estimates:
         if estimate.inside:
             set_sample_quantile(estimator, estimate)

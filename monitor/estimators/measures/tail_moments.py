@@ -16,12 +16,15 @@ from monitor.estimators.tail_index import existence
 _METHODS = ("pl", "ae", "sample")
 _PLUG_IN, _ASYMPTOTIC, _SAMPLE = range(3)
 _MOMENT, _CVAR_LAMBDA, _GLUE_VAR, _STOP_LOSS, _VARIANCE, _DEVIATION, _SKEWNESS = range(7)
+# The places of the constants of a measure from Table 2. Its own parameters come last.
+_WHICH, _METHOD, _ORDER, _FIRST_PARAMETER = range(4)
 
 
 @jit
 def top_mean(top: Floats, count: int) -> float:
     # Adding up excesses keeps the mean of tied losses from rounding to below them.
-    lowest, total = float(top[count - 1]), 0.0
+    lowest = float(top[count - 1])
+    total = 0.0
     for i in range(count):
         total += top[i] - lowest
     return lowest + total / count
@@ -29,7 +32,7 @@ def top_mean(top: Floats, count: int) -> float:
 
 @jit
 def pareto_moment(quantile: float, gamma: float, power: float) -> float:
-    """The mean of `loss ** power` beyond a quantile of a Pareto tail."""
+    """Return the mean of `loss ** power` beyond a quantile of a Pareto tail."""
     return math.pow(quantile, power) / (1 - power * gamma) if power * gamma < 1 else math.inf
 
 
@@ -40,8 +43,9 @@ def plug_in_cvar(estimator: Estimator, rank: int, s: float) -> float:
 
 @jit
 def pareto_cvars(estimator: Estimator, estimate: LevelEstimate) -> tuple[float, float, float]:
-    """CVaR under the Pareto model, at the low, the estimated and the high tail index."""
-    tail, start = estimator.tail, estimator.sample.top[estimate.rank]
+    """Return CVaR under the Pareto model, at the low, the estimated and the high tail index."""
+    tail = estimator.tail
+    start = estimator.sample.top[estimate.rank]
     return (
         pareto_moment(weissman(start, estimate.s, tail.gamma_low), tail.gamma_low, 1.0),
         pareto_moment(weissman(start, estimate.s, tail.gamma), tail.gamma, 1.0),
@@ -51,16 +55,15 @@ def pareto_cvars(estimator: Estimator, estimate: LevelEstimate) -> tuple[float, 
 
 @jit
 def set_cvar(estimator: Estimator, estimate: LevelEstimate) -> None:
-    estimate.value, estimate.status = (
-        plug_in_cvar(estimator, estimate.rank, estimate.s),
-        existence(estimator.tail, estimate, 1.0),
-    )
+    estimate.value = plug_in_cvar(estimator, estimate.rank, estimate.s)
+    estimate.status = existence(estimator.tail, estimate, 1.0)
     if estimator.sample.interval != NO_INTERVAL:
         set_weissman_interval(estimator, estimate, pareto_cvars(estimator, estimate))
 
 
 def _cvar(estimator: Estimator) -> None:
-    method, gamma = estimator.constants[0], estimator.tail.gamma
+    method = estimator.constants[0]
+    gamma = estimator.tail.gamma
     for estimate in estimator.estimates:
         estimate.status = existence(estimator.tail, estimate, 1.0)
         if method == _SAMPLE:
@@ -88,11 +91,12 @@ def _moment(estimator: Estimator, estimate: LevelEstimate, gamma: float, asympto
 
 @jit
 def _deviation(estimator: Estimator, estimate: LevelEstimate, gamma: float, asymptotic: bool) -> float:
-    """The root of CTM_2 - CTM_1 ** 2, in forms that do not cancel."""
+    """Return the tail's standard deviation, the root of CTM_2 - CTM_1 ** 2, in forms that do not cancel."""
     if asymptotic:
         ratio = gamma / ((1 - gamma) * math.sqrt(1 - 2 * gamma)) if gamma < 0.5 else math.inf
         return weissman(estimator.sample.top[estimate.rank], estimate.s, gamma) * ratio
-    mean, total = top_mean(estimator.sample.top, estimate.rank), 0.0
+    mean = top_mean(estimator.sample.top, estimate.rank)
+    total = 0.0
     for i in range(estimate.rank):
         total += (estimator.sample.top[i] - mean) ** 2
     return weissman(math.sqrt(total / estimate.rank), estimate.s, gamma)
@@ -100,16 +104,16 @@ def _deviation(estimator: Estimator, estimate: LevelEstimate, gamma: float, asym
 
 @jit
 def _combine(estimator: Estimator, estimate: LevelEstimate, gamma: float, asymptotic: bool) -> float:
-    which, first = estimator.constants[0], float(estimator.constants[3])
+    """Return a measure from Table 2 at this tail index, in its asymptotic or its plug-in form."""
+    which = estimator.constants[_WHICH]
+    first = float(estimator.constants[_FIRST_PARAMETER])
     if which == _MOMENT:
         return _moment(estimator, estimate, gamma, asymptotic, first)
     if which == _VARIANCE:
         return _deviation(estimator, estimate, gamma, asymptotic) ** 2
     if which == _SKEWNESS:
-        return (
-            _moment(estimator, estimate, gamma, asymptotic, 3.0)
-            / _deviation(estimator, estimate, gamma, asymptotic) ** 3
-        )
+        third_moment = _moment(estimator, estimate, gamma, asymptotic, 3.0)
+        return third_moment / _deviation(estimator, estimate, gamma, asymptotic) ** 3
     var = weissman(estimator.sample.top[estimate.rank], estimate.s, gamma)
     cvar = pareto_moment(var, gamma, 1.0) if asymptotic else plug_in_cvar(estimator, estimate.rank, estimate.s)
     if math.isinf(cvar):
@@ -120,7 +124,11 @@ def _combine(estimator: Estimator, estimate: LevelEstimate, gamma: float, asympt
         return (1 - estimate.level) * (cvar - var)
     if which == _DEVIATION:
         return cvar + first * _deviation(estimator, estimate, gamma, asymptotic) if first > 0 else cvar
-    h1, h2, ratio = first, float(estimator.constants[4]), float(estimator.constants[5])
+
+    # GlueVaR mixes VaR and CVaR at this level with CVaR at a level that is `ratio` times as rare.
+    h1 = first
+    h2 = float(estimator.constants[_FIRST_PARAMETER + 1])
+    ratio = float(estimator.constants[_FIRST_PARAMETER + 2])
     rank, s, _ = locate(estimator.sample.n, estimator.tail.k, (1 - estimate.level) / ratio)
     upper_cvar = weissman(cvar, ratio, gamma) if asymptotic else plug_in_cvar(estimator, rank, s)
     slope = (h2 - h1) / (ratio - 1)
@@ -129,18 +137,22 @@ def _combine(estimator: Estimator, estimate: LevelEstimate, gamma: float, asympt
 
 @jit
 def _set_skewness_interval(estimator: Estimator, estimate: LevelEstimate) -> None:
-    """Skewness has no unit, so only gamma matters; it is least near gamma = 0.3 and grows both ways."""
+    """Set the interval by trying gamma across its own, since skewness is least near 0.3 and grows both ways."""
     tail = estimator.tail
-    least, most = math.inf, 0.0
+    least = math.inf
+    most = 0.0
     for step in range(17):
         value = _combine(estimator, estimate, tail.gamma_low + (tail.gamma_high - tail.gamma_low) * step / 16, True)
         value = math.inf if math.isnan(value) else value
-        least, most = min(least, value), max(most, value)
+        least = min(least, value)
+        most = max(most, value)
     set_around_model(estimate, (least, _combine(estimator, estimate, tail.gamma, True), most), 0.0, 0.0)
 
 
 def _table_2(estimator: Estimator) -> None:
-    which, method, order = estimator.constants[0], estimator.constants[1], estimator.constants[2]
+    which = estimator.constants[_WHICH]
+    method = estimator.constants[_METHOD]
+    order = estimator.constants[_ORDER]
     tail = estimator.tail
     for estimate in estimator.estimates:
         estimate.status = existence(tail, estimate, order)
@@ -154,10 +166,8 @@ def _table_2(estimator: Estimator) -> None:
         if estimator.sample.interval == NO_INTERVAL:
             continue
         if which != _SKEWNESS:
-            low, high = (
-                _combine(estimator, estimate, tail.gamma_low, True),
-                _combine(estimator, estimate, tail.gamma_high, True),
-            )
+            low = _combine(estimator, estimate, tail.gamma_low, True)
+            high = _combine(estimator, estimate, tail.gamma_high, True)
             set_weissman_interval(estimator, estimate, (low, _combine(estimator, estimate, tail.gamma, True), high))
         elif estimator.sample.interval == PAPER_INTERVAL:
             set_symmetric(estimate, 0.0)
@@ -173,10 +183,12 @@ def _from_table_2(
     power: Callable[[Values], float] = lambda _: 1.0,
     check: Callable[[Values], str | None] = lambda _: None,
 ) -> Measure:
-    """`order` is the highest moment that the measure needs."""
+    """Describe one measure of Table 2. `order` gives the highest moment that it needs."""
 
     def constants(given: Values) -> list[float]:
-        return [which, _METHODS.index(given["method"]), order(given), *(given[key] for key in parameters), 0]
+        own = [given[key] for key in parameters]
+        # The kernel reads a first parameter even of a measure that has none.
+        return [which, _METHODS.index(given["method"]), order(given), *own, 0]
 
     return Measure(
         name,

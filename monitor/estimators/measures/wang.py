@@ -18,20 +18,35 @@ from monitor.estimators.measures.quantile import weissman
 from monitor.estimators.sample import NO_INTERVAL, Estimator, LevelEstimate
 from monitor.estimators.tail_index import existence
 
+_PLUG_IN = 0
 _ASYMPTOTIC = 1
 
 
 @jit
 def _asymptotic(estimator: Estimator, estimate: LevelEstimate, table: Floats, gamma: float) -> float:
-    return math.pow(weissman(estimator.sample.top[estimate.rank], estimate.s, gamma), estimate.power) * integral(
-        table, estimate.power * gamma
-    )
+    quantile = weissman(estimator.sample.top[estimate.rank], estimate.s, gamma)
+    return math.pow(quantile, estimate.power) * integral(table, estimate.power * gamma)
+
+
+@jit
+def _weighted_sum(top: Floats, weights: Floats, power: float) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        if weights[i]:
+            loss = top[i] if power == 1 else math.pow(top[i], power)
+            total += weights[i] * loss
+    return total
 
 
 def _wang(estimator: Estimator) -> None:
-    tail, method = estimator.tail, estimator.constants[0]
-    weights = 2 + int(estimator.constants[1])
-    table = estimator.constants[2:weights]
+    """Estimate a distortion measure at each level.
+
+    The constants are the method, the length of the integral's table, that table, and then each level's weights.
+    """
+    tail = estimator.tail
+    method = estimator.constants[0]
+    weights_start = 2 + int(estimator.constants[1])
+    table = estimator.constants[2:weights_start]
     for estimate in estimator.estimates:
         estimate.status = existence(tail, estimate, 0.0)
         if not is_finite(table, estimate.power * tail.gamma):
@@ -41,24 +56,15 @@ def _wang(estimator: Estimator) -> None:
             if math.isinf(estimate.value):
                 estimate.status = status.TAIL_TOO_HEAVY
         else:
-            total = 0.0
-            for i in range(estimate.rank + 1):
-                weight = estimator.constants[weights + i]
-                if weight:
-                    total += weight * (
-                        estimator.sample.top[i]
-                        if estimate.power == 1
-                        else math.pow(estimator.sample.top[i], estimate.power)
-                    )
+            weights = estimator.constants[weights_start : weights_start + estimate.rank + 1]
+            total = _weighted_sum(estimator.sample.top, weights, estimate.power)
             estimate.value = weissman(total, estimate.s, estimate.power * tail.gamma)
             if math.isnan(total):  # a fractional power of a gain
                 estimate.status = status.THRESHOLD_NOT_POSITIVE
-        weights += estimate.rank + 1
+        weights_start += estimate.rank + 1
         if estimator.sample.interval != NO_INTERVAL and estimate.status == status.OK:
-            low, high = (
-                _asymptotic(estimator, estimate, table, tail.gamma_low),
-                _asymptotic(estimator, estimate, table, tail.gamma_high),
-            )
+            low = _asymptotic(estimator, estimate, table, tail.gamma_low)
+            high = _asymptotic(estimator, estimate, table, tail.gamma_high)
             set_weissman_interval(estimator, estimate, (low, _asymptotic(estimator, estimate, table, tail.gamma), high))
 
 
@@ -73,8 +79,10 @@ def _measure(name: str, distortion: Distortion) -> Measure:
         return integral_table(lambda t: evaluate(t, given))
 
     def weights(given: Values, rank: int) -> Floats:
-        """The weight of each of `top[: rank + 1]`. A jump at `i / rank` belongs to `top[i]`."""
-        inner = np.arange(1, rank + 1) / max(rank, 1) * (1 - 1e-12 if distortion.jumps else 1)
+        """Return the weight of each of `top[: rank + 1]`. A jump at `i / rank` belongs to `top[i]`."""
+        inner = np.arange(1, rank + 1) / max(rank, 1)
+        if distortion.jumps:
+            inner *= 1 - 1e-12
         return np.diff(np.concatenate([[0], evaluate(inner, given), [1]]))
 
     def table(given: Values, ranks: Sequence[int]) -> Floats:
@@ -86,12 +94,14 @@ def _measure(name: str, distortion: Distortion) -> Measure:
         _wang,
         {**distortion.parameters, "method": choice("pl", "ae"), "power": positive(1)},
         power=lambda given: given["power"],
-        constants=lambda given: [given["method"] == "ae"],
+        constants=lambda given: [_ASYMPTOTIC if given["method"] == "ae" else _PLUG_IN],
         table=table,
     )
 
 
 def own_distortion(name: str, function: Callable[[float], float]) -> Measure:
+    """Check a user's distortion function, and make a measure of it."""
+
     def on_array(t: Floats, _: Values) -> Floats:
         return np.array([function(point) for point in t.tolist()], dtype=float)
 
