@@ -6,11 +6,12 @@ from numbers import Real
 from typing import Annotated, Any
 
 from monitor.errors import SettingsError
-from monitor.settings.model import Duration, Model, Several
+from monitor.settings.model import Duration, Model, Several, within
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 
-MOST_LEGS, _LARGEST_AMOUNT = 5000, 1e20
+MOST_LEGS = 5000
+_LARGEST_AMOUNT = 1e20
 # What the book's own stream takes: the change in its value.
 _OF_THE_STREAM = {"kind": "pnl", "differences": True, "tail": "lower"}
 _ONLY = {"kind": "price", "differences": False, "tail": "lower", "drift": False, "horizons": (TICK,)}
@@ -22,12 +23,13 @@ _WHY = {
 
 
 def amounts(given: Any, what: str) -> dict[str, float]:
-    """Quantities or multipliers, by key."""
+    """Check a table of quantities or multipliers, and return it as floats by key."""
     if not hasattr(given, "items"):
         raise SettingsError(f"give each leg's {what} by its key, as in {{'WTI': 1000}}, not {given!r:.60}")
     if len(given) > MOST_LEGS:
         raise SettingsError(f"a book has at most {MOST_LEGS:,} legs, not {len(given):,}")
-    found, least = {}, 0 if what == "multiplier" else -_LARGEST_AMOUNT
+    found = {}
+    least = 0 if what == "multiplier" else -_LARGEST_AMOUNT
     for key, amount in given.items():
         if not isinstance(key, str) or key in found:
             raise SettingsError(f"each leg needs a text of its own as its key, which {key!r:.60} is not")
@@ -40,16 +42,17 @@ def amounts(given: Any, what: str) -> dict[str, float]:
 
 
 def stream_settings(given: Mapping[str, Any], place: str = "") -> Settings:
-    """The settings of a book's stream, from those that a user gave the book."""
+    """Return the settings of a book's stream, from those that a user gave the book."""
     as_given = Settings.of({"kind": "price", **given}, place)
     for name, only in _ONLY.items():
         if getattr(as_given, name) not in (only, None):
             why = _WHY.get(name, "a book takes prices")
-            raise SettingsError(f"{place}{': ' * bool(place)}{name} cannot be {given[name]!r}: {why}")
+            raise SettingsError(within(place, f"{name} cannot be {given[name]!r}: {why}"))
     return Settings.of({**given, **_OF_THE_STREAM}, place)
 
 
 def as_a_user_would_give(settings: Settings) -> dict[str, Any]:
+    """Spell out a book's settings, without those that are the same for every book."""
     return {name: value for name, value in settings.spelled_out().items() if name not in _ONLY}
 
 
@@ -66,18 +69,23 @@ class BookConfig:
     """A table [books.NAME]. It inherits the settings that a book can have."""
 
     def __init__(self, name: str, written: Any, common: Mapping[str, Any], place: str) -> None:
-        place = f"{place + ': ' if place else ''}[books.{name}]"
+        place = within(place, f"[books.{name}]")
         if not isinstance(written, Mapping) or "positions" not in written:
             raise SettingsError(f"{place} needs positions: a table of quantities, or the name of a file")
         own = dict(written)
-        self.name, positions, multipliers = name, own.pop("positions"), own.pop("multipliers", {})
+        self.name = name
+        positions = own.pop("positions")
+        multipliers = own.pop("multipliers", {})
         try:
             self.positions = positions if isinstance(positions, str) else amounts(positions, "quantity")
             self.multipliers = amounts(multipliers, "multiplier")
         except SettingsError as error:
             raise SettingsError(f"{place}: {error}") from None
         found = _Own.of({key: own.pop(key) for key in _Own.model_fields if key in own}, place)
-        self.every, self.wait, self.patterns, self.place = found.every, found.wait, found.legs, place
+        self.every = found.every
+        self.wait = found.wait
+        self.patterns = found.legs
+        self.place = place
         self.settings = stream_settings({key: value for key, value in common.items() if key not in _ONLY} | own, place)
 
     def __eq__(self, other: object) -> bool:
@@ -88,7 +96,7 @@ class BookConfig:
 
     @property
     def first_positions(self) -> dict[str, float]:
-        """Of a live book."""
+        """The positions that a live book starts with."""
         if isinstance(self.positions, str) or not self.every:
             raise SettingsError(f'{self.place}: a live book needs every, such as "1min", and its positions as a table')
         return self.positions

@@ -20,6 +20,8 @@ _TABLES = ("keys", "books", "kafka", "service")
 
 
 class Config:
+    """The checked settings of every table. `place` names the file in error messages."""
+
     def __init__(self, written: Mapping[str, Any], flags: Mapping[str, Any], place: str = "") -> None:
         known = [*Settings.model_fields, *ReadOptions.model_fields, *_TABLES]
         for name, value in written.items():
@@ -65,5 +67,6 @@ class Config:
         return {name: value for name, value in self.given.items() if name in names}
 
     def kind_of(self, key: str) -> tuple[str, bool]:
+        """Return a key's `kind` and `differences`."""
         settings = self.monitors[key]
         return settings.kind, settings.differences

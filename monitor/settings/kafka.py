@@ -21,7 +21,7 @@ Name: TypeAlias = Annotated[str, AfterValidator(_topic_name)]
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML makes tables of a dotted name that is not in quotes."""
+    """Yield each dotted path of a table with its list of values. TOML nests a dotted name that is not in quotes."""
     for name, value in table.items():
         if isinstance(value, dict):
             yield from _flattened(value, f"{prefix}{name}.")
@@ -87,6 +87,7 @@ class KafkaSettings(Model):
     _has_books: bool = False
 
     def with_books(self) -> Self:
+        """Return these settings for workers that keep books, and so have two more topics."""
         other = self.model_copy()
         other._has_books = True
         if len({*other.own_topics} - {*other.topics}) < 6:
@@ -103,17 +104,21 @@ class KafkaSettings(Model):
 
     @property
     def book_topics(self) -> list[str]:
-        """The workers read these beside the input."""
+        """The topics of the books, which the workers read beside the input."""
         return [self.topic("positions"), self.topic("books")] if self._has_books else []
 
     @property
     def needs_a_password(self) -> bool:
-        """For a token server, the username and password are the client's id and secret."""
+        """Whether a password must be set. For a token server, it is the client's secret."""
         return bool(self.token_url) or self.sasl not in (None, "OAUTHBEARER", "AWS_MSK_IAM")
 
     def is_input(self, topic: str) -> bool:
-        matches = self.topic_pattern and re.fullmatch(self.topic_pattern, topic) and not topic.startswith("__")
-        return topic in self.topics or bool(matches and topic not in self.own_topics)
+        """Tell whether ticks are read from a topic. A pattern never takes in Kafka's own topics, nor the workers'."""
+        if topic in self.topics:
+            return True
+        if not self.topic_pattern or topic.startswith("__") or topic in self.own_topics:
+            return False
+        return re.fullmatch(self.topic_pattern, topic) is not None
 
     @model_validator(mode="before")
     @classmethod
@@ -143,24 +148,37 @@ class KafkaSettings(Model):
 
     @model_validator(mode="after")
     def _possible_together(self) -> Self:
-        faults = {
-            "give topics or topic_pattern, not both": self.topics and self.topic_pattern,
-            "the input and the four output topics must all differ": len({*self.own_topics} - {*self.topics}) < 4,
-            "sasl needs a username": self.needs_a_password and not self.username,
-            "sasl = 'OAUTHBEARER' needs one of token_url and token_file, and they need it": (self.sasl == "OAUTHBEARER")
-            != bool(self.token_url) + bool(self.token_file),
-            "sasl = 'AWS_MSK_IAM' needs tls = true": self.sasl == "AWS_MSK_IAM" and not self.tls,
-            "a username needs sasl = 'PLAIN', 'SCRAM-SHA-256' or 'SCRAM-SHA-512'": self.username and not self.sasl,
-            "certificate files need tls = true": not self.tls and (self.ca_file or self.certificate_file),
-            "give both bid_field and ask_field, or neither": bool(self.bid_field) != bool(self.ask_field),
-            "give value_field, or bid_field and ask_field, but not all": self.bid_field and self.value_field != "value",
-            f"format = '{self.format}' needs a schema_registry URL": self.format != "json"
-            and not (self.schema_registry or "").startswith(("http://", "https://")),
-            "put the registry's user:password in TAILMON_REGISTRY_LOGIN, not in its URL": "@"
-            in (self.schema_registry or ""),
-            "session_timeout must be from 2s to 10min": not 2 <= seconds(self.session_timeout) <= 600,
-        }
-        for fault, found in faults.items():
-            if found:
-                raise ValueError(fault)
+        if self.topics and self.topic_pattern:
+            raise ValueError("give topics or topic_pattern, not both")
+        if len({*self.own_topics} - {*self.topics}) < 4:
+            raise ValueError("the input and the four output topics must all differ")
+        self._check_login()
+        self._check_decoding()
+        if not 2 <= seconds(self.session_timeout) <= 600:
+            raise ValueError("session_timeout must be from 2s to 10min")
         return self
+
+    def _check_login(self) -> None:
+        if self.needs_a_password and not self.username:
+            raise ValueError("sasl needs a username")
+        token_sources = [source for source in (self.token_url, self.token_file) if source]
+        sources_needed = 1 if self.sasl == "OAUTHBEARER" else 0
+        if len(token_sources) != sources_needed:
+            raise ValueError("sasl = 'OAUTHBEARER' needs one of token_url and token_file, and they need it")
+        if self.sasl == "AWS_MSK_IAM" and not self.tls:
+            raise ValueError("sasl = 'AWS_MSK_IAM' needs tls = true")
+        if self.username and not self.sasl:
+            raise ValueError("a username needs sasl = 'PLAIN', 'SCRAM-SHA-256' or 'SCRAM-SHA-512'")
+        if (self.ca_file or self.certificate_file) and not self.tls:
+            raise ValueError("certificate files need tls = true")
+
+    def _check_decoding(self) -> None:
+        if bool(self.bid_field) != bool(self.ask_field):
+            raise ValueError("give both bid_field and ask_field, or neither")
+        if self.bid_field and self.value_field != "value":
+            raise ValueError("give value_field, or bid_field and ask_field, but not all")
+        registry = self.schema_registry or ""
+        if self.format != "json" and not registry.startswith(("http://", "https://")):
+            raise ValueError(f"format = '{self.format}' needs a schema_registry URL")
+        if "@" in registry:
+            raise ValueError("put the registry's user:password in TAILMON_REGISTRY_LOGIN, not in its URL")

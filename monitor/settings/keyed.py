@@ -6,17 +6,18 @@ from typing import Any
 
 from monitor.errors import SettingsError
 from monitor.settings.book import BookConfig
+from monitor.settings.model import within
 from monitor.settings.monitor import Settings
 from monitor.settings.values import without_horizon
 
 
 def matches(key: str, pattern: str) -> bool:
-    """Shell wildcards, with letter case. A key that holds brackets still matches itself."""
+    """Match a key against shell wildcards, with letter case. A key that holds brackets still matches itself."""
     return key == pattern or fnmatchcase(key, pattern)
 
 
 def covers(pattern: str, key: str) -> bool:
-    """As `matches`; and a pattern for a key covers that key's horizons too."""
+    """Match as `matches` does, but let a pattern for a key cover that key's horizons too."""
     return matches(key, pattern) or matches(without_horizon(key), pattern)
 
 
@@ -29,14 +30,18 @@ class KeyedSettings:
         self.common = Settings.of(common, place)
         self.by_pattern: dict[str, Settings] = {}
         for pattern, changes in by_pattern.items():
-            here = f'{place + ": " if place else ""}keys."{pattern}"'
+            here = within(place, f'keys."{pattern}"')
             if not isinstance(changes, Mapping):
                 raise SettingsError(f"{here} must be a table of settings, not {changes!r}")
             self.by_pattern[pattern] = Settings.of({**common, **changes}, here)
 
     def is_like(self, other: "KeyedSettings") -> bool:
-        own, theirs = ((each.common, list(each.by_pattern.items()), list(each.books)) for each in (self, other))
-        return own == theirs
+        """Tell whether another has the same settings, the same patterns in the same order, and the same books."""
+        return (
+            self.common == other.common
+            and list(self.by_pattern.items()) == list(other.by_pattern.items())
+            and list(self.books) == list(other.books)
+        )
 
     def check_leg(self, key: str) -> None:
         if self[key].kind != "price" or any(key == book.name for book in self.books):

@@ -16,17 +16,21 @@ Address: TypeAlias = Annotated[str, pydantic.BeforeValidator(values.address)]
 Several = pydantic.BeforeValidator(values.several)
 
 
+def within(place: str, text: str) -> str:
+    """Put the name of a place, if there is one, before a text."""
+    return f"{place}: {text}" if place else text
+
+
 class Model(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], place: str = "") -> Self:
-        """Validate. `place` says where the values came from."""
+        """Check the given values, and make the model. An error starts with `place`, which says where they came from."""
         try:
             return cls.model_validate(dict(given))
         except pydantic.ValidationError as error:
-            fault = _describe(error.errors()[0])
-            raise SettingsError(f"{place}: {fault}" if place else fault) from None
+            raise SettingsError(within(place, _describe(error.errors()[0]))) from None
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -36,10 +40,9 @@ class Model(pydantic.BaseModel):
                 field = cls.model_fields.get(name)
                 if field is None:
                     raise ValueError(f"unknown setting {name!r}. {suggest(str(name), cls.model_fields)}")
-                if isinstance(value, bool) and bool not in (
-                    field.annotation,
-                    *typing.get_args(field.annotation),
-                ):
+                # Pydantic would take true for the number 1.
+                takes_bool = field.annotation is bool or bool in typing.get_args(field.annotation)
+                if isinstance(value, bool) and not takes_bool:
                     raise ValueError(f"{name} cannot be {str(value).lower()}")
         return given
 
@@ -52,4 +55,4 @@ def _describe(error: ErrorDetails) -> str:
         cause = "must be given"
     else:
         cause = f"{error['msg'].replace('Input should', 'must')}, not {error['input']!r:.80}"
-    return f"{path}: {cause}" if path else cause
+    return within(path, cause)

@@ -23,7 +23,10 @@ TailSize: TypeAlias = Annotated[int | float | str, PlainValidator(values.tail_si
 DEFAULT_MEASURES = ("var", "xes", "cvar", "var_pot", "cvar_pot", "tgv")
 DEFAULT_FRACTIONS = 0.05, 0.10  # of k and pot_k
 _DEFAULT_WARMUP = 250
-_MOST_LEVELS, _MOST_MEASURES, _MOST_RULES, _MOST_HORIZONS = 32, 64, 64, 8
+_MOST_LEVELS = 32
+_MOST_MEASURES = 64
+_MOST_RULES = 64
+_MOST_HORIZONS = 8
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,17 @@ class Rule(_Growing):
 
     @property
     def gravity(self) -> Severity:
-        if self.severity or self.above is not None:
-            return self.severity or "warning"
+        """The severity in force: the one that was given, or else one that suits how rare a crossing is."""
+        if self.severity:
+            return self.severity
+        if self.above is not None:
+            return "warning"
         if self.level is None:
-            return "critical" if values.nanoseconds(self.once_in or "") >= values.nanoseconds("365d") else "warning"
-        return "critical" if self.level >= 0.999 else "warning" if self.level >= 0.99 else "info"
+            is_yearly = values.nanoseconds(self.once_in or "") >= values.nanoseconds("365d")
+            return "critical" if is_yearly else "warning"
+        if self.level >= 0.999:
+            return "critical"
+        return "warning" if self.level >= 0.99 else "info"
 
     def spelled_out(self) -> dict[str, Any]:
         unused = {"measure"} if self.level is None else set()
@@ -161,7 +170,8 @@ class Settings(Estimation):
     @property
     def meaning(self) -> str:
         """What the values are, as it would be written."""
-        return f'kind = "{self.kind}"' + " and differences = true" * self.differences
+        kind = f'kind = "{self.kind}"'
+        return f"{kind} and differences = true" if self.differences else kind
 
     @property
     def usual_tail(self) -> str:
@@ -169,7 +179,9 @@ class Settings(Estimation):
 
     @property
     def filter_in_force(self) -> str:
-        return self.filter or ("none" if self.kind == "loss" and not self.drift else "garch")
+        if self.filter:
+            return self.filter
+        return "none" if self.kind == "loss" and not self.drift else "garch"
 
     @property
     def season_in_force(self) -> str:
@@ -207,7 +219,7 @@ class Settings(Estimation):
         return values.nanoseconds(self.window) if isinstance(self.window, str) else 0
 
     def spelled_out(self) -> dict[str, Any]:
-        """Plain values with nothing left to a default, which a later release may change."""
+        """Return plain values with nothing left to a default, since a later release may change a default."""
         return dict(self) | {
             "tail": self.tail or self.tails[0],
             "filter": self.filter_in_force,

@@ -36,8 +36,11 @@ class ReadOptions(Model):
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:
+        if not name:
+            return name
         try:
-            return name and "".encode(name).decode(name) + codecs.lookup(name).name
+            "".encode(name).decode(name)  # which fails for a codec that is not for text, such as hex
+            return codecs.lookup(name).name
         except (LookupError, ValueError):
             raise ValueError(f"unknown encoding {name!r}; try one such as utf-8, cp1252 or cp932") from None
 

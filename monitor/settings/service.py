@@ -25,8 +25,10 @@ def _duration_or_off(given: Any) -> str:
 
 def _surge(given: Any) -> float | str:
     with suppress(TypeError, ValueError):
-        if given == OFF or _LEAST_SURGE <= float(given) <= 1000:
-            return OFF if given == OFF else float(given)
+        if given == OFF:
+            return OFF
+        if _LEAST_SURGE <= float(given) <= 1000:
+            return float(given)
     raise ValueError(f'must be a multiple of the norm from {_LEAST_SURGE} to 1000, or "off", not {given!r:.80}')
 
 
@@ -46,6 +48,7 @@ class ReceiverSettings(Model):
     ca_file: str | None = None
 
     def wants(self, key: str, severity: int) -> bool:
+        """Tell whether the receiver is told of this key at this severity, which is a place in `SEVERITIES`."""
         return severity >= SEVERITIES.index(self.min_severity) and any(covers(each, key) for each in self.keys)
 
     def urls(self) -> tuple[str, ...]:

@@ -44,7 +44,9 @@ def seconds(duration: str) -> float:
 
 def address(value: Any) -> str:
     host, _, port = str(value).rpartition(":")
-    if not (host and port.isdecimal() and len(port) < 6 and int(port) < 2**16) or "/" in host or "," in host:
+    is_host = host and "/" not in host and "," not in host
+    is_port = port.isdecimal() and len(port) < 6 and int(port) < 2**16
+    if not (is_host and is_port):
         raise ValueError(f"must be HOST:PORT, such as 127.0.0.1:9092, not {value!r}")
     return str(value)
 
@@ -55,14 +57,14 @@ def host_and_port(address: str) -> tuple[str, int]:
 
 
 def secret(variable: str, purpose: str) -> str:
-    """Secrets come from the environment alone, so that a configuration can be shared."""
+    """Read a secret. Secrets come from the environment alone, so that a configuration can be shared."""
     if not os.environ.get(variable):
         raise SettingsError(f"set the environment variable {variable} to {purpose}")
     return os.environ[variable]
 
 
 def _number(value: Any) -> float:
-    """NaN for anything that is not a number or the text of one."""
+    """Read a number, or the text of one. Anything else gives NaN."""
     try:
         return float(value) if isinstance(value, str | numbers.Real) else math.nan
     except (ValueError, OverflowError):
@@ -92,7 +94,7 @@ def horizon(value: Any) -> str:
 
 
 def without_horizon(key: str) -> str:
-    """`WTI` for `WTI@1h`."""
+    """Take the horizon off a key's name, so that `WTI@1h` gives `WTI`."""
     base, at, rest = key.rpartition("@")
     return base if at and _DURATION.fullmatch(rest) else key
 
@@ -111,8 +113,10 @@ def tail_size(value: Any) -> int | float | str:
 
 
 def rho(value: Any) -> float | str | None:
-    if value is None or value in ("fixed", "adaptive"):
-        return value and str(value)
+    if value is None:
+        return None
+    if value in ("fixed", "adaptive"):
+        return str(value)
     if -math.inf < _number(value) < 0:
         return _number(value)
     raise ValueError(f"must be a negative number such as -1, 'fixed' or 'adaptive', not {value!r}")
@@ -137,5 +141,5 @@ def measure(value: Any) -> str:
 
 
 def several(value: Any) -> list[Any]:
-    """One value stands for a list of one."""
+    """Return a setting as a list. One value stands for a list of one."""
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]

@@ -16,9 +16,16 @@ from monitor.storage.envelope import seal, unseal
 
 T = TypeVar("T")
 
-MAGIC, VERSION = b"TRMk", 2
-POSITION, KEY, JOURNAL, HELD, RESENT = "position", "key", "journal", "held", "resent"
-BOOK, BOOK_JOURNAL, BOOK_WAITING = "book", "book journal", "book waiting"
+MAGIC = b"TRMk"
+VERSION = 2
+POSITION = "position"
+KEY = "key"
+JOURNAL = "journal"
+HELD = "held"
+RESENT = "resent"
+BOOK = "book"
+BOOK_JOURNAL = "book journal"
+BOOK_WAITING = "book waiting"
 _PART_BYTES = 800_000  # under a broker's default limit of 1 MiB
 
 
@@ -46,8 +53,9 @@ class JournalEntry(msgspec.Struct, omit_defaults=True):
 
     @classmethod
     def of(cls, ticks: Ticks, seen: float) -> Self:
-        columns = ticks.keys.astype("<u4"), ticks.values.astype("<f8"), ticks.times.astype("<i8")
-        keys, values, times = (column.tobytes() for column in columns)
+        keys = ticks.keys.astype("<u4").tobytes()
+        values = ticks.values.astype("<f8").tobytes()
+        times = ticks.times.astype("<i8").tobytes()
         return cls(seen, list(ticks.names), keys, values, times)
 
     def as_ticks(self) -> Ticks:
@@ -55,14 +63,15 @@ class JournalEntry(msgspec.Struct, omit_defaults=True):
             return Ticks.of_series(
                 [(key, np.frombuffer(values, "<f8"), np.frombuffer(times, "<i8")) for key, values, times in self.ticks]
             )
-        keys, values = np.frombuffer(self.keys, "<u4"), np.frombuffer(self.values, "<f8")
+        keys = np.frombuffer(self.keys, "<u4")
+        values = np.frombuffer(self.values, "<f8")
         if keys.max(initial=0) >= len(self.names):
             raise SnapshotError("the journal names a key that it does not list")
         return Ticks(self.names, keys, values, np.frombuffer(self.times, "<i8"))
 
 
-Name = tuple[str, str | int]
-Change = tuple[bytes, bytes | None]
+Name = tuple[str, str | int]  # an entry's kind and label
+Change = tuple[bytes, bytes | None]  # a record's key and value; None deletes the record
 _decode_name = msgspec.json.Decoder(tuple[str, str | int, int]).decode
 
 
@@ -91,7 +100,7 @@ class Entries:
         return name in self._parts
 
     def take(self, kind: str, shape: type[T]) -> Iterator[tuple[Any, T]]:
-        """The loaded entries of a kind, by label. Each is given once."""
+        """Yield the label and contents of each loaded entry of a kind, in the order of the labels, and only once."""
         for name in sorted((name for name in self._loaded if name[0] == kind), key=_order):
             data = b"".join(part for _, part in sorted(self._loaded.pop(name).items()))
             try:
@@ -100,13 +109,16 @@ class Entries:
                 raise type(error)(f"{kind} {name[1]!r}: {error}") from None
 
     def put(self, name: Name, entry: Any) -> list[Change]:
-        """None deletes."""
+        """Return the changes that store an entry, or that delete it if it is None."""
         data = b"" if entry is None else seal(MAGIC, VERSION, entry)
-        parts = [data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES)]
-        stale = self._parts.pop(name, 0) - len(parts)
+        parts: list[bytes | None] = [data[start : start + _PART_BYTES] for start in range(0, len(data), _PART_BYTES)]
+        old_count = self._parts.pop(name, 0)
         if parts:
             self._parts[name] = len(parts)
-        return [
-            (self._prefix + msgspec.json.encode([*name, i])[1:], part)
-            for i, part in enumerate([*parts, *[None] * stale])
-        ]
+        while len(parts) < old_count:
+            parts.append(None)
+        return [(self._record_key(name, number), part) for number, part in enumerate(parts)]
+
+    def _record_key(self, name: Name, part: int) -> bytes:
+        """Return a JSON list whose opening bracket is replaced by the prefix."""
+        return self._prefix + msgspec.json.encode([*name, part])[1:]

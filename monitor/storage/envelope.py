@@ -23,6 +23,7 @@ def seal(magic: bytes, version: int, contents: Any) -> bytes:
 
 
 def unseal(data: bytes, magic: bytes, newest: int, shape: type[T], what: str) -> T:
+    """Check and decode what `seal` made. `newest` is the latest version that can be read; `what` is for errors."""
     if not isinstance(data, bytes | bytearray | memoryview) or len(data) < _HEADER.size or data[:4] != magic:
         raise SnapshotError(f"this is not a snapshot of {what}, or its start is damaged")
     _, version, checksum = _HEADER.unpack_from(data)

@@ -20,8 +20,11 @@ log = logging.getLogger("monitor.storage")
 
 # The journal may grow to this many ticks a key before the stalest keys are snapshotted. An entry counts as some
 # ticks more, for what reading it costs.
-_JOURNAL_TICKS_A_KEY, _SHORTEST_JOURNAL, _ENTRY_WEIGHT = 400, 5000, 10
-_TICKS_A_SNAPSHOT, _FEWEST_SNAPSHOTS = 100, 20
+_JOURNAL_TICKS_A_KEY = 400
+_SHORTEST_JOURNAL = 5000
+_ENTRY_WEIGHT = 10
+_TICKS_A_SNAPSHOT = 100
+_FEWEST_SNAPSHOTS = 20
 _HISTORY_AT_ONCE = 50_000
 
 
@@ -30,19 +33,24 @@ def _do_nothing(*_: object) -> None:
 
 
 class Ledger:
-    """A transaction takes at most one batch, and ends with `changes`."""
+    """The keys of a live feed, and their stored entries.
+
+    A transaction takes at most one batch, and ends with `changes`.
+    """
 
     def __init__(self, entries: Entries, keys: Keys) -> None:
-        self.entries, self.keys = entries, keys
+        self.entries = entries
+        self.keys = keys
         self.seen: dict[str, float] = {}  # when each key last had a tick, on the wall clock
         self.offset: int | None = None
-        self.sequence, self.input_id = 0, ""
+        self.sequence = 0
+        self.input_id = ""
         self._journal: deque[tuple[int, int]] = deque()  # each entry's sequence and weight
         self._weight = 0
         self._behind: dict[str, int] = {}  # the first entry that a key's snapshot lacks, stalest key first
         self._outdated: set[str] = set()  # stored under other settings than today's
-        self._taken: Ticks | None = None
-        self._rewrite: set[str] = set()
+        self._taken: Ticks | None = None  # in this transaction
+        self._rewrite: set[str] = set()  # the keys whose snapshots this transaction will write or delete
 
     def recover(
         self, on_progress: Callable[[], None] = _do_nothing, on_rows: Callable[[Rows], None] = _do_nothing
@@ -50,7 +58,9 @@ class Ledger:
         """Load the snapshots, and run the journal's ticks again under the settings that they were taken with."""
         expected = 0
         for _, position in self.entries.take(POSITION, Position):
-            self.offset, self.sequence, expected = position.offset, position.sequence, position.entries + 1
+            self.offset = position.offset
+            self.sequence = position.sequence
+            expected = position.entries + 1
             self.input_id = position.input_id
         if len(self.entries) != expected:
             raise SnapshotError(f"it holds {len(self.entries)} entries where {expected} were written")
@@ -58,7 +68,8 @@ class Ledger:
         for name, entry in self.entries.take(KEY, KeyEntry):
             self.keys[name] = [snapshot.load(data)[1] for data in entry.snapshots]
             self.keys[name][0].history_end = entry.history_end
-            self.seen[name], included[name] = entry.seen, entry.sequence
+            self.seen[name] = entry.seen
+            included[name] = entry.sequence
             on_progress()
         for sequence, journal in self.entries.take(JOURNAL, JournalEntry):
             ticks = journal.as_ticks()
@@ -72,15 +83,20 @@ class Ledger:
             self.keys.adopt_origin_of_rules(name)
 
     def refuse_new_kinds(self) -> None:
-        """After `recover`. A key's losses mean nothing under another kind, so its window would be emptied."""
-        changes = {name: change for name in sorted(self._outdated) if (change := self.keys.change_of_kind(name))}
-        if changes:
-            name, (old, new) = next(iter(changes.items()))
-            others = f", as were {len(changes) - 1:,} more" * (len(changes) > 1)
-            raise SettingsError(
-                f"the key {name!r:.60} was stored with {old}{others}, but the settings now say {new}. That would empty "
-                "the stored windows. Put it back, or give --reset-on-new-kind if it is meant"
-            )
+        """After `recover`, raise an error if a key's kind has changed, since that would empty its window."""
+        changed = []
+        for name in sorted(self._outdated):
+            change = self.keys.change_of_kind(name)
+            if change:
+                changed.append((name, *change))
+        if not changed:
+            return
+        name, old, new = changed[0]
+        others = f", as were {len(changed) - 1:,} more" if len(changed) > 1 else ""
+        raise SettingsError(
+            f"the key {name!r:.60} was stored with {old}{others}, but the settings now say {new}. That would empty "
+            "the stored windows. Put it back, or give --reset-on-new-kind if it is meant"
+        )
 
     def start_from(self, name: str, values: Floats, times: Ints, on_rows: Callable[[Rows], None] = _do_nothing) -> None:
         """Add a key whose window is filled from history."""
@@ -95,23 +111,30 @@ class Ledger:
         log.info("started from history", extra={"key": name, "losses": stream.measures.sample.n})
 
     def screen(self, ticks: Ticks, live: Live, on_progress: Callable[[], None] = _do_nothing) -> Screened:
-        """A stored key first takes today's settings, if they differ."""
-        for name in self._outdated.intersection(ticks.names) if self._outdated else ():
-            if change := self.keys.change_of_kind(name):
-                log.warning("window emptied for a new kind", extra={"key": name, "was": change[0], "now": change[1]})
-            self.keys.adopt_settings(name)
-            self._outdated.remove(name)
-            self._rewrite.add(name)
-            log.info("settings changed", extra={"key": name, "losses_kept": self.keys[name][0].measures.sample.n})
-            on_progress()
+        """Find the ticks that cannot be taken. A stored key first takes today's settings, if they differ."""
+        if self._outdated:
+            for name in self._outdated.intersection(ticks.names):
+                self._adopt_settings(name)
+                on_progress()
         return self.keys.screen(ticks, live)
+
+    def _adopt_settings(self, name: str) -> None:
+        change = self.keys.change_of_kind(name)
+        if change:
+            old, new = change
+            log.warning("window emptied for a new kind", extra={"key": name, "was": old, "now": new})
+        self.keys.adopt_settings(name)
+        self._outdated.remove(name)
+        self._rewrite.add(name)
+        log.info("settings changed", extra={"key": name, "losses_kept": self.keys[name][0].measures.sample.n})
 
     def take(
         self, ticks: Ticks, now: float, on_progress: Callable[[], None] = _do_nothing, threads: Executor | None = None
     ) -> Rows:
         """Run ticks that have passed `screen`."""
         assert self._taken is None
-        self._taken, known = ticks, len(self.seen)
+        self._taken = ticks
+        known = len(self.seen)
         self.seen.update(zip(ticks.names, itertools.repeat(now)))
         if len(self.seen) > known:
             self._rewrite.update(self.keys.newcomers(ticks.names))
@@ -127,33 +150,53 @@ class Ledger:
         return bool(self._taken or self._rewrite)
 
     def due_for_snapshot(self) -> set[str]:
-        """A few at a time, so that no transaction grows large; but faster than the journal grows."""
+        """Return the keys to snapshot in this transaction, with the stalest ones if the journal is too long.
+
+        They are added a few at a time, so that no transaction grows large, but faster than the journal grows.
+        """
         if self._weight > max(_JOURNAL_TICKS_A_KEY * len(self.keys), _SHORTEST_JOURNAL):
             quota = _FEWEST_SNAPSHOTS + len(self._taken or ()) // _TICKS_A_SNAPSHOT
             self._rewrite.update(itertools.islice(self._behind, quota))
         return self._rewrite
 
     def changes(self, held: list[Change]) -> list[Change]:
-        """Close the transaction's books."""
+        """End the transaction, and return all that must be stored. `held` are the caller's own changes."""
         assert self.offset is not None
         self.sequence += 1
         changes = held
-        if ticks := self._taken and self._taken.without(self._rewrite):
-            changes += self.entries.put((JOURNAL, self.sequence), JournalEntry.of(ticks, wall.time()))
-            self._note_entry(self.sequence, ticks)
-            self._fall_behind(ticks, self.sequence)
+        if self._taken:
+            changes += self._add_to_journal(self._taken.without(self._rewrite))
         for name in self._rewrite:
-            changes += self.entries.put((KEY, name), self._entry(name) if name in self.keys else None)
+            entry = self._entry(name) if name in self.keys else None
+            changes += self.entries.put((KEY, name), entry)
             self._behind.pop(name, None)
-        self._taken, self._rewrite = None, set()
+        self._taken = None
+        self._rewrite = set()
+        changes += self._trim_journal()
 
+        other_entries = len(self.entries)
+        if (POSITION, "") in self.entries:
+            other_entries -= 1
+        position = Position(self.offset, self.sequence, other_entries, self.input_id)
+        return changes + self.entries.put((POSITION, ""), position)
+
+    def _add_to_journal(self, ticks: Ticks) -> list[Change]:
+        if not ticks:
+            return []
+        changes = self.entries.put((JOURNAL, self.sequence), JournalEntry.of(ticks, wall.time()))
+        self._note_entry(self.sequence, ticks)
+        self._fall_behind(ticks, self.sequence)
+        return changes
+
+    def _trim_journal(self) -> list[Change]:
+        """Delete the journal's entries that every snapshot already includes."""
         needed_from = next(iter(self._behind.values()), self.sequence + 1)
+        changes = []
         while self._journal and self._journal[0][0] < needed_from:
             sequence, weight = self._journal.popleft()
             self._weight -= weight
             changes += self.entries.put((JOURNAL, sequence), None)
-        others = len(self.entries) - ((POSITION, "") in self.entries)
-        return changes + self.entries.put((POSITION, ""), Position(self.offset, self.sequence, others, self.input_id))
+        return changes
 
     def _entry(self, name: str) -> KeyEntry:
         streams = self.keys[name]
@@ -161,6 +204,7 @@ class Ledger:
         return KeyEntry(self.sequence, self.seen[name], streams[0].history_end, snapshots)
 
     def _fall_behind(self, ticks: Ticks, sequence: int) -> None:
+        """Note this journal entry as the first that a snapshot lacks, for each of these keys that was up to date."""
         if len(self._behind) < len(self.keys) or self._rewrite:
             fresh = itertools.filterfalse(self._behind.__contains__, ticks.names)
             self._behind.update(dict.fromkeys(fresh, sequence))

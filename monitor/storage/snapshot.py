@@ -25,7 +25,8 @@ from monitor.errors import SettingsError, SnapshotError
 from monitor.settings.monitor import Settings
 from monitor.storage.envelope import seal, unseal
 
-MAGIC, VERSION = b"TRMm", 2
+MAGIC = b"TRMm"
+VERSION = 2
 
 _LARGEST_STORED = 100 * LARGEST_VALUE  # a change, less its drift, over its time-of-day factor
 _INPUT = ("ticks", "last_value")
@@ -72,20 +73,26 @@ class Contents(msgspec.Struct):
 
 
 def _read(record: Record, names: tuple[str, ...]) -> Fields:
-    found = ((name, getattr(record, name)) for name in names)
-    return {name: value.astype("<f8").tobytes() if isinstance(value, np.ndarray) else value for name, value in found}
+    """Return these fields of a record, with arrays as bytes."""
+    fields = {}
+    for name in names:
+        value = getattr(record, name)
+        fields[name] = value.astype("<f8").tobytes() if isinstance(value, np.ndarray) else value
+    return fields
 
 
 def _write(record: Record, fields: Fields, names: tuple[str, ...]) -> None:
+    """Set these fields of a record from what `_read` gave."""
     for name in names:
-        if not isinstance(getattr(record, name), np.ndarray):
+        present = getattr(record, name)
+        if not isinstance(present, np.ndarray):
             setattr(record, name, fields[name])
-        elif len(getattr(record, name)):
-            getattr(record, name)[:] = np.frombuffer(fields[name], "<f8")
+        elif len(present):
+            present[:] = np.frombuffer(fields[name], "<f8")
 
 
 def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
-    """What is stored beside the window and the filter: a label, a record and its fields."""
+    """Yield what is stored beside the window and the filter, each as a label, a record and its fields' names."""
     yield "stream", stream, ("largest", "factor", "has_default_rules")
     yield "sample", stream.measures.sample, ("has_lost",)
     yield "clock", stream.clock, _CLOCK
@@ -146,16 +153,20 @@ def load(data: bytes) -> tuple[str, Stream]:
 
 @functools.lru_cache(maxsize=256)
 def _settings(encoded: bytes) -> Settings:
-    """Thousands of keys have the same, and checking them costs as much as all the rest."""
+    """Check stored settings. They are remembered, since thousands of keys have the same and checking is slow."""
     return Settings.of(Settings.as_first_released | msgspec.msgpack.decode(encoded))
 
 
 def _window(contents: Contents, settings: Settings) -> tuple[Floats, Floats, Ints]:
-    """Kernels check no bounds, so the rings must be what the settings imply."""
-    values, losses = np.frombuffer(contents.values, "<f8"), np.frombuffer(contents.losses, "<f8")
-    times, n = np.frombuffer(contents.times, "<i8"), len(values)
-    lengths = n * (settings.filter_in_force != "none"), n * bool(settings.duration)
-    if (len(losses), len(times)) != lengths or n > (settings.count or n) or n > contents.admitted:
+    """Check and return the stored rings. Kernels check no bounds, so they must be what the settings imply."""
+    values = np.frombuffer(contents.values, "<f8")
+    losses = np.frombuffer(contents.losses, "<f8")
+    times = np.frombuffer(contents.times, "<i8")
+    n = len(values)
+    losses_expected = 0 if settings.filter_in_force == "none" else n
+    times_expected = n if settings.duration else 0
+    is_too_long = n > (settings.count or n) or n > contents.admitted
+    if len(losses) != losses_expected or len(times) != times_expected or is_too_long:
         raise ValueError("the window does not match the settings")
     if not 0 <= contents.recallable <= len(times):
         raise ValueError("more has left the window than is stored")
@@ -165,18 +176,21 @@ def _window(contents: Contents, settings: Settings) -> tuple[Floats, Floats, Int
 
 
 def _learn_from_version_1(stream: Stream, last_time: int) -> None:
+    """Work out from the window what version 1 did not store."""
     values, losses, _ = rings.contents(stream)
     stream.largest = float(np.abs(losses if len(losses) else values).max(initial=0))
     default_rules = stream.plan.settings.model_copy(update={"rules": None}).spelled_out()["rules"]
     stream.has_default_rules = stream.plan.spelled_out["rules"] == default_rules
     stream.measures.sample.has_lost = bool((values > 0).any())
     # A key that was stuck behind a stray time is set free: with no time before it, that one is held on trust.
-    stream.clock.last_time, stream.clock.previous_time = last_time, last_time if last_time < time.time_ns() else NO_TIME
+    stream.clock.last_time = last_time
+    stream.clock.previous_time = last_time if last_time < time.time_ns() else NO_TIME
 
 
 def _rebuild(contents: Contents, settings: Settings) -> Stream:
-    stream, carried = new_stream(plan_for(settings)), contents.carried
-    window, sample = stream.window, stream.measures.sample
+    stream = new_stream(plan_for(settings))
+    carried = contents.carried
+    window = stream.window
     load_window(stream, *_window(contents, settings), contents.recallable)
     _write(stream, contents.input, _INPUT)
     _write(stream.filter, contents.filter, _FILTER)
@@ -192,10 +206,18 @@ def _rebuild(contents: Contents, settings: Settings) -> Stream:
         stream.refit.due = contents.filter["next_refit"]
     if carried is None:
         settle(stream)
-        return stream
+    else:
+        _settle_to_the_bit(stream, carried)
+    return stream
 
+
+def _settle_to_the_bit(stream: Stream, carried: Carried) -> None:
+    """Work out the estimates from the stored sums and fit, so that they are the ones that were saved."""
+    window = stream.window
+    sample = stream.measures.sample
     _write(window, carried.sums, _SUMS)
-    sample.total, stream.tuning.due = window.total + window.total_error, carried.sums["next_tuning"]
+    sample.total = window.total + window.total_error
+    stream.tuning.due = carried.sums["next_tuning"]
     for tail, fields in zip(sample.tails, carried.tails, strict=True):
         _write(tail, fields, _TUNED)
     settle(stream)
@@ -203,6 +225,6 @@ def _rebuild(contents: Contents, settings: Settings) -> Stream:
     for tail, fields in zip(sample.tails, carried.tails, strict=True):
         _write(tail, fields, _TAIL)
     stream.measures.memory[:] = np.frombuffer(carried.memory, "<f8")
-    sample.changed, stream.unsettled = 0, True
+    sample.changed = 0
+    stream.unsettled = True
     settle(stream)
-    return stream
