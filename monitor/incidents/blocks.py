@@ -42,11 +42,12 @@ class Block:
         return np.diff(self.ends, prepend=0)
 
     def without_first_rows(self, dropped: Flags) -> tuple["Block", Flags]:
-        """Less the first row of the keys marked; and which keys have rows still."""
-        rows, counts = np.ones(len(self.times), bool), self.counts - dropped
+        """Drop the first row of each key that is marked. Return the block that is left, and which keys are in it."""
+        rows = np.ones(len(self.times), bool)
+        counts = self.counts - dropped
         rows[(self.ends - self.counts)[dropped]] = False
         left = counts > 0
-        return replace(
+        block = replace(
             self,
             keys=list(itertools.compress(self.keys, left)),
             ends=np.cumsum(counts[left]),
@@ -54,7 +55,8 @@ class Block:
             times=self.times[rows],
             statuses=self.statuses[rows],
             undone={int(rows[:row].sum()): ticks for row, ticks in self.undone.items() if rows[row]},
-        ), left
+        )
+        return block, left
 
     def key_of(self, row: int) -> str:
         return self.keys[int(np.searchsorted(self.ends, row, "right"))]
@@ -63,7 +65,7 @@ class Block:
         return self.numbers[[place for place, name in enumerate(self.names) if name.startswith("limit_")]]
 
     def nearness(self) -> Floats:
-        """For each key, the last loss as a share of the lowest limit that it met; NaN if it met none."""
+        """Return each key's last loss as a share of the lowest limit that it had, or NaN if it had none."""
         last = self.ends - 1
         limits = self.limits()[:, last]
         lowest = np.where(limits > 0, limits, np.inf).min(axis=0, initial=np.inf)
@@ -72,16 +74,19 @@ class Block:
 
 
 def _ordered(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the names of the numbers in a block's order: the leading ones first, and no labels."""
     return (*_LEADING, *(name for name in names if name not in _LEADING and name not in _LABELS))
 
 
 @functools.lru_cache(maxsize=256)
 def _picks(plan: Plan) -> tuple[tuple[str, ...], list[int]]:
+    """Return a block's names for a plan, and the place of each among the engine's numbers."""
     names = _ordered(plan.places)
     return names, [plan.places.get(name, columns.TICK) for name in names]
 
 
 def from_rows(all_rows: Rows) -> Iterator[Block]:
+    """Yield a block for each plan among the engine's rows."""
     all_rows = all_rows.with_a_loss()
     for plan, own in all_rows.by_plan():
         rows, ends = all_rows[own].by_stream()
@@ -89,51 +94,65 @@ def from_rows(all_rows: Rows) -> Iterator[Block]:
         keys = list(map(rows.names.__getitem__, rows.keys[ends - 1].tolist()))
         undoing = np.flatnonzero(rows.codes[:, 0] == columns.UNDONE).tolist()
         undone = {row: int(rows.numbers[columns.UNDONE_TICKS, row]) for row in undoing}
-        form = plan.tail, plan.settings.kind, "", names
-        yield Block(*form, keys, ends, rows.numbers[picks], rows.times, *rows.statuses(), undone)
+        status_texts, statuses = rows.statuses()
+        yield Block(
+            tail=plan.tail,
+            kind=plan.settings.kind,
+            source="",
+            names=names,
+            keys=keys,
+            ends=ends,
+            numbers=rows.numbers[picks],
+            times=rows.times,
+            status_texts=status_texts,
+            statuses=statuses,
+            undone=undone,
+        )
 
 
 def _of_messages(by_key: dict[str, list[dict[str, Any]]]) -> Block:
     messages = [message for own in by_key.values() for message in own]
-    first, names = messages[0], _ordered(messages[0])
-    places: dict[str, int] = {}
-    statuses = [places.setdefault(each["status"], len(places)) for each in messages]
+    first = messages[0]
+    names = _ordered(first)
+    status_places: dict[str, int] = {}
+    statuses = [status_places.setdefault(each["status"], len(status_places)) for each in messages]
     return Block(
-        first["tail"],
-        first["kind"],
-        first.get("source", ""),
-        names,
-        list(by_key),
-        np.cumsum([len(own) for own in by_key.values()]),
-        np.array([[each[name] for each in messages] for name in names], float),
-        np.array([NO_TIME if each["time"] is None else iso_nanoseconds(each["time"]) for each in messages]),
-        list(places),
-        np.array(statuses),
-        {row: each["undone_ticks"] for row, each in enumerate(messages) if "undone_ticks" in each},
+        tail=first["tail"],
+        kind=first["kind"],
+        source=first.get("source", ""),
+        names=names,
+        keys=list(by_key),
+        ends=np.cumsum([len(own) for own in by_key.values()]),
+        numbers=np.array([[each[name] for each in messages] for name in names], float),
+        times=np.array([NO_TIME if each["time"] is None else iso_nanoseconds(each["time"]) for each in messages]),
+        status_texts=list(status_places),
+        statuses=np.array(statuses),
+        undone={row: each["undone_ticks"] for row, each in enumerate(messages) if "undone_ticks" in each},
     )
 
 
 def from_messages(messages: Sequence[dict[str, Any]]) -> Iterator[Block]:
-    """Each series' rows come in the order of its messages."""
+    """Gather messages of one form into blocks. Each series' rows stay in the order of its messages."""
     alike: dict[tuple[str, ...], dict[str, list[dict[str, Any]]]] = {}
     form_of: dict[tuple[str, str], tuple[str, ...]] = {}
     for message in messages:
         form = message["tail"], message["kind"], message.get("source", ""), *_ordered(message)
-        if form_of.setdefault((message["key"], message["tail"]), form) != form:
+        series = message["key"], message["tail"]
+        if form_of.setdefault(series, form) != form:  # its earlier rows must go out first
             yield from map(_of_messages, alike.values())
-            alike, form_of = {}, {(message["key"], message["tail"]): form}
+            alike = {}
+            form_of = {series: form}
         alike.setdefault(form, {}).setdefault(message["key"], []).append(message)
     yield from map(_of_messages, alike.values())
 
 
 def as_rows(names: Sequence[str], numbers: Floats, times: Ints) -> list[dict[str, Any]]:
-    """For the API, with the types of the estimates' schema."""
+    """Return a dictionary for each row, for the API, with the types of the estimates' schema."""
     types = list(map(column_type, names))
-    return [
-        {"time": None if time == NO_TIME else iso_text(time)}
-        | {
-            name: kind(value) if math.isfinite(value) else None
-            for name, kind, value in zip(names, types, row, strict=True)
-        }
-        for time, row in zip(times.tolist(), numbers.T.tolist(), strict=True)
-    ]
+    rows = []
+    for time, values in zip(times.tolist(), numbers.T.tolist(), strict=True):
+        row: dict[str, Any] = {"time": None if time == NO_TIME else iso_text(time)}
+        for name, kind, value in zip(names, types, values, strict=True):
+            row[name] = kind(value) if math.isfinite(value) else None
+        rows.append(row)
+    return rows

@@ -14,15 +14,19 @@ _BAD_PRINT = "The move was undone within a few ticks, so it is taken for a bad p
 
 
 class Breaches:
+    """Opens, adds to and takes back the incidents of the kind "breach"."""
+
     def __init__(self, settings: ServiceSettings, incidents: Incidents) -> None:
-        spans = settings.warning_once_in, settings.critical_once_in
-        self._warning, self._critical = (0.0 if span == OFF else seconds(span) for span in spans)
+        # How rare a loss must be to page, in seconds between such losses.
+        self._warning = 0.0 if settings.warning_once_in == OFF else seconds(settings.warning_once_in)
+        self._critical = 0.0 if settings.critical_once_in == OFF else seconds(settings.critical_once_in)
         self._incidents = incidents
         self._undone: dict[str, range] = {}  # each key's last bad print, whose alerts may yet come over Kafka
 
     def paging_severity(self, alert: AlertFields) -> int | None:
-        """Never graver than the alert. None if it is too common."""
-        severity, pace = SEVERITIES.index(alert["severity"]), pace_of(alert)
+        """Return the severity at which an alert pages, which is never above its own, or None if it is too common."""
+        severity = SEVERITIES.index(alert["severity"])
+        pace = pace_of(alert)
         if not (alert.get("default_rule") and pace < DAILY):
             return severity
         rarity = math.inf if is_a_crash(alert) else pace * ticks_between(alert)
@@ -31,15 +35,18 @@ class Breaches:
         return min(severity, WARNING) if rarity >= self._warning else None
 
     def judge(self, now: float, alert: AlertFields) -> Incident | None:
-        """Returns the incident that the alert belongs to."""
-        key, severity = alert["key"], self.paging_severity(alert)
+        """Open an incident for an alert or add it to the open one. Return that incident, or None if there is none."""
+        key = alert["key"]
+        severity = self.paging_severity(alert)
         incident = self._incidents.get(key, "breach")
         loss = alert["loss"] if alert.get("estimate") is None else 0.0
         if incident is None:
             if severity is None:
                 return None
             incident = self._incidents.report(now, key, "breach", describe_alert(alert), severity)
-            incident.alert, incident.paged_size, incident.first_tick = alert, loss, alert["tick"]
+            incident.alert = alert
+            incident.paged_size = loss
+            incident.first_tick = alert["tick"]
         else:
             self._add(now, incident, alert, loss, severity)
         if alert["tick"] in self._undone.get(key, ()):
@@ -47,27 +54,33 @@ class Breaches:
         return incident
 
     def undo(self, now: float, key: str, ticks: range) -> None:
-        """These ticks were a bad print."""
+        """Take back the incidents that these ticks opened, since they were a bad print."""
         self._undone[key] = ticks
         incident = self._incidents.get(key, "breach")
         if incident is None or incident.alert is None or incident.alert["tick"] not in ticks:
             return
-        bad = incident.alert.get("time"), incident.alert.get("value")
+        bad_print = incident.alert.get("time"), incident.alert.get("value")
         for each in self._incidents.of_feed(key):  # the same tick may have broken a horizon's limit
-            if each.alert and each.key.startswith(key) and (each.alert["time"], each.alert.get("value")) == bad:
-                if each.first_tick in (ticks if each is incident else [each.alert["tick"]]) and (
-                    each is incident or each.events == 1
-                ):
-                    self._incidents.resolve(now, each, _BAD_PRINT)
-                elif not each.summary.endswith(_BAD_PRINT):
-                    # It was open for a real loss already, and the next of those must not hide behind this.
-                    each.summary, each.paged_size = f"{each.summary} {_BAD_PRINT}", math.nan
-                    self._incidents.note_change(each)
+            alert = each.alert
+            if not alert or not each.key.startswith(key) or (alert["time"], alert.get("value")) != bad_print:
+                continue
+            if each is incident:
+                has_no_other_cause = each.first_tick in ticks
+            else:
+                has_no_other_cause = each.first_tick == alert["tick"] and each.events == 1
+            if has_no_other_cause:
+                self._incidents.resolve(now, each, _BAD_PRINT)
+            elif not each.summary.endswith(_BAD_PRINT):
+                # It was open for a real loss already, and the next of those must not hide behind this.
+                each.summary = f"{each.summary} {_BAD_PRINT}"
+                each.paged_size = math.nan
+                self._incidents.note_change(each)
 
     def forget(self, key: str) -> None:
         self._undone.pop(key, None)
 
     def _add(self, now: float, incident: Incident, alert: AlertFields, loss: float, severity: int | None) -> None:
+        """Add an alert to an open incident. That pages again if the alert is graver, or its loss much worse."""
         shown = incident.alert or {}
         is_worse = loss > shown.get("loss", 0) and shown.get("estimate") is None
         is_much_worse = loss >= _MUCH_WORSE * incident.paged_size > 0
@@ -77,10 +90,12 @@ class Breaches:
         if pages or severity is not None:
             incident.latest = now
         if pages or (is_worse and loss):
-            incident.alert, incident.summary = alert, describe_alert(alert)
+            incident.alert = alert
+            incident.summary = describe_alert(alert)
         if pages:
             if incident.severity < WARNING:
                 incident.pages_as_info = incident.pages
-            incident.severity, incident.pages = max(incident.severity, severity or 0), incident.pages + 1
+            incident.severity = max(incident.severity, severity or 0)
+            incident.pages += 1
             incident.paged_size = loss or incident.paged_size
         self._incidents.note_change(incident)

@@ -28,13 +28,15 @@ _MOST_CHECKS_AT_ONCE = 2000  # a whole market closes in the same second
 
 @dataclass(frozen=True)
 class Arrival:
+    """When a live batch came, and whether it was sent as history, which pages nobody."""
+
     now: float
     is_history: bool = False
 
 
 @dataclass(frozen=True)
 class Event:
-    """See signs.py."""
+    """Something that a row showed of a series. `signs.py` lists the kinds, and the numbers that each has."""
 
     row: int
     place: int
@@ -43,40 +45,51 @@ class Event:
 
 
 def _patience(rhythms: Signs) -> Floats:
+    """Return how long a pause each of these rhythms allows, as the kernel does for one."""
     learnt = np.maximum(GAPS_OF_PATIENCE * rhythms["longest"], LEAST_PATIENCE)
     return np.where(rhythms["gaps"] >= GAPS_TO_LEARN, learnt, np.inf)
 
 
 class Habits:
-    """A series is known by its place."""
+    """The signs and the pauses of every series. A series is one tail of one key, and is known by its place."""
 
     def __init__(self, settings: ServiceSettings) -> None:
-        self._silent_after, self._max_age = settings.silent_after, seconds(settings.max_age)
+        self._silent_after = settings.silent_after
+        self._max_age = seconds(settings.max_age)
         self._surge = math.inf if settings.surge == OFF else float(settings.surge)
-        self.signs, self.keys = signs.blank_signs(0), list[str]()
+        self.signs = signs.blank_signs(0)
+        self.keys = list[str]()
         self.pauses: defaultdict[tuple[int, Rhythm], Pauses] = defaultdict(Pauses)
         self._places: dict[str, dict[str, int]] = {"lower": {}, "upper": {}}
 
     def find(self, tail: str, keys: Sequence[str]) -> Ints:
-        """These keys' places. Those that are new are added."""
+        """Return these keys' places, and add those that are new."""
         found = np.fromiter(map(self._places[tail].get, keys, itertools.repeat(-1)), np.int64, len(keys))
         for i in np.flatnonzero(found < 0).tolist():
             found[i] = self.add(keys[i], tail)
         return found
 
     def add(self, key: str, tail: str, learnt: Signs | None = None) -> int:
-        place = self._places[tail][key] = len(self.keys)
+        """Add a series, with any signs that were stored of it, and return its place."""
+        place = len(self.keys)
+        self._places[tail][key] = place
         self.keys.append(key)
         if place == len(self.signs):
             self.signs = np.concatenate([self.signs, signs.blank_signs(place + 1)])
         if learnt is not None:
             self.signs[place] = learnt
-        span = next((span for pattern, span in self._silent_after.items() if matches(key, pattern)), "auto")
-        self.signs["silent_after"][place] = {"auto": math.nan, "never": math.inf}.get(span) or seconds(span)
+        self.signs["silent_after"][place] = self._silence_allowed(key)
         return place
 
+    def _silence_allowed(self, key: str) -> float:
+        """Return the seconds that the settings allow a key to be silent, or NaN if that is to be learnt."""
+        span = next((span for pattern, span in self._silent_after.items() if matches(key, pattern)), "auto")
+        if span == "auto":
+            return math.nan
+        return math.inf if span == "never" else seconds(span)
+
     def places_of(self, key: str | None = None) -> list[int]:
-        """Of one key's tails, or of every series."""
+        """Return the places of one key's tails, or with no key those of every series."""
         if key is None:
             return [place for places in self._places.values() for place in places.values()]
         return [places[key] for places in self._places.values() if key in places]
@@ -88,11 +101,13 @@ class Habits:
                 self.pauses.pop((place, rhythm), None)
 
     def speaks_for_its_feed(self, place: int) -> bool:
-        """A horizon's rows come only as its bars close, so the key's own ticks tell for it.
+        """Tell whether this series' silence would mean that its feed is silent.
 
-        Nor does a tail speak that new settings have left behind.
+        A horizon's would not, since its rows come only as its bars close. Nor would that of a tail which new settings
+        have left behind.
         """
-        base, received = without_horizon(self.keys[place]), self.signs["received"]
+        base = without_horizon(self.keys[place])
+        received = self.signs["received"]
         if received[place] < received[self.places_of(self.keys[place])].max(initial=0):
             return False
         return base == self.keys[place] or not self.places_of(base)
@@ -106,7 +121,9 @@ class Habits:
         lacking = np.array([why_no_limit(text) is not None for text in block.status_texts])[block.statuses]
         if lacking.any():
             lacking &= np.isnan(block.limits()).any(axis=0)  # one that is out of range is held, and still alerts
-        when = (arrival.now, arrival.now - self._max_age, arrival.is_history) if arrival else (0.0, -math.inf, False)
+        when = (0.0, -math.inf, False)
+        if arrival:
+            when = (arrival.now, arrival.now - self._max_age, arrival.is_history)
         found = signs.read_signs(
             self.signs,
             np.ascontiguousarray(places),
@@ -128,17 +145,17 @@ class Habits:
                 self.pauses[place, rhythm].add(self._first(place, rhythm), numbers[0], times.item(int(row)))
 
     def deadline(self, place: int, rhythm: Rhythm, since: float, patience: float, until: float = math.inf) -> float:
-        """When a pause from `since` becomes too long, on the feed's clock."""
+        """Return when a pause from `since` becomes too long, on the feed's clock. It is never, if after `until`."""
         if since + patience >= until or (math.isinf(self.signs["silent_after"][place]) and rhythm == "ticks"):
             return math.inf
         return self.pauses[place, rhythm].deadline(self._first(place, rhythm), since, patience, until)
 
     def stands_still(self, place: int, covered: float, patience: float) -> bool:
-        """Whether unchanged ticks that would usually cover this time make a frozen price."""
+        """Tell whether unchanged ticks that would usually cover this time make a frozen price."""
         return covered >= patience / 2 and self.speaks_for_its_feed(place)
 
     def is_overdue(self, place: int, now: float, started: float) -> bool:
-        """By its own rhythm, whatever `silent_after` allows."""
+        """Tell whether a series' next tick is overdue by its own rhythm, whatever `silent_after` allows."""
         own = self.signs[place : place + 1]
         since, patience = (each.item() for each in self._waits(own, started))
         lag = own["lag"].item()
@@ -146,35 +163,50 @@ class Habits:
         return due < math.inf and self.speaks_for_its_feed(place)
 
     def newly_silent(self, now: float, started: float) -> Iterator[tuple[int, float]]:
-        """Each place, and for how long it has had no live tick. The time before `started` is not the feed's fault."""
+        """Yield the place of each series that has just fallen silent, and for how long it has had no live tick.
+
+        The time before `started` is not the feed's fault.
+        """
         every = self.signs[: len(self.keys)]
         since, patience = self._waits(every, started)
         is_auto = np.isnan(every["silent_after"])
-        late = (now - since > np.where(is_auto, patience, every["silent_after"])) & (every["is_silent"] == 0)
-        for place in np.flatnonzero(late & (every["ticks"]["recheck"] <= now))[:_MOST_CHECKS_AT_ONCE].tolist():
-            own, lag = every[place], float(every["lag"][place])
-            due = self.deadline(place, "ticks", since[place] - lag, patience[place]) + lag if is_auto[place] else now
+        allowed = np.where(is_auto, patience, every["silent_after"])
+        is_suspect = (now - since > allowed) & (every["is_silent"] == 0) & (every["ticks"]["recheck"] <= now)
+        for place in np.flatnonzero(is_suspect)[:_MOST_CHECKS_AT_ONCE].tolist():
+            own = every[place]
+            due = now
+            if is_auto[place]:  # the pause may be one of its usual closures
+                lag = float(every["lag"][place])
+                due = self.deadline(place, "ticks", since[place] - lag, patience[place]) + lag
             own["ticks"]["recheck"] = due if self.speaks_for_its_feed(place) else math.inf
             if own["ticks"]["recheck"] <= now:
                 own["is_silent"] = 1
-                yield place, now - (own["received"] if math.isnan(own["heard"]) else own["heard"])
+                last_heard = own["received"] if math.isnan(own["heard"]) else own["heard"]
+                yield place, now - last_heard
 
     def newly_frozen(self) -> Iterator[tuple[int, float, float]]:
-        """Each place, when it last moved, and when that became too long ago. Only ticks move this clock."""
+        """Yield the place of each price that has just frozen, when it last moved, and when that became too long ago.
+
+        These times are the feed's own, so only ticks move them on.
+        """
         every = self.signs[: len(self.keys)]
-        moves, last, patience = every["moves"], every["ticks"]["last"], _patience(every["moves"])
-        still = (
+        moves = every["moves"]
+        last_tick = every["ticks"]["last"]
+        patience = _patience(moves)
+        is_suspect = (
             (every["unchanged"] >= signs.FEWEST_UNCHANGED)
-            & (last - moves["last"] > patience)
-            & (moves["recheck"] <= last)
+            & (last_tick - moves["last"] > patience)
+            & (moves["recheck"] <= last_tick)
+            & (every["is_frozen"] == 0)
+            & (every["heard"] == every["received"])  # its last batch was live
         )
-        still &= (every["is_frozen"] == 0) & (every["heard"] == every["received"])
-        for place in np.flatnonzero(still)[:_MOST_CHECKS_AT_ONCE].tolist():
-            own, since = every[place], moves["last"].item(place)
-            due = own["moves"]["recheck"] = self.deadline(place, "moves", since, patience[place])
-            if due <= last[place] and self.stands_still(
-                place, own["unchanged"] * own["ticks"]["usual"], patience[place]
-            ):
+        for place in np.flatnonzero(is_suspect)[:_MOST_CHECKS_AT_ONCE].tolist():
+            own = every[place]
+            since = moves["last"].item(place)
+            due = self.deadline(place, "moves", since, patience[place])
+            own["moves"]["recheck"] = due
+            covered = own["unchanged"] * own["ticks"]["usual"]
+            if due <= last_tick[place] and self.stands_still(place, covered, patience[place]):
                 own["is_frozen"] = 1
                 yield place, since, due
 
@@ -183,7 +215,7 @@ class Habits:
 
     @staticmethod
     def _waits(some: Signs, started: float) -> tuple[Floats, Floats]:
-        """Since when each has waited, and how long its rhythm allows."""
+        """Return since when each of these series has been waited for, and how long its rhythm allows."""
         since = np.maximum(np.where(np.isnan(some["heard"]), some["received"], some["heard"]), started)
         patience = np.maximum(_patience(some["ticks"]), GAPS_OF_PATIENCE * np.abs(some["batching"]))
         return np.where(some["received"] > 0, since, np.inf), np.where(some["is_expected"] > 0, patience, np.inf)
@@ -191,8 +223,9 @@ class Habits:
 
 @functools.cache
 def compile_signs() -> None:
-    """So that no live tick waits for the compiler."""
-    names, habits = ("tick", "loss", "gamma", "k"), Habits(ServiceSettings.of({}))
+    """Run the kernel once, so that no live tick waits for the compiler."""
+    names = ("tick", "loss", "gamma", "k")
+    habits = Habits(ServiceSettings.of({}))
     one = np.ones(1, np.int64)
     block = Block("lower", "price", "", names, [""], one, np.ones((len(names), 1)), one, ["ok"], one - 1)
     list(habits.read(block, habits.find("lower", [""]), None))

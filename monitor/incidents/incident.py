@@ -21,12 +21,15 @@ IncidentKind: TypeAlias = Literal[
 ]
 AlertFields: TypeAlias = dict[str, Any]  # as in alerts.jsonl
 
-WARNING, CRITICAL = SEVERITIES.index("warning"), SEVERITIES.index("critical")
+WARNING = SEVERITIES.index("warning")
+CRITICAL = SEVERITIES.index("critical")
 _LONGEST_WAIT_FOR_A_REMINDER = 86_400.0
 
 
 @dataclass(eq=False)
 class Incident:
+    """One trouble of one key, from its first event until it resolves. Times are seconds since 1970."""
+
     key: str
     kind: IncidentKind
     severity: int
@@ -47,8 +50,11 @@ class Incident:
 
 
 class Incidents:
+    """The open incidents, and a note of those that have changed since they were last stored."""
+
     def __init__(self, quiet_period: float, still_open: Iterable[Incident] = ()) -> None:
-        self._quiet_period, self._next_quiet = quiet_period, -math.inf
+        self._quiet_period = quiet_period
+        self._next_quiet = -math.inf
         self._open: dict[tuple[str, str], Incident] = {}
         self._by_feed: dict[str, list[Incident]] = {}
         self._changed: dict[Incident, None] = {}
@@ -62,25 +68,29 @@ class Incidents:
         return list(self._open.values())
 
     def of_feed(self, key: str) -> list[Incident]:
-        """Those of a key and of its horizons."""
+        """Return the open incidents of a key and of its horizons."""
         return list(self._by_feed.get(without_horizon(key), ()))
 
     def take_changes(self) -> list[Incident]:
-        """One that ended comes before the next of its key and kind."""
-        changed, self._changed = list(self._changed), {}
+        """Return and forget the incidents that have changed. One that ended comes before the next of its kind."""
+        changed = list(self._changed)
+        self._changed = {}
         return changed
 
     def report(
         self, now: float, key: str, kind: IncidentKind, summary: str, severity: int = WARNING, holds: bool = False
     ) -> Incident:
-        """Open one, or add to the open one. That pages again only if this is graver."""
+        """Open an incident, or add to the open one. That pages again only if this event is graver."""
         incident = self.get(key, kind)
         if incident is None:
             incident = self._add(Incident(key, kind, severity, summary, now, now))
         else:
-            incident.events, incident.latest = incident.events + 1, now
+            incident.events += 1
+            incident.latest = now
             if severity > incident.severity:
-                incident.severity, incident.summary, incident.pages = severity, summary, incident.pages + 1
+                incident.severity = severity
+                incident.summary = summary
+                incident.pages += 1
         incident.holds = holds
         self.note_change(incident)
         return incident
@@ -90,13 +100,17 @@ class Incidents:
         self._next_quiet = min(self._next_quiet, self.quiet_at(incident))
 
     def release(self, now: float, key: str, kind: IncidentKind) -> None:
-        """Its cause has gone. It resolves if that lasts for the quiet period."""
-        if (incident := self.get(key, kind)) and incident.holds:
-            incident.holds, incident.latest = False, now
+        """Note that an incident's cause has gone. It resolves if that lasts for the quiet period."""
+        incident = self.get(key, kind)
+        if incident and incident.holds:
+            incident.holds = False
+            incident.latest = now
             self.note_change(incident)
 
     def resolve(self, now: float, incident: Incident, why: str | None = None) -> None:
-        incident.resolved, incident.resolution, incident.holds = now, why, False
+        incident.resolved = now
+        incident.resolution = why
+        incident.holds = False
         del self._open[incident.key, incident.kind]
         feed = without_horizon(incident.key)
         self._by_feed[feed].remove(incident)
@@ -105,10 +119,13 @@ class Incidents:
         self._changed[incident] = None
 
     def quiet_at(self, incident: Incident) -> float:
-        return math.inf if incident.holds else max(incident.latest, incident.watched_since) + self._quiet_period
+        """Return when an incident will resolve if nothing more happens."""
+        if incident.holds:
+            return math.inf
+        return max(incident.latest, incident.watched_since) + self._quiet_period
 
     def resolve_quiet(self, now: float, is_unwatched: Callable[[Incident], bool]) -> None:
-        """Nothing is called over while its feed is dead."""
+        """Resolve the incidents that have been quiet for long enough. None is called over while its feed is dead."""
         if now < self._next_quiet:
             return
         for incident in self.all_open():
@@ -120,9 +137,12 @@ class Incidents:
         self._next_quiet = min(map(self.quiet_at, self._open.values()), default=math.inf)
 
     def catch_up(self, now: float, key: str) -> None:
-        """Where no clock runs: resolve a feed's quiet incidents at the moments that one would have."""
-        for incident in self.of_feed(key) if self._open else ():
-            if (moment := self.quiet_at(incident)) <= now:
+        """Resolve a feed's quiet incidents at the moments when a running clock would have. A replay has none."""
+        if not self._open:
+            return
+        for incident in self.of_feed(key):
+            moment = self.quiet_at(incident)
+            if moment <= now:
                 self.resolve(moment, incident)
 
     def _add(self, incident: Incident) -> Incident:
@@ -132,5 +152,5 @@ class Incidents:
 
 
 def next_reminder(now: float, paged: float, remind_after: float) -> float:
-    """For a critical incident that nobody has acknowledged. The waits double, up to a day."""
+    """Return when next to remind of a critical incident that nobody has acknowledged. Waits double, up to a day."""
     return now + max(remind_after, min(now - paged, _LONGEST_WAIT_FOR_A_REMINDER))

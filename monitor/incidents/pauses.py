@@ -7,21 +7,29 @@ import math
 import zoneinfo
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import NamedTuple
 
-_DAY, _WEEK = 86_400.0, 604_800.0
-_REMEMBERED_SPAN, _MOST_REMEMBERED = 4 * _WEEK, 200
-_WEEKS, _DAYS = (1, 2, 3), (1, 2, 3, 4, 5)  # ago, that have a say
+_DAY = 86_400.0
+_WEEK = 604_800.0
+_REMEMBERED_SPAN = 4 * _WEEK
+_MOST_REMEMBERED = 200
+# The same hour of so many weeks and days ago has a say in whether the feed is usually closed.
+_WEEKS = (1, 2, 3)
+_DAYS = (1, 2, 3, 4, 5)
 _FEWEST_DAYS = 3  # to overrule the weeks
 _LONGEST_WEEKEND = 4.5 * _DAY  # a longer pause says nothing of the hours that it covers
 # In UTC, a market's hours move when its clocks do. These three have the world's main rules of summer time.
 _ZONES = "America/New_York", "Europe/London", "Australia/Sydney"
 # Where short pauses keep coming at odd hours, the feed is just thin.
-_ODD_PAUSES, _SHORT_PAUSE, _PATIENCES_IN_A_SHORT_PAUSE, _MARGIN = 3, 3900.0, 10, 1.5
+_ODD_PAUSES = 3
+_SHORT_PAUSE = 3900.0
+_PATIENCES_IN_A_SHORT_PAUSE = 10
+_MARGIN = 1.5
 
 
 @functools.lru_cache(maxsize=64)
 def _weeks_ago(day: int) -> set[tuple[float, ...]]:
-    """For each calendar, how far back the same hour of the last weeks lies."""
+    """Return, for each calendar, how many seconds back the same hour of the last weeks lies."""
     found = {tuple(weeks * _WEEK for weeks in _WEEKS)}
     for name in _ZONES:
         with suppress(zoneinfo.ZoneInfoNotFoundError):
@@ -31,23 +39,29 @@ def _weeks_ago(day: int) -> set[tuple[float, ...]]:
     return found
 
 
+class Pause(NamedTuple):
+    start: float
+    end: float
+    missed: float  # how much of it fell in the usual hours
+
+
 class Pauses:
-    """Times are seconds on the feed's own clock."""
+    """The recent pauses of one feed. Times are seconds on the feed's own clock."""
 
     def __init__(self, stored: Iterable[Iterable[float]] = ()) -> None:
-        # Each one's start and end, and how much of it fell in the usual hours.
-        self.all = [(start, end, missed) for start, end, missed in stored]
+        self.all = [Pause(*numbers) for numbers in stored]
 
     def add(self, first: float, start: float, end: float) -> None:
-        """`first` is when the feed was first seen."""
-        self.all = [each for each in self.all if start - _REMEMBERED_SPAN < each[1] <= start]
-        missed = sum(last - begin for begin, last in self._open_hours(first, start, end))
-        self.all.append((start, end, missed))
+        """Remember a pause. `first` is when the feed was first seen."""
+        self.all = [each for each in self.all if start - _REMEMBERED_SPAN < each.end <= start]
+        missed = sum(closes - opens for opens, closes in self._open_hours(first, start, end))
+        self.all.append(Pause(start, end, missed))
         if len(self.all) > _MOST_REMEMBERED:
-            self.all.remove(min(self.all, key=lambda each: each[1] - each[0]))
+            shortest = min(self.all, key=lambda each: each.end - each.start)
+            self.all.remove(shortest)
 
     def deadline(self, first: float, since: float, patience: float, until: float = math.inf) -> float:
-        """When a pause that began at `since` will have taken too much of the usual hours. Never, if after `until`."""
+        """Return when a pause from `since` will have taken too much of the usual hours, or never if after `until`."""
         short = max(_SHORT_PAUSE, _PATIENCES_IN_A_SHORT_PAUSE * patience)
         odd = sorted(missed for _, end, missed in self.all if missed <= short and since - end < _REMEMBERED_SPAN)
         left = max(patience, _MARGIN * odd[-_ODD_PAUSES]) if len(odd) >= _ODD_PAUSES else patience
@@ -58,6 +72,7 @@ class Pauses:
         return math.inf
 
     def _open_hours(self, first: float, since: float, until: float) -> Iterable[tuple[float, float]]:
+        """Yield the stretches between two times in which the feed is usually open."""
         time = since
         while time < until:
             is_closed, change = self._look_back(first, since, time)
@@ -67,21 +82,31 @@ class Pauses:
             time = change
 
     def _look_back(self, first: float, since: float, time: float) -> tuple[bool, float]:
-        """Whether the feed is usually closed at this time, and until when that is sure to hold."""
-        knows_a_week, soonest = False, math.inf
+        """Return whether the feed is usually closed at this time, and until when that is sure to hold."""
+        knows_a_week = False
+        soonest = math.inf
         for calendar in _weeks_ago(int(time // _DAY)):
             closed, known, change = self._votes(first, since, time, calendar, _LONGEST_WEEKEND)
             if known and 2 * closed >= known:
                 return True, change
-            knows_a_week, soonest = knows_a_week or known > 0, min(soonest, change)
+            knows_a_week = knows_a_week or known > 0
+            soonest = min(soonest, change)
         closed, known, change = self._votes(first, since, time, [days * _DAY for days in _DAYS], _DAY)
-        return closed == known >= (_FEWEST_DAYS if knows_a_week else 1), min(soonest, change)
+        days_needed = _FEWEST_DAYS if knows_a_week else 1
+        is_closed_every_day = known >= days_needed and closed == known
+        return is_closed_every_day, min(soonest, change)
 
     def _votes(
         self, first: float, since: float, time: float, lags: Iterable[float], longest: float
     ) -> tuple[int, int, float]:
-        """At how many of these earlier times it was paused, of how many that is known, and when either may change."""
-        closed, known, change = 0, 0, math.inf
+        """Look at the feed so many seconds before a time, once for each lag.
+
+        Return how often it was paused then, how often that is known, and when either count may next change. A pause
+        that lasted over `longest` has no say.
+        """
+        closed = 0
+        known = 0
+        change = math.inf
         for lag in lags:
             then = time - lag
             if then >= since:
@@ -91,9 +116,12 @@ class Pauses:
             if then < first:
                 edge = first
             elif then < end:
-                edge, counts = end, end - start <= longest
-                closed, known = closed + counts, known + counts
+                edge = end
+                if end - start <= longest:
+                    closed += 1
+                    known += 1
             else:
-                edge, known = self.all[place][0] if place < len(self.all) else since, known + 1
+                edge = self.all[place].start if place < len(self.all) else since
+                known += 1
             change = min(change, min(edge, since) + lag)
         return closed, known, change

@@ -1,4 +1,4 @@
-"""The monitor's doubts about its own limits. On a dense feed each is voiced no more often than a warning."""
+"""Signs that the monitor's own limits are off. On a dense feed each is reported no more often than a warning."""
 
 import math
 from collections.abc import Iterable
@@ -13,13 +13,15 @@ SELF_CHECKS: tuple[IncidentKind, ...] = "tail_jump", "frequent_breaches"
 class SelfChecks:
     def __init__(self, settings: ServiceSettings, incidents: Incidents) -> None:
         self._rest = 0.0 if settings.warning_once_in == OFF else seconds(settings.warning_once_in)
-        self._incidents, self._opened = incidents, dict[tuple[str, str], float]()
+        self._incidents = incidents
+        self._opened = dict[tuple[str, str], float]()
 
     def recall(self, past: Iterable[tuple[str, str, float]]) -> None:
-        """Each key and kind, and when its last incident opened."""
+        """Take in stored history: each key and kind, and when its last incident opened."""
         self._opened.update(((key, kind), opened) for key, kind, opened in past)
 
     def voice(self, now: float, key: str, kind: IncidentKind, summary: str, is_dense: bool) -> None:
+        """Report a finding, unless the feed is dense and the same was reported too lately."""
         if not self._incidents.get(key, kind):
             if is_dense and 0 <= now - self._opened.get((key, kind), -math.inf) < self._rest:
                 return

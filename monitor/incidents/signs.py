@@ -33,21 +33,42 @@ SIGNS = np.dtype(
 )
 Signs: TypeAlias = NDArray[Any]
 
-# An event is its row, its kind and three numbers.
-PAUSED, HEARD, STOOD_STILL, MOVED, TAIL_JUMPED, DENSE_TAIL_JUMPED, SURGED, CALMED, LIMIT_LOST, LIMIT_FOUND = range(10)
-EVENT_SIZE, MOST_EVENTS_A_ROW = 5, 7
+# An event is its row, its kind and three numbers. The comments name the numbers that a kind uses.
+PAUSED = 0  # a pause in the ticks has ended: when it began, and the patience then
+HEARD = 1  # a silent feed is back
+STOOD_STILL = 2  # a pause in the moves has ended: when it began, the patience, and the time that its ticks covered
+MOVED = 3  # a frozen price has moved
+TAIL_JUMPED = 4  # the tail index before and after, and the ticks between
+DENSE_TAIL_JUMPED = 5  # the same, on a dense feed
+SURGED = 6  # the ratio to the norm, and the step that it has reached
+CALMED = 7
+LIMIT_LOST = 8
+LIMIT_FOUND = 9
+EVENT_SIZE = 5
+MOST_EVENTS_A_ROW = 7
+_TICK, _LOSS, _GAMMA, _K = range(4)  # the leading rows of a block's numbers
 
-GAPS_TO_LEARN, GAPS_OF_PATIENCE, LEAST_PATIENCE = 20, 3.0, 300.0
-_GAPS_REMEMBERED, _GAPS_IN_A_CLOSURE, _SHORTEST_CLOSURE = 64, 10.0, 1200.0
-_LONGEST_LASTS, _LONGEST_LASTS_GAPS = 10 * 86_400.0, 700.0
+GAPS_TO_LEARN = 20
+GAPS_OF_PATIENCE = 3.0
+LEAST_PATIENCE = 300.0
+_GAPS_REMEMBERED = 64
+_GAPS_IN_A_CLOSURE = 10.0
+_SHORTEST_CLOSURE = 1200.0
+_LONGEST_LASTS = 10 * 86_400.0
+_LONGEST_LASTS_GAPS = 700.0
 _NEW_RHYTHM = 3  # pauses in a row
 _BATCHING_KEPT = 0.9
 FEWEST_UNCHANGED = 15  # ticks, for a price to be frozen and not just unreported
 _MOST_ADDED_LAG = 7200.0  # above the hour by which local times shift
-_BASE_TICKS, _JUMP_DEVIATIONS, _LEAST_INDEX = 100, 3.0, 0.25
-_DENSE_GAP, _DENSE_JUMP_DEVIATIONS = 0.75 * 86_400, 6.0
-SURGE_STEP, _CALM = 3.0, 0.4  # times the ratio that is a surge
-_LACKING_TICKS, _LACKING_SPAN = 10, 300.0
+_BASE_TICKS = 100
+_JUMP_DEVIATIONS = 3.0
+_LEAST_INDEX = 0.25
+_DENSE_GAP = 0.75 * 86_400
+_DENSE_JUMP_DEVIATIONS = 6.0
+SURGE_STEP = 3.0  # each step of a surge is this many times the last
+_CALM = 0.4  # a surge is over below this share of the ratio that began it
+_LACKING_TICKS = 10
+_LACKING_SPAN = 300.0
 
 
 def blank_signs(count: int) -> Signs:
@@ -55,69 +76,87 @@ def blank_signs(count: int) -> Signs:
     for name in ("heard", "base_gamma", "base_k", "silent_after"):
         signs[name] = np.nan
     for name in ("ticks", "moves"):
-        signs[name]["first"] = signs[name]["last"] = np.nan
+        signs[name]["first"] = np.nan
+        signs[name]["last"] = np.nan
     return signs
 
 
 @inlined
 def _note(events: Floats, count: int, row: int, kind: int, first: float, second: float, third: float) -> int:
-    events[count, 0], events[count, 1] = row, kind
-    events[count, 2], events[count, 3], events[count, 4] = first, second, third
+    """Write an event after the `count` that are there, and return the new count. Its callers return that too."""
+    events[count, 0] = row
+    events[count, 1] = kind
+    events[count, 2] = first
+    events[count, 3] = second
+    events[count, 4] = third
     return count + 1
 
 
 @inlined
 def _patience(rhythm: Any) -> float:
-    return (
-        max(GAPS_OF_PATIENCE * float(rhythm["longest"]), LEAST_PATIENCE)
-        if rhythm["gaps"] >= GAPS_TO_LEARN
-        else math.inf
-    )
+    """Return how long a gap may be before it is a pause. It is endless until the rhythm has been learnt."""
+    if rhythm["gaps"] < GAPS_TO_LEARN:
+        return math.inf
+    return max(GAPS_OF_PATIENCE * float(rhythm["longest"]), LEAST_PATIENCE)
 
 
 @inlined
 def _beat(rhythm: Any, time: float, skipped: float) -> bool:
-    """True if it ends a pause. `skipped` counts the ticks between, where only some are shown."""
-    gap, usual, rhythm["last"], rhythm["recheck"] = time - rhythm["last"], rhythm["usual"], time, 0.0
+    """Learn from one more beat of a rhythm, and tell whether it ends a pause.
+
+    `skipped` counts the ticks since the last beat that were not shown, as when a worker sends only the latest.
+    """
+    gap = time - rhythm["last"]
+    usual = rhythm["usual"]
+    rhythm["last"] = time
+    rhythm["recheck"] = 0.0
     if not time >= rhythm["first"]:
         rhythm["first"] = time
     if not gap > 0:
         return False
-    mean, patience = gap / (skipped + 1), _patience(rhythm)
+    mean = gap / (skipped + 1)
+    patience = _patience(rhythm)
     gap = max(gap - skipped * usual, mean)
     is_closure = usual > 0 and gap > max(_GAPS_IN_A_CLOSURE * usual, min(patience, _SHORTEST_CLOSURE))
     rhythm["gaps"] += 1
     rhythm["pauses_in_a_row"] = rhythm["pauses_in_a_row"] + 1 if is_closure else 0.0
     if usual == 0 or rhythm["pauses_in_a_row"] >= _NEW_RHYTHM:
-        rhythm["usual"], rhythm["longest"] = mean, gap
+        rhythm["usual"] = mean
+        rhythm["longest"] = gap
     else:
         rhythm["usual"] += (min(mean, 2 * usual) - usual) / min(rhythm["gaps"], _GAPS_REMEMBERED)
-        longest = rhythm["longest"] / (1 + gap / max(_LONGEST_LASTS, _LONGEST_LASTS_GAPS * usual))
-        longest = longest if is_closure else max(longest, gap)
+        memory = max(_LONGEST_LASTS, _LONGEST_LASTS_GAPS * usual)
+        longest = rhythm["longest"] / (1 + gap / memory)  # it fades with time
+        if not is_closure:
+            longest = max(longest, gap)
         rhythm["longest"] = min(longest, max(_GAPS_IN_A_CLOSURE * usual, _SHORTEST_CLOSURE))
     return bool(is_closure or gap > patience)
 
 
 @inlined
 def _follow_moves(own: Any, time: float, skipped: float, moved: bool, events: Floats, count: int, row: int) -> int:
+    """Learn the rhythm of a price's moves, and note when it moves again after standing still."""
     moves = own["moves"]
     if not moved:
         own["unchanged"] += 1
         return count
-    since, patience = moves["last"], _patience(moves)
+    since = moves["last"]
+    patience = _patience(moves)
     if _beat(moves, time, skipped):
         covered = own["unchanged"] * own["ticks"]["usual"] if own["unchanged"] >= FEWEST_UNCHANGED else 0.0
         count = _note(events, count, row, STOOD_STILL, since, patience, covered)
     if own["is_frozen"]:
         count = _note(events, count, row, MOVED, 0.0, 0.0, 0.0)
-    own["unchanged"] = own["is_frozen"] = 0.0
+    own["unchanged"] = 0.0
+    own["is_frozen"] = 0.0
     return count
 
 
 @inlined
 def _follow_tail(own: Any, gamma: float, k: float, is_live: bool, events: Floats, count: int, row: int) -> int:
     """Compare the index with that of up to a hundred ticks before, and move that base on."""
-    base, age = own["base_gamma"], own["tick"] - own["base_tick"]
+    base = own["base_gamma"]
+    age = own["tick"] - own["base_tick"]
     is_dense = 0 < own["ticks"]["usual"] < _DENSE_GAP
     deviations = _DENSE_JUMP_DEVIATIONS if is_dense else _JUMP_DEVIATIONS
     # Over so few ticks the window hardly changes, so even one standard error would be much.
@@ -126,12 +165,15 @@ def _follow_tail(own: Any, gamma: float, k: float, is_live: bool, events: Floats
     if jumped and is_live:
         count = _note(events, count, row, DENSE_TAIL_JUMPED if is_dense else TAIL_JUMPED, base, gamma, age)
     if not math.isnan(gamma) and (jumped or math.isnan(base) or not 0 <= age < _BASE_TICKS):
-        own["base_tick"], own["base_gamma"], own["base_k"] = own["tick"], gamma, k
+        own["base_tick"] = own["tick"]
+        own["base_gamma"] = gamma
+        own["base_k"] = k
     return count
 
 
 @inlined
 def _follow_surge(own: Any, ratio: float, threshold: float, events: Floats, count: int, row: int) -> int:
+    """Note when the ratio of risk to its norm reaches a new step, and when it has calmed."""
     step = own["surge_step"]
     if step and not ratio >= _CALM * threshold:
         own["surge_step"] = 0.0
@@ -144,6 +186,7 @@ def _follow_surge(own: Any, ratio: float, threshold: float, events: Floats, coun
 
 @inlined
 def _follow_limits(own: Any, time: float, lacks: bool, is_live: bool, events: Floats, count: int, row: int) -> int:
+    """Note when a series has lacked a limit for some time, and when it has one again."""
     if not lacks:
         own["has_had_limits"] = own["has_had_limits"] or not math.isnan(own["base_gamma"])
         own["lacking_ticks"] = 0.0
@@ -163,7 +206,7 @@ def _follow_limits(own: Any, time: float, lacks: bool, is_live: bool, events: Fl
 
 @inlined
 def _hear(own: Any, now: float, covered: float, events: Floats, count: int, row: int) -> int:
-    """A batch ended with a live tick. `covered` is the time that its ticks account for, less their pauses."""
+    """Note that a batch ended with a live tick. `covered` is the time that its ticks account for, less pauses."""
     lag = 0.0 if math.isnan(own["ticks"]["last"]) else now - own["ticks"]["last"]
     if math.isnan(own["heard"]):
         own["batching"] = -covered  # a guess, which the next batch replaces
@@ -173,7 +216,9 @@ def _hear(own: Any, now: float, covered: float, events: Floats, count: int, row:
         own["batching"] = max(min(covered, now - own["heard"]), _BATCHING_KEPT * own["batching"], 0.0)
     if own["is_silent"]:
         count = _note(events, count, row, HEARD, 0.0, 0.0, 0.0)
-    own["heard"], own["lag"], own["is_silent"] = now, lag, 0.0
+    own["heard"] = now
+    own["lag"] = lag
+    own["is_silent"] = 0.0
     return count
 
 
@@ -191,32 +236,42 @@ def read_signs(
     watches_moves: bool,
     events: Floats,
 ) -> int:
-    """Returns how many events there are. `leading` has the rows of tick, loss, gamma and k.
+    """Learn from a block's rows, fill in `events`, and return how many there are.
 
+    `leading` has the rows of tick, loss, gamma and k, and `threshold` is the ratio that is a surge.
     `arrival` is when the rows came, the oldest time that is still fresh, and whether they were given as history.
     """
     now, fresh_from, is_history = arrival
-    count = start = 0
+    count = 0
+    start = 0
     for series in range(len(places)):
-        own, end, covered = signs[places[series]], ends[series], 0.0
+        own = signs[places[series]]
+        end = ends[series]
+        covered = 0.0
         ticks = own["ticks"]
         for row in range(start, end):
-            time, skipped = times[row], max(leading[0, row] - own["tick"] - 1, 0.0)
-            own["tick"], is_live = leading[0, row], not (is_history or time < fresh_from)
+            time = times[row]
+            skipped = max(leading[_TICK, row] - own["tick"] - 1, 0.0)
+            own["tick"] = leading[_TICK, row]
+            is_live = not (is_history or time < fresh_from)
             if not math.isnan(time):
-                since, patience = ticks["last"], _patience(ticks)
+                since = ticks["last"]
+                patience = _patience(ticks)
                 if _beat(ticks, time, skipped) or time - since > own["silent_after"]:
                     count = _note(events, count, row, PAUSED, since, patience, 0.0)
                 elif time > since:
                     covered += time - since
                 if watches_moves:
-                    count = _follow_moves(own, time, skipped, leading[1, row] != 0, events, count, row)
-            count = _follow_tail(own, leading[2, row], leading[3, row], is_live, events, count, row)
+                    count = _follow_moves(own, time, skipped, leading[_LOSS, row] != 0, events, count, row)
+            count = _follow_tail(own, leading[_GAMMA, row], leading[_K, row], is_live, events, count, row)
             count = _follow_limits(own, time, lacking[row] != 0, is_live, events, count, row)
             if is_live:
                 count = _follow_surge(own, surges[row], threshold, events, count, row)
         is_fresh = not times[end - 1] < fresh_from
-        own["received"], own["is_expected"], ticks["recheck"] = now, own["is_expected"] or is_fresh, 0.0
+        own["received"] = now
+        if is_fresh:
+            own["is_expected"] = 1.0
+        ticks["recheck"] = 0.0
         if is_fresh and not is_history:
             count = _hear(own, now, covered, events, count, end - 1)
         start = end

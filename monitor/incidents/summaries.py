@@ -33,30 +33,40 @@ MEANINGS = {
     "frequent_breaches": "Its limit breaks far more often than promised. Treat the figures as too low for now.",
     "split_key": "Its ticks come on several Kafka partitions, and no window sees all. Send each key to one.",
 }
-_LONGEST_WRITTEN_LEVEL, _MOST_BOOKS = 8, 3
+_LONGEST_WRITTEN_LEVEL = 8
+_MOST_BOOKS = 3
 
 
 def one_line(text: str) -> str:
+    """Replace each run of spaces, line breaks and control characters with one space."""
     return re.sub(r"[\x00-\x20\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
 def span(seconds: float) -> str:
-    unit, size = next(
-        pair for pair in (("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 0)) if seconds >= 2 * pair[1]
-    )
-    return count(round(seconds / (size or 1)), unit)
+    """Write a length of time in the largest unit of which it has at least two."""
+    for unit, size in (("day", 86_400), ("hour", 3600), ("minute", 60)):
+        if seconds >= 2 * size:
+            return count(round(seconds / size), unit)
+    return count(round(seconds), "second")
 
 
 def limit_name(alert: Mapping[str, Any]) -> str:
-    """Such as `99.9% VaR`."""
-    level, pace = alert["level"], pace_of(alert)
+    """Name the limit that an alert crossed, such as `99.9% VaR`."""
+    level = alert["level"]
+    pace = pace_of(alert)
     if level is None:
         return "fixed"
     if len(repr(level)) > _LONGEST_WRITTEN_LEVEL and pace > 0:  # the level that a once_in rule came to
         return f'"{once_in(1 / (1 - level), pace)}"'
-    name = measure_term(alert["measure"]).name
-    is_proper = not name[1:].islower() or name.startswith(("Gini", "Wang", "Denneberg"))
-    return f"{percent(level)} {'VaR' if alert['measure'] == 'var' else name if is_proper else name.lower()}"
+    return f"{percent(level)} {_name_within_a_sentence(alert['measure'])}"
+
+
+def _name_within_a_sentence(measure: str) -> str:
+    if measure == "var":
+        return "VaR"
+    name = measure_term(measure).name
+    keeps_its_capitals = not name[1:].islower() or name.startswith(("Gini", "Wang", "Denneberg"))
+    return name if keeps_its_capitals else name.lower()
 
 
 def _what_was_lost(unit: Unit) -> str:
@@ -78,16 +88,21 @@ def _costs(books: Mapping[str, float]) -> list[str]:
 
 
 def describe_alert(alert: Mapping[str, Any]) -> str:
+    """Tell an alert in a few sentences."""
     unit = Unit(alert["kind"], alert["tail"])
-    if (estimate := alert.get("estimate")) is not None:
-        risen, limit = (unit.estimate(each, alert["measure"]) for each in (estimate, alert["limit"]))
+    if alert.get("estimate") is not None:
+        risen = unit.estimate(alert["estimate"], alert["measure"])
+        limit = unit.estimate(alert["limit"], alert["measure"])
         return f"The {limit_name(alert)} has risen to {risen}, above the limit of {limit}. {_when(alert)}."
+
+    loss = f"{_what_was_lost(unit)} of {unit.loss(alert['loss'])}"
     prices = unit.prices(alert["loss"], alert.get("value"))
-    loss = f"{_what_was_lost(unit)} of {unit.loss(alert['loss'])}{f' (from {prices})' * bool(prices)}"
+    if prices:
+        loss += f" (from {prices})"
     sentences = [f"{loss} against the {limit_name(alert)} limit of {unit.loss(alert['limit'])}"]
     if alert["level"] is not None or alert["return_period"]:
         seldom = rarity(alert)
-        sentences.append(f"That is {'expected ' * ('once' in seldom)}{seldom}")
+        sentences.append(f"That is expected {seldom}" if "once" in seldom else f"That is {seldom}")
     if alert.get("legs"):
         sentences.append(f"Lost most: {one_line(losers(alert['legs']))}")
     sentences += [f"The book {cost}" for cost in _costs(alert.get("books") or {})]

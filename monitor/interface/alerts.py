@@ -26,6 +26,8 @@ _HIGHEST_LEVEL = math.nextafter(1, 0)
 
 @dataclass(frozen=True, slots=True)
 class Alert:
+    """A loss that crossed a limit, or an estimate that rose above a rule's amount."""
+
     id: str  # the same whenever the same tick of the same series is judged
     key: str
     tail: str
@@ -45,7 +47,7 @@ class Alert:
     default_rule: bool | None = None  # true if no rules were written; None in an alert from before this field
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, as in `alerts.jsonl`."""
+        """Return the alert as plain values, as in `alerts.jsonl`."""
         fields = {name: getattr(self, name) for name in Alert.__slots__}
         return {
             "version": ALERT_VERSION,
@@ -56,7 +58,7 @@ class Alert:
 
 @dataclass(frozen=True, slots=True)
 class BookAlert(Alert):
-    """Its amounts are money, and its `value` is the book's net value."""
+    """An alert of a book. Its amounts are money, and its `value` is the book's net value."""
 
     legs: dict[str, float] = dataclasses.field(default_factory=dict, hash=False)  # that lost most, and how much
 
@@ -65,7 +67,7 @@ class BookAlert(Alert):
 
 
 def _unpickle(alert: Alert, state: list[Any]) -> None:
-    """An older pickle lacks the last fields."""
+    """Set an alert's fields from a pickle. An older pickle lacks the last ones, which become None."""
     for field, value in itertools.zip_longest(dataclasses.fields(alert), state):
         object.__setattr__(alert, field.name, value)
 
@@ -78,14 +80,18 @@ def _known(number: float) -> float | None:
 
 
 def _fields_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[dict[str, Any]]:
-    """`row` is the numbers of a tick that raised some alerts: that of its loss comes first."""
-    tick, loss, pace = int(row[columns.TICK]), row[columns.LOSS], row[columns.PACE]
+    """Yield the fields of each alert that a row of numbers raised. The alert for its loss comes first."""
+    tick = int(row[columns.TICK])
+    loss = row[columns.LOSS]
+    pace = row[columns.PACE]
 
     def fields(
         rule: Rule, measure: str, level: float | None, limit: float | None, chance: float, estimate: float | None = None
     ) -> dict[str, Any]:
         # Twelve digits of the loss, since the last bits of a logarithm differ between machines.
-        identity = [key, plan.tail, tick, time, f"{loss:.12g}", *([] if estimate is None else [measure, level, limit])]
+        identity: list[object] = [key, plan.tail, tick, time, f"{loss:.12g}"]
+        if estimate is not None:
+            identity += [measure, level, limit]
         return {
             "id": hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:32],
             "key": key,
@@ -108,7 +114,10 @@ def _fields_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[di
 
     if row[columns.RULE] >= 0:
         rule = plan.rules[int(row[columns.RULE])]
-        level = min(max(1 - pace / seconds(rule.once_in), 0.5), _HIGHEST_LEVEL) if rule.once_in else rule.level
+        level = rule.level
+        if rule.once_in:
+            chance_a_tick = pace / seconds(rule.once_in)
+            level = min(max(1 - chance_a_tick, 0.5), _HIGHEST_LEVEL)
         measure = "loss" if level is None else rule.measure
         yield fields(rule, measure, level, row[columns.RULE_LIMIT], row[columns.PROBABILITY])
     for place, rule in plan.crossings:
@@ -122,13 +131,16 @@ def _as_alert(fields: dict[str, Any]) -> Alert:
 
 
 def _fields_in(rows: Rows) -> Iterator[dict[str, Any]]:
+    """Yield the fields of every alert in these rows, with times as nanoseconds."""
     fired = rows[np.flatnonzero(rows.numbers[columns.ALERTS])]
-    labels = zip(fired.keys.tolist(), fired.plan_numbers.tolist(), fired.times.tolist(), strict=True)
-    for row, ((key, plan, time), numbers) in enumerate(zip(labels, fired.numbers.T.tolist(), strict=True)):
-        found = _fields_of(rows.names[key], rows.plans[plan], numbers, time)
-        if rows.remarks:
-            found = iter([fields | {"legs": rows.remarks[fired.positions[row]].losers} for fields in found])
-        yield from found
+    keys = fired.keys.tolist()
+    plans = fired.plan_numbers.tolist()
+    times = fired.times.tolist()
+    for row, numbers in enumerate(fired.numbers.T.tolist()):
+        for fields in _fields_of(rows.names[keys[row]], rows.plans[plans[row]], numbers, times[row]):
+            if rows.remarks:
+                fields["legs"] = rows.remarks[fired.positions[row]].losers
+            yield fields
 
 
 def alerts_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[Alert]:
@@ -140,7 +152,7 @@ def alerts_in(rows: Rows) -> list[Alert]:
 
 
 def alert_fields_in(rows: Rows) -> list[dict[str, Any]]:
-    """What `to_dict` gives for each of `alerts_in`, at half the cost."""
+    """Return what `to_dict` gives for each of `alerts_in`, at half the cost."""
     return [
         {"version": ALERT_VERSION, **fields, "time": None if fields["time"] == NO_TIME else iso_text(fields["time"])}
         for fields in _fields_in(rows)
@@ -148,6 +160,9 @@ def alert_fields_in(rows: Rows) -> list[dict[str, Any]]:
 
 
 def alert_from(fields: dict[str, Any]) -> Alert:
-    """The inverse of `to_dict`."""
-    own = {name: fields[name] for name in (*Alert.__slots__, *fields.keys() & {"legs"})}
-    return _as_alert(own | {"time": iso_nanoseconds(fields["time"]) if fields["time"] else NO_TIME})
+    """Make an alert from what `to_dict` gave."""
+    own = {name: fields[name] for name in Alert.__slots__}
+    if "legs" in fields:
+        own["legs"] = fields["legs"]
+    own["time"] = iso_nanoseconds(fields["time"]) if fields["time"] else NO_TIME
+    return _as_alert(own)

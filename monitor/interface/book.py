@@ -74,30 +74,31 @@ class Book:
         return self._run(prices, times)[1]
 
     def replay(self, prices: "pd.DataFrame | pd.Series[Any]", times: ArrayLike | None = None) -> Replay:
-        """As `update_many`, with the alerts too. Each has `legs`: those that lost most."""
+        """Take prices as `update_many` does, and return the alerts too. Each has `legs`: those that lost most."""
         rows, estimates = self._run(prices, times)
         return Replay(estimates, alerts_in(rows))
 
     def set_positions(self, positions: Amounts, multipliers: Amounts | None = None) -> Reading:
-        """Hold these and no others, as if traded at the last prices. Returns the estimates for the new book."""
+        """Hold these and no others, as if traded at the last prices. Return the estimates for the new book."""
         self._keeper.hold(*_checked(positions, multipliers))
         return last_reading(self._keeper.now())
 
     def what_if(self, positions: Amounts, multipliers: Amounts | None = None) -> Reading:
-        """What `set_positions` would return. Nothing changes."""
+        """Return what `set_positions` would, but change nothing."""
         return last_reading(self._keeper.trial(*_checked(positions, multipliers)).now())
 
     def contributions(self, level: float = 0.99, positions: Amounts | None = None) -> "pd.Series[float]":
-        """Each leg's share of `cvar`, in money; a hedge's is negative. With `positions`, what they would be."""
+        """Return each leg's part in `cvar`, in money, as it is or would be with `positions`. A hedge's is negative."""
         keeper = self._keeper if positions is None else self._keeper.trial(*_checked(positions, None))
         return pd.Series(keeper.contributions(level), dtype=float, name=f"cvar_{level}")
 
     def snapshot(self) -> bytes:
-        """The whole state and the settings: versioned, checksummed, and free of pickle."""
+        """Return the whole state and the settings as bytes, which are versioned, checksummed and free of pickle."""
         return stored.save(self._keeper)
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
+        """Return the book that a snapshot was taken of. Raise `SnapshotError` for a damaged or newer one."""
         book = cls.__new__(cls)
         book._keeper = stored.load(data)
         return book
@@ -109,15 +110,17 @@ class Book:
         return f"<Book {self.key!r}: {len(self.positions)} positions, {len(self._keeper.state.past)} valuations kept>"
 
     def _run(self, prices: Any, times: Any) -> tuple[Rows, pd.DataFrame]:
-        keeper, prices = self._keeper, as_pandas(prices)
+        keeper = self._keeper
+        prices = as_pandas(prices)
         is_wide = isinstance(prices, pd.DataFrame) and prices.shape[1] > 0
         if not is_wide and not (keeper.span and isinstance(getattr(prices, "index", None), pd.MultiIndex)):
             raise InputError(
                 "give a DataFrame with a column for each key; or, with every, a Series indexed by time and key"
             )
         batch = inputs.of_many_keys(prices, None, times)
+        ticks_a_row = prices.shape[1] if is_wide else 1
         with inputs.naming_the_tick(batch):
-            rows = keeper.take(batch.ticks, np.arange(0, len(batch.ticks), prices.shape[1] if is_wide else 1))
+            rows = keeper.take(batch.ticks, np.arange(0, len(batch.ticks), ticks_a_row))
         labels = prices.index
         if keeper.span:
             zone = getattr(batch.labels, "tz", None)

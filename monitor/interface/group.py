@@ -21,7 +21,8 @@ from monitor.settings.monitor import Settings
 from monitor.storage import snapshot
 from monitor.storage.envelope import seal, unseal
 
-MAGIC, VERSION = b"TRMg", 2
+MAGIC = b"TRMg"
+VERSION = 2
 
 
 class _Contents(msgspec.Struct):
@@ -56,7 +57,7 @@ class MonitorGroup:
         del self._keys[key]
 
     def update(self, key: str, value: float, time: Time = None) -> list[Reading]:
-        """As `Monitor.update`, with a reading for each tail, and one for each bar that closes or alerts."""
+        """Take one value of a key. Return a reading for each tail, and one for each bar that closes or alerts."""
         if not isinstance(key, str):
             check_key(key)
         return readings_of(self._keys, key, inputs.as_number(value), inputs.nanoseconds(time))
@@ -82,23 +83,28 @@ class MonitorGroup:
     def replay_many(
         self, keys: ArrayLike | pd.DataFrame, values: ArrayLike | None = None, times: ArrayLike | Time = None
     ) -> Replay:
-        """As `update_many`, with the alerts too."""
+        """Take a batch as `update_many` does, and return the alerts too."""
         batch = inputs.of_many_keys(keys, values, times)
         rows = self._run(batch)
         return Replay(self._table(rows.settled(), batch), alerts_in(rows))
 
     def replay(self, key: str, values: ArrayLike, times: ArrayLike | None = None) -> Replay:
-        """As `Monitor.replay`. One stream's rows follow another's, with a `tail` and, for horizons, a `key`."""
+        """Take a batch of one key, and return the rows and the alerts.
+
+        One stream's rows follow another's. They have a column `tail` and, if there are horizons, a column `key`.
+        """
         check_key(key)
         batch = inputs.of_one_key(key, values, times)
         rows = self._run(batch)
-        by_stream, plan = rows.settled().by_stream()[0], self._keys[key][0].plan
+        by_stream, _ = rows.settled().by_stream()
+        plan = self._keys[key][0].plan
         estimates = table(by_stream, [plan], _labels(by_stream, batch)).assign(tail=tails_of(by_stream))
         if self._keys[key][-1].span:
             estimates = estimates.assign(key=texts(by_stream.names, by_stream.keys))
         return Replay(estimates, alerts_in(rows))
 
     def snapshot(self) -> bytes:
+        """Return every key's state and the settings as bytes, which are versioned, checksummed and free of pickle."""
         contents = _Contents(
             self._settings.common.spelled_out(),
             {pattern: settings.spelled_out() for pattern, settings in self._settings.by_pattern.items()},
@@ -108,6 +114,7 @@ class MonitorGroup:
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
+        """Return the group that a snapshot was taken of. Raise `SnapshotError` for a damaged or newer one."""
         group = cls.__new__(cls)
         group._load(data)
         return group
@@ -127,7 +134,8 @@ class MonitorGroup:
         vars(self).update(state)
 
     def _start(self, settings: KeyedSettings) -> None:
-        self._settings, self._plans = settings, [plans_for(each)[0] for each in settings.every()]
+        self._settings = settings
+        self._plans = [plans_for(each)[0] for each in settings.every()]
         self._keys = Keys(settings.__getitem__, MOST_KEYS, f"a group holds at most {MOST_KEYS:,} keys")
 
     def _load(self, data: bytes) -> None:
@@ -145,13 +153,12 @@ class MonitorGroup:
         return self._keys.run(batch.ticks)
 
     def _table(self, rows: Rows, batch: Batch) -> pd.DataFrame:
-        return table(
-            rows, self._plans, _labels(rows, batch), {"key": texts(rows.names, rows.keys), "tail": tails_of(rows)}
-        )
+        leading = {"key": texts(rows.names, rows.keys), "tail": tails_of(rows)}
+        return table(rows, self._plans, _labels(rows, batch), leading)
 
 
 def _labels(rows: Rows, batch: Batch) -> "pd.Index[Any] | None":
-    """Each row has its value's label, or else its position."""
+    """Return an index in which each row has its value's label, or else its value's position."""
     if len(rows) == len(batch.ticks) and not any(plan.span for plan in rows.plans):
         return batch.labels
     return pd.Index(rows.positions) if batch.labels is None else batch.labels[rows.positions]

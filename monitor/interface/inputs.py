@@ -37,7 +37,7 @@ def as_number(value: Any) -> float:
 
 
 def nanoseconds(time: Any) -> int:
-    """Since 1970, in UTC. A time with no zone is taken as UTC."""
+    """Return a user's time as nanoseconds since 1970. A time with no zone is taken as UTC."""
     if time is None:
         return NO_TIME
     try:
@@ -58,7 +58,7 @@ def _holds_times(index: "pd.Index[Any]") -> bool:
 
 
 def times_of(given: Any, labels: "pd.Index[Any] | None", count: int) -> Ints | None:
-    """Those given, or else those of the labels."""
+    """Return the times of `count` values: those given, or else those of the labels, or else None."""
     given = as_series(given)
     if given is None and labels is not None and _holds_times(labels):
         given = labels
@@ -79,7 +79,7 @@ def times_of(given: Any, labels: "pd.Index[Any] | None", count: int) -> Ints | N
 
 
 def _key_levels(index: pd.MultiIndex) -> list[int]:
-    """The levels that may name keys: those beside a level of times, or else those of texts."""
+    """Return the levels that may name keys: those beside a level of times, or else those of texts."""
     others = [number for number, level in enumerate(index.levels) if not _holds_times(level)]
     if len(others) < index.nlevels:
         return others
@@ -91,7 +91,8 @@ def of_one_key(name: str, values: Any, times: Any) -> Batch:
     labels = values.index if isinstance(values, pd.Series) else None
     if isinstance(labels, pd.MultiIndex):
         for level in _key_levels(labels):
-            if len(names := labels.unique(level)) > 1:
+            names = labels.unique(level)
+            if len(names) > 1:
                 raise InputError(
                     f"this Series holds {len(names):,} series, such as {names[0]!r} and {names[1]!r}, not one. Give "
                     "it to MonitorGroup.update_many, select one with .xs(), or drop that level of its index"
@@ -101,8 +102,10 @@ def of_one_key(name: str, values: Any, times: Any) -> Batch:
 
 
 def _of_columns(keys: Any, values: Any, times: Any) -> Batch:
-    keys, values = as_series(keys), as_series(values)
-    labels, floats = values.index if isinstance(values, pd.Series) else None, checked_floats(values)
+    keys = as_series(keys)
+    values = as_series(values)
+    labels = values.index if isinstance(values, pd.Series) else None
+    floats = checked_floats(values)
     if isinstance(keys, str | bytes) or not hasattr(keys, "__iter__"):
         raise InputError(f"give a key for each value, not just {keys!r:.60}; replay takes the values of one key")
     if isinstance(keys, pd.Series) and labels is not None and not keys.index.equals(labels):
@@ -119,7 +122,8 @@ def _of_columns(keys: Any, values: Any, times: Any) -> Batch:
 
 
 def _of_wide_table(table: pd.DataFrame, times: Any) -> Batch:
-    names, (length, width) = table.columns.tolist(), table.shape
+    names = table.columns.tolist()
+    length, width = table.shape
     if table.columns.has_duplicates:
         raise InputError(f"two columns are called {table.columns[table.columns.duplicated()][0]!r}")
     if isinstance(table.index, pd.MultiIndex):
@@ -133,13 +137,14 @@ def _of_wide_table(table: pd.DataFrame, times: Any) -> Batch:
             except InputError as error:
                 raise InputError(f"column {name!r}: {error}. A wide table has a column of numbers a key") from None
         raise
-    moments = times_of(times, table.index, length)
-    ticks = Ticks(names, np.tile(np.arange(width), length), floats, None if moments is None else moments.repeat(width))
+    row_times = times_of(times, table.index, length)
+    keys = np.tile(np.arange(width), length)
+    ticks = Ticks(names, keys, floats, None if row_times is None else row_times.repeat(width))
     return Batch(ticks, table.index.repeat(width))
 
 
 def of_many_keys(keys: Any, values: Any, times: Any) -> Batch:
-    """From columns; or, with no `values`, from a wide DataFrame or a Series indexed by time and key."""
+    """Make a batch from columns or, with no `values`, from a wide DataFrame or a Series indexed by time and key."""
     if values is not None:
         return _of_columns(keys, values, times)
     keys = as_pandas(keys)
@@ -154,11 +159,16 @@ def of_many_keys(keys: Any, values: Any, times: Any) -> Batch:
 
 @contextmanager
 def naming_the_tick(batch: Batch) -> Iterator[None]:
+    """Add the position, the key and the label of a refused tick to an error that is raised within."""
     try:
         yield
     except TickError as error:
-        ticks, position = batch.ticks, error.position
-        known = [ticks.names[ticks.keys[position]]] if len(ticks.names) > 1 else []
-        known += [] if batch.labels is None else [str(batch.labels[position])]
+        ticks = batch.ticks
+        position = error.position
+        known = []
+        if len(ticks.names) > 1:
+            known.append(ticks.names[ticks.keys[position]])
+        if batch.labels is not None:
+            known.append(str(batch.labels[position]))
         place = f"position {position} ({', '.join(known)})" if known else f"position {position}"
         raise TickError(position, error.cause, place) from None

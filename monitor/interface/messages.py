@@ -15,18 +15,29 @@ from monitor.engine.filters.volatility import SEED_MOVES
 ESTIMATE_VERSION = 1
 
 
-def _standing(plan: Plan, scores: Iterable[int], pace: float, is_warming: bool) -> dict[str, Any]:
-    found = dict(zip(plan.scores, scores, strict=True)) | {"seconds_a_tick": None if math.isnan(pace) else pace}
-    if not is_warming:
-        return found
+def _warmup_ticks(plan: Plan) -> int:
+    """Count the ticks before the first estimate: the warm-up, and those that never enter the window."""
     settings = plan.settings
-    has_an_opening_value = (settings.kind == "price" or settings.differences) and not plan.span
-    lead_in = has_an_opening_value + settings.drift + SEED_MOVES * (settings.filter_in_force != "none")
-    return found | {"warmup_ticks": lead_in + settings.warmup_in_force}
+    ticks = settings.warmup_in_force
+    if (settings.kind == "price" or settings.differences) and not plan.span:
+        ticks += 1  # the opening value has no loss
+    if settings.drift:
+        ticks += 1  # the first loss only sets the level
+    if settings.filter_in_force != "none":
+        ticks += SEED_MOVES
+    return ticks
+
+
+def _standing(plan: Plan, scores: Iterable[int], pace: float, is_warming: bool) -> dict[str, Any]:
+    fields: dict[str, Any] = dict(zip(plan.scores, scores, strict=True))
+    fields["seconds_a_tick"] = None if math.isnan(pace) else pace
+    if is_warming:
+        fields["warmup_ticks"] = _warmup_ticks(plan)
+    return fields
 
 
 def standing_of(stream: Stream) -> dict[str, Any]:
-    """What its next message would say of how its limits have held, its pace and its warm-up."""
+    """Return what a stream's next message would say of how its limits have held, its pace and its warm-up."""
     levels = (stream.levels[place] for place in stream.limits.tolist())
     scores = (number for level in levels for number in (level.judged, level.breaches))
     pace = time_a_tick.py_func(stream.bar.clock if stream.span else stream.clock) / SECOND  # type: ignore[attr-defined]
@@ -34,8 +45,10 @@ def standing_of(stream: Stream) -> dict[str, Any]:
 
 
 def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
-    """With the columns of `estimates.csv`. An opening price has none, nor has an open bar."""
-    plan, numbers, time = rows.plan(row), rows.numbers[:, row].tolist(), int(rows.times[row])
+    """Return a row as a message with the columns of `estimates.csv`, or None for an opening price or open bar."""
+    plan = rows.plan(row)
+    numbers = rows.numbers[:, row].tolist()
+    time = int(rows.times[row])
     if math.isnan(numbers[columns.LOSS]) or rows.codes[row, 0] == columns.OPEN_BAR:
         return None
     message: dict[str, Any] = {
@@ -50,10 +63,15 @@ def estimate_message(rows: Rows, row: int) -> dict[str, Any] | None:
     }
     scores = (int(numbers[place]) for place in plan.scores.values())
     message |= _standing(plan, scores, numbers[columns.PACE], "warming_up" in message["status"])
-    if rows.remarks and (holdings := rows.remarks[rows.positions[row]].holdings) is not None:
-        message["holdings"] = holdings
-    message.update((name, bool(message[name])) for name in plan.breach_columns)
-    message.update((name, int(numbers[plan.places[name]])) for name in ("k", "pot_k") if message.get(name))
+    if rows.remarks:
+        holdings = rows.remarks[rows.positions[row]].holdings
+        if holdings is not None:
+            message["holdings"] = holdings
+    for name in plan.breach_columns:
+        message[name] = bool(message[name])
+    for name in ("k", "pot_k"):
+        if message.get(name):
+            message[name] = int(message[name])
     if rows.codes[row, 0] == columns.UNDONE:
         message["undone_ticks"] = int(numbers[columns.UNDONE_TICKS])
     return message

@@ -69,17 +69,17 @@ class Monitor:
         return self._run(values, times)[1]
 
     def replay(self, values: ArrayLike, times: ArrayLike | None = None) -> Replay:
-        """As `update_many`, with the alerts too."""
+        """Take a batch as `update_many` does, and return the alerts too."""
         rows, estimates = self._run(values, times)
         return Replay(estimates, alerts_in(rows))
 
     def snapshot(self) -> bytes:
-        """The whole state and the settings: versioned, checksummed, and free of pickle."""
+        """Return the whole state and the settings as bytes, which are versioned, checksummed and free of pickle."""
         return snapshot.save(self._key, self._stream)
 
     @classmethod
     def restore(cls, data: bytes) -> Self:
-        """The monitor that a snapshot was taken of. Raises `SnapshotError` for a damaged or newer one."""
+        """Return the monitor that a snapshot was taken of. Raise `SnapshotError` for a damaged or newer one."""
         monitor = cls.__new__(cls)
         monitor._hold(*snapshot.load(data))
         return monitor
@@ -97,7 +97,8 @@ class Monitor:
         return self._keys[self._key][0]
 
     def _hold(self, key: str, stream: Stream) -> None:
-        self._key, self._keys = key, Keys(lambda _: stream.plan.settings, 1, "a Monitor has one key")
+        self._key = key
+        self._keys = Keys(lambda _: stream.plan.settings, 1, "a Monitor has one key")
         self._keys[key] = [stream]
 
     def _run(self, values: ArrayLike, times: ArrayLike | None) -> tuple[Rows, pd.DataFrame]:

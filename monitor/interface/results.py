@@ -25,9 +25,13 @@ class Reading(Mapping[str, Any]):
     __slots__ = ("_numbers", "_places", "alerts", "key", "status", "tail", "tick")
 
     def __init__(self, layout: Plan, key: str, row: list[float], codes: bytes, alerts: list[Alert]) -> None:
-        self._places, self._numbers = layout.places, row
-        self.key, self.tail, self.tick = key, layout.tail, int(row[columns.TICK])
-        self.status, self.alerts = layout.status_text(codes), alerts
+        self._places = layout.places
+        self._numbers = row
+        self.key = key
+        self.tail = layout.tail
+        self.tick = int(row[columns.TICK])
+        self.status = layout.status_text(codes)
+        self.alerts = alerts
 
     def __getitem__(self, column: str) -> Any:
         if column == "status":
@@ -63,7 +67,7 @@ class Replay:
 
 
 def readings_of(keys: Keys, key: str, value: float, time: int) -> list[Reading]:
-    """Take one tick. There is a reading for each tail."""
+    """Take one tick of a key, and return a reading for each row that it gives."""
     readings = []
     for plan, numbers, codes, moment in keys.run_one(key, value, time):
         name = key + plan.suffix
@@ -73,23 +77,25 @@ def readings_of(keys: Keys, key: str, value: float, time: int) -> list[Reading]:
 
 
 def last_reading(rows: Rows) -> Reading:
-    """Without its alerts."""
+    """Return the last row as a reading, without its alerts."""
     reading = Reading(rows.plan(-1), rows.key(-1), rows.numbers[:, -1].tolist(), rows.codes[-1].tobytes(), [])
     reading.status = rows.status(-1)
     return reading
 
 
 def texts(distinct: Sequence[str], places: Ints) -> Any:
+    """Return a column of text that holds `distinct[place]` for each place."""
     return pd.array(distinct, dtype="str").take(places)
 
 
 def table(
     rows: Rows, plans: Sequence[Plan], labels: "pd.Index[Any] | None", leading: Mapping[str, Any] | None = None
 ) -> pd.DataFrame:
-    """With every column of these plans, left empty in the rows that lack it."""
+    """Return the rows as a DataFrame with every column of these plans, left empty in the rows that lack it."""
     found: dict[str, Any] = rows.columns(list(dict.fromkeys(name for plan in plans for name in plan.places)))
     for name in {name for plan in plans for name in plan.breach_columns}:
-        breached, in_all = found[name] == 1, all(name in plan.places for plan in plans)
+        breached = found[name] == 1
+        in_all = all(name in plan.places for plan in plans)
         found[name] = breached if in_all else pd.arrays.BooleanArray(breached, np.isnan(found[name]))
     return pd.DataFrame({**(leading or {}), **found, "status": texts(*rows.statuses())}, labels, copy=False)
 

@@ -21,14 +21,15 @@ from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 
-OURS, THEIRS = "these settings", "the file's limits"
+OURS = "these settings"
+THEIRS = "the file's limits"
 # A method changes how losses are forecast, not what they are or which are compared.
 _FIXED = ("kind", "differences", "tail", "levels", "horizons", "horizon")
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One series. The first method is the one on trial, and the others are compared with it."""
+    """The backtests of one series, by method. The first method is on trial, and the others are compared with it."""
 
     key: str
     settings: Settings
@@ -51,7 +52,7 @@ class Trial:
 
 
 def parse_method(text: str) -> dict[str, Any]:
-    """Such as `filter=ewma k=0.04 measure=var_pot`."""
+    """Read changes to the settings from a text such as `filter=ewma k=0.04 measure=var_pot`."""
     changes: dict[str, Any] = {}
     for pair in re.split(r"[\s;]+", text.strip()):
         name, equals, value = pair.partition("=")
@@ -76,7 +77,7 @@ def _runner(history: History, piece: Piece) -> Runner:
 
 
 def _given(piece: Piece, others: Sequence[Piece], places: Sequence[tuple[str, float]], sign: int) -> Forecasts:
-    """The file's own forecasts, row by row beside the values."""
+    """Return the file's own forecasts, row by row beside the values."""
     columns = {other.column: pd.Series(other.values, other.lines) for other in others if other.group == piece.group}
     forecasts: Forecasts = {}
     for column, (role, level) in enumerate(places, 1):
@@ -93,14 +94,17 @@ def trials_of(
     given: Sequence[tuple[str, float]],
     sign: int,
 ) -> Iterator[tuple[float, Trial]]:
-    """Each with the share now done. `given` has a role and a level for each column that follows the values' own."""
+    """Yield the trial of each series, tail and horizon in a file, each with the share of the work now done.
+
+    `given` has a role and a level for each column of forecasts that follows the values' own.
+    """
     pieces = history.whole()
     series = [piece for piece in pieces if not given or piece.column == 0]
     for done, piece in enumerate(series, 1):
-        key, run = (piece.group or piece.key) if given else piece.key, _runner(history, piece)
-        for horizon, tail in itertools.product(
-            [TICK] if given else config.monitors[key].horizons, config.monitors[key].tails
-        ):
+        key = (piece.group or piece.key) if given else piece.key
+        run = _runner(history, piece)
+        horizons = [TICK] if given else config.monitors[key].horizons
+        for horizon, tail in itertools.product(horizons, config.monitors[key].tails):
             settings = changed(config.monitors[key], {"tail": tail, "horizons": horizon})
             losses, own = ours(run, settings)
             forecasts = {THEIRS: _given(piece, pieces, given, sign)} if given else {}

@@ -1,6 +1,7 @@
 """Running books over files of prices, with their positions changing as they did."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,7 +22,8 @@ from monitor.settings.book import BookConfig
 from monitor.settings.config import Config
 from monitor.settings.monitor import Settings
 
-_LONGEST_STRETCH, _MOST_STOPS = 2000, 200
+_LONGEST_STRETCH = 2000
+_MOST_STOPS = 200
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,15 @@ class BookHistory:
     moments: Ints  # of each tick: its time, or with none its line
 
     def stretches(self, settings: Settings | None = None) -> Iterator[tuple[Keeper, Rows, float]]:
-        """The rows in parts, each with the book as it then stands and the share done."""
-        keeper, ticks = Keeper(self.config.name, settings or self.config.settings, self.config.every), self.ticks
+        """Run the book a stretch at a time. Yield the book as it then stands, the rows, and the share done."""
+        keeper = Keeper(self.config.name, settings or self.config.settings, self.config.every)
+        ticks = self.ticks
         moments = (self.moments // keeper.span + 1) * keeper.span if keeper.span else self.moments
         starts = np.flatnonzero(np.diff(moments, prepend=moments[0] - 1))
         # A position holds from its time, so the first valuation after that has its gain or loss.
         firsts = np.searchsorted(moments[starts], [each.since for each in self.holdings], "right")
         changes = dict(zip(firsts.tolist(), self.holdings, strict=True))
-        stride = min(-(-len(starts) // _MOST_STOPS), _LONGEST_STRETCH)
+        stride = min(math.ceil(len(starts) / _MOST_STOPS), _LONGEST_STRETCH)
         stops = sorted({*range(0, len(starts), stride), *changes, len(starts)})
         for first, last in itertools.pairwise(stops):
             if first in changes:
@@ -69,9 +72,11 @@ def _checked(history: History, piece: Piece) -> Piece:
 def _with_prices(
     book: BookConfig, holdings: list[Holding], account: str, pieces: list[tuple[str, History, Piece]]
 ) -> BookHistory:
+    """Put the prices of a book's legs in the order of time. Refuse prices that cannot value it."""
     legs = set(_legs(holdings))
     own = [(key, _checked(history, piece)) for key, history, piece in pieces if key in legs]
-    if lacking := sorted(legs - {key for key, _ in own}):
+    lacking = sorted(legs - {key for key, _ in own})
+    if lacking:
         known = ", ".join(map(repr, list(dict.fromkeys(key for key, _, _ in pieces))[:8]))
         raise InputError(f"there are no prices for {', '.join(map(repr, lacking[:8]))}; the keys are such as {known}")
     if not own:
@@ -93,9 +98,10 @@ def _with_prices(
 
 @contextmanager
 def open_books(paths: Sequence[Path], config: Config) -> Iterator[tuple[list[BookHistory], list[History]]]:
-    """A lone file with no key column has a column for each leg."""
+    """Read the books' positions and prices. A lone file with no key column has a column for each leg."""
     held = [_holdings(book, config) for book in config.books]
-    legs, reading = _legs([each for holdings, _ in held for each in holdings]), config.reading
+    legs = _legs([each for holdings, _ in held for each in holdings])
+    reading = config.reading
     is_wide = len(paths) == 1 and reading.key_column is None and not (reading.columns or reading.all_columns)
     if is_wide:
         config.reading = reading.model_copy(update={"columns": tuple(legs)})

@@ -46,14 +46,20 @@ def replay_books(
     zoned: bool,
     on_progress: Callable[[float], None],
 ) -> tuple[list[Trace], list[PastIncident]]:
-    """As `replay_files`, one book after another."""
+    """Replay one book after another, and write the estimates, the alerts and the incidents to `paths`."""
     traces = [Trace(book.config.name, plan_for(book.config.settings), is_book=True) for book in books]
     names = list(dict.fromkeys(name for trace in traces for name in trace.plan.places))
-    rehearsal, encode = Rehearsal(service), msgspec.json.Encoder().encode_lines
-    with closing(EstimatesFile(paths[0], parquet, ["tick", *names], zoned)) as estimates, paths[1].open("wb") as file:
+    rehearsal = Rehearsal(service)
+    encode = msgspec.json.Encoder().encode_lines
+    estimates_path, alerts_path, incidents_path = paths
+    with (
+        closing(EstimatesFile(estimates_path, parquet, ["tick", *names], zoned)) as estimates,
+        alerts_path.open("wb") as file,
+    ):
         for done, (book, trace) in enumerate(zip(books, traces, strict=True)):
             for keeper, rows, share in book.stretches():
-                shown, alerts = rows.with_a_loss(), alert_fields_in(rows)
+                shown = rows.with_a_loss()
+                alerts = alert_fields_in(rows)
                 if len(shown):
                     for encoder in estimates.encoders(shown, shown.positions.argsort()):
                         estimates.write(encoder())
@@ -67,7 +73,7 @@ def replay_books(
                     f"the book {trace.key!r} holds nothing while it has prices; check the positions' dates"
                 )
     incidents = rehearsal.finish()
-    paths[2].write_bytes(encode([each.to_dict() for each in incidents]))
+    incidents_path.write_bytes(encode([each.to_dict() for each in incidents]))
     return traces, incidents
 
 

@@ -17,13 +17,21 @@ from monitor.jobs.output import spreadsheet_safe
 
 # In CSV, times get no more digits than they need.
 _TIME_UNITS = ((DAY, None), (10**9, "s"), (10**6, "ms"), (10**3, "us"), (1, "ns"))
+_DAYS = 0
+_SECONDS = 1
+_NANOSECONDS = len(_TIME_UNITS) - 1
 _CSV_ROWS_AT_ONCE = 8192
 
 
 class EstimatesFile:
     def __init__(self, path: Path, parquet: bool, columns: Sequence[str], zoned: bool) -> None:
-        self._is_parquet, self._columns, self._zone = parquet, columns, "UTC" if zoned else None
-        self._time_unit = len(_TIME_UNITS) - 1 if parquet else int(zoned)  # only ever gets finer
+        self._is_parquet = parquet
+        self._columns = columns
+        self._zone = "UTC" if zoned else None
+        # A place in `_TIME_UNITS`, which only ever gets finer. A bare date could not show its zone.
+        self._time_unit = _SECONDS if zoned else _DAYS
+        if parquet:
+            self._time_unit = _NANOSECONDS
         self._file = path.open("wb")
         self._parquet: Any = None
         if not parquet:
@@ -38,7 +46,7 @@ class EstimatesFile:
         self._file.close()
 
     def encoders(self, rows: Rows, order: Ints) -> Iterator[Callable[[], Any]]:
-        """Functions that any thread may call. What they return is to be written in turn."""
+        """Yield functions that encode the rows in this order. Any thread may call them; write their results in turn."""
         times = rows.times[rows.times != NO_TIME]
         while (times % _TIME_UNITS[self._time_unit][0]).any():
             self._time_unit += 1
@@ -56,7 +64,8 @@ class EstimatesFile:
         self._parquet.write_table(encoded)
 
     def _encode(self, all_rows: Rows, order: Ints, keys: pa.Array, time_unit: int) -> Any:
-        rows, unit = all_rows[order], _TIME_UNITS[time_unit][1]
+        rows = all_rows[order]
+        unit = _TIME_UNITS[time_unit][1]
         stamps = pa.array(rows.times, pa.timestamp("ns", self._zone), mask=rows.times == NO_TIME)
         statuses, places = rows.statuses()
         table = pa.table(

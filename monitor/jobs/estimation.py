@@ -29,11 +29,13 @@ _MOST_STUDIES = 10_000
 
 @dataclass
 class Study:
+    """One sample of losses, and what is estimated from it."""
+
     key: str
     period: str | None
     settings: Settings
     ranked: Floats
-    scale: float
+    scale: float  # what the ranked losses are multiplied by: the next tick's volatility, or 1
     estimates: list[Estimate] = dataclasses.field(default_factory=list)
     cautions: list[str] = dataclasses.field(default_factory=list)
     name: str = ""  # as people are shown it
@@ -45,7 +47,7 @@ class Study:
         return " ".join(filter(None, (self.name, self.period, tail)))
 
     def summary(self) -> dict[str, Any]:
-        """JSON has no infinity, so an unbounded end of an interval is null, as a missing number is."""
+        """Return the study for JSON. That has no infinity, so an unbounded end of an interval is null."""
         estimates = [
             {
                 name: None if isinstance(value, float) and not math.isfinite(value) else value
@@ -68,6 +70,7 @@ def _pace(piece: Piece) -> float:
 
 
 def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
+    """Yield a study with no estimates yet for each series and tail, or for each of their periods."""
     for piece in history.whole():
         for plan in plans_for(config.monitors[piece.key].model_copy(update={"horizons": (TICK,)})):
             sample = last_window(plan.settings, history, piece)
@@ -86,6 +89,7 @@ def _samples(history: History, config: Config, period: str | None) -> Iterator[S
 
 
 def _estimate(study: Study, safe_p: float | None = None) -> None:
+    """Fill in a study's estimates and cautions. `safe_p`, if given, stands in for `p=safe`."""
     settings = study.settings
     if safe_p:
         measures = tuple(text.replace("=safe", f"={safe_p}") for text in settings.measures)
@@ -117,6 +121,8 @@ def studies_of(history: History, config: Config, period: str | None) -> list[Stu
         for found in study.estimates
         if parse_measure(found.measure).values.get("p") == "safe" and not math.isnan(found.gamma)
     ]
-    for study in studies if powers else ():
-        _estimate(study, round(min(powers), 3))
+    if powers:
+        shared_p = round(min(powers), 3)
+        for study in studies:
+            _estimate(study, shared_p)
     return studies

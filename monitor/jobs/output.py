@@ -11,12 +11,13 @@ _FORMULA_STARTS = tuple("=+-@\t\r\n\uff1d\uff0b\uff0d\uff20")
 
 
 def spreadsheet_safe(text: str) -> str:
+    """Put an apostrophe before a text that a spreadsheet would take for a formula."""
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
 @contextmanager
 def staged(folder: Path, names: Sequence[str], inputs: Sequence[Path | None]) -> Iterator[list[Path]]:
-    """Paths to write to. They take the given names only when the block has ended well."""
+    """Yield paths to write to. They take the given names only when the block has ended well."""
     targets = [folder / name for name in names]
     drafts = [folder / f".{name}.{secrets.token_hex(4)}.part" for name in names]
     made = False

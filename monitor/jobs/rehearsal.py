@@ -30,7 +30,7 @@ class PastIncident:
     pages: int  # to a receiver of warnings and graver, without reminders
 
     def to_dict(self) -> dict[str, Any]:
-        """As in `incidents.jsonl`."""
+        """Return the incident as plain values, as in `incidents.jsonl`."""
         times = {"opened": self.opened, "resolved": self.resolved}
         texts = {name: None if time is None else iso_text(time) for name, time in times.items()}
         return {"version": INCIDENT_VERSION, **vars(self), **texts}
@@ -38,7 +38,8 @@ class PastIncident:
 
 class Rehearsal:
     def __init__(self, settings: ServiceSettings) -> None:
-        self._watch, self._seen = Watch(settings), dict[Incident, None]()
+        self._watch = Watch(settings)
+        self._seen = dict[Incident, None]()
 
     def take(self, rows: Rows, alerts: Sequence[AlertFields]) -> None:
         blocks = ((block, self._watch.habits.find(block.tail, block.keys)) for block in from_rows(rows))
@@ -46,23 +47,30 @@ class Rehearsal:
         self._seen.update(dict.fromkeys(self._watch.incidents.take_changes()))
 
     def finish(self) -> list[PastIncident]:
-        """Oldest first."""
+        """End the replay, and return its incidents, oldest first."""
         self._watch.end_replay()
         every = {*self._seen, *self._watch.incidents.take_changes()}
-        return list(
-            map(self._as_past, sorted(every, key=lambda each: (each.opened, each.key, each.kind, each.summary)))
-        )
+        in_order = sorted(every, key=lambda each: (each.opened, each.key, each.kind, each.summary))
+        return [self._as_past(incident) for incident in in_order]
 
     def _as_past(self, incident: Incident) -> PastIncident:
-        moments, is_untimed = (incident.opened, incident.resolved), self._watch.is_untimed(incident.key)
-        opened, resolved = (None if each is None or is_untimed else round(each * 1e6) * 1000 for each in moments)
-        first, last = (int(each // UNTIMED_GAP) if each is not None and is_untimed else None for each in moments)
+        is_untimed = self._watch.is_untimed(incident.key)
+
+        def as_time(moment: float | None) -> int | None:
+            # To the microsecond, which is all that seconds in a float hold.
+            return None if moment is None or is_untimed else round(moment * 1e6) * 1000
+
+        def as_tick(moment: float | None) -> int | None:
+            return int(moment // UNTIMED_GAP) if moment is not None and is_untimed else None
+
         return PastIncident(
-            *(incident.key, incident.kind, SEVERITIES[incident.severity]),
-            opened=opened,
-            resolved=resolved,
-            opened_tick=first,
-            resolved_tick=last,
+            key=incident.key,
+            kind=incident.kind,
+            severity=SEVERITIES[incident.severity],
+            opened=as_time(incident.opened),
+            resolved=as_time(incident.resolved),
+            opened_tick=as_tick(incident.opened),
+            resolved_tick=as_tick(incident.resolved),
             summary=incident.summary,
             resolution=incident.resolution,
             events=incident.events,

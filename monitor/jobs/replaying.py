@@ -27,14 +27,17 @@ from monitor.jobs.rehearsal import PastIncident, Rehearsal
 from monitor.jobs.trace import Trace
 from monitor.settings.config import Config
 
-_POINTS_IN_ALL, _MOST_POINTS, _FEWEST_POINTS = 500_000, 10_000, 200
+_POINTS_IN_ALL = 500_000
+_MOST_POINTS = 10_000
+_FEWEST_POINTS = 200
 _TOO_MANY_KEYS = f"there are over {MOST_KEYS:,} keys; is --key-column the right column?"
 
 
 class _Replayer:
     def __init__(self, config: Config, estimates: EstimatesFile, alerts: IO[bytes], jobs: int) -> None:
         self._keys = Keys(config.monitors.__getitem__, MOST_KEYS, _TOO_MANY_KEYS)
-        self._estimates, self._alerts = estimates, alerts
+        self._estimates = estimates
+        self._alerts = alerts
         self._threads = ThreadPoolExecutor(jobs) if jobs > 1 else None
         self._encoding: deque[Future[Any]] = deque()
         self.rehearsal = Rehearsal(config.service)
@@ -45,7 +48,9 @@ class _Replayer:
             self._threads.shutdown(cancel_futures=True)
 
     def take(self, history: History, pieces: Sequence[Piece]) -> None:
-        rows, ends = self._keys.run(checked_ticks(self._keys, history, pieces), threads=self._threads).by_stream()
+        """Run one chunk of a file, and write and trace what comes of it."""
+        ticks = checked_ticks(self._keys, history, pieces)
+        rows, ends = self._keys.run(ticks, threads=self._threads).by_stream()
         # The output is in the order of the times, or else of the lines, and then of the streams.
         moments = np.concatenate([piece.lines if piece.times is None else piece.times for piece in pieces])
         shown = rows.with_a_loss()
@@ -57,8 +62,9 @@ class _Replayer:
                 self._estimates.write(encode())
         self.write_encoded(earlier)  # while the threads encode this chunk
 
-        # Each alert's row.
-        fired, alerts = np.repeat(np.arange(len(rows)), rows.numbers[columns.ALERTS].astype(int)), alert_fields_in(rows)
+        # The row of each alert.
+        fired = np.repeat(np.arange(len(rows)), rows.numbers[columns.ALERTS].astype(int))
+        alerts = alert_fields_in(rows)
         for place in np.argsort(moments[rows.positions[fired]], kind="stable").tolist():
             self._alerts.write(msgspec.json.encode(alerts[place]) + b"\n")
         self.rehearsal.take(shown, alerts)
@@ -68,11 +74,13 @@ class _Replayer:
             self._trace(rows[slice(*own_rows)], alerts[slice(*own_alerts)])
 
     def write_encoded(self, count: int | None = None) -> None:
+        """Write the first `count` of the parts that threads are encoding, or all of them."""
         for _ in range(len(self._encoding) if count is None else count):
             self._estimates.write(self._encoding.popleft().result())
 
     def _trace(self, rows: Rows, alerts: list[AlertFields]) -> None:
-        key, plan = rows.key(0), rows.plan(0)
+        key = rows.key(0)
+        plan = rows.plan(0)
         if (key, plan.tail) not in self.traces:
             self.traces[key, plan.tail] = Trace(key, plan)
         points = min(max(_POINTS_IN_ALL // len(self._keys), _FEWEST_POINTS), _MOST_POINTS)
@@ -89,11 +97,14 @@ def replay_files(
 ) -> tuple[list[Trace], list[PastIncident]]:
     """Write the estimates, the alerts and the incidents to `paths`. The output does not depend on `jobs`."""
     zoned = any(history.zoned for history in histories)
+    estimates_path, alerts_path, incidents_path = paths
+    names = ["tick", *shared_columns(config.monitors)]
+    # A file that proves to be out of order is read again, sorted, and so all the output starts afresh.
     while True:
         with (
             suppress(OutOfOrder),
-            closing(EstimatesFile(paths[0], parquet, ["tick", *shared_columns(config.monitors)], zoned)) as estimates,
-            paths[1].open("wb") as alerts,
+            closing(EstimatesFile(estimates_path, parquet, names, zoned)) as estimates,
+            alerts_path.open("wb") as alerts,
             closing(_Replayer(config, estimates, alerts, jobs)) as replayer,
         ):
             for done, history in enumerate(histories):
@@ -102,5 +113,5 @@ def replay_files(
                     on_progress((done + history.progress) / len(histories))
             replayer.write_encoded()
             incidents = replayer.rehearsal.finish()
-            paths[2].write_bytes(msgspec.json.Encoder().encode_lines([each.to_dict() for each in incidents]))
+            incidents_path.write_bytes(msgspec.json.Encoder().encode_lines([each.to_dict() for each in incidents]))
             return list(replayer.traces.values()), incidents

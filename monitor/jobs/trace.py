@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from monitor.settings.monitor import SEVERITIES
 from monitor.words.advice import advice_for
 
 WORST_KEPT = 10
-# The rows of `Trace.outline`; the limits follow.
+# The rows of `Trace.outline`: the time or tick, the extremes of the losses, the tail index, and then the limits.
 X, HIGHEST, LOWEST, GAMMA, LIMITS = range(5)
 
 
@@ -30,16 +31,22 @@ def _gravity(severity: str, return_period: float | None, estimate: float | None)
 
 
 def gravity(alert: Alert) -> tuple[int, float]:
-    """By severity, then by rarity. A loss beyond a tail with no spread is the rarest of all."""
+    """Return a key that sorts alerts by severity, then by rarity. A loss with no return period is the rarest."""
     return _gravity(alert.severity, alert.return_period, alert.estimate)
 
 
 class Trace:
+    """The counts, the worst alerts and a thinned outline of one replayed stream."""
+
     def __init__(self, key: str, plan: Plan, is_book: bool = False) -> None:
-        self.key, self.plan, self.is_book = key, plan, is_book
+        self.key = key
+        self.plan = plan
+        self.is_book = is_book
         self.name = key  # as people are shown it
         self.contributions: list[tuple[float, dict[str, float]]] = []  # of a book's legs, now and then, each with its x
-        self.losses, self.timed, self._span = 0, False, (math.inf, -math.inf)
+        self.losses = 0
+        self.timed = False
+        self._span = (math.inf, -math.inf)
         self._worst: list[AlertFields] = []
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
         self.judged = [0] * len(plan.limit_columns)  # how many losses met a limit, by level
@@ -49,35 +56,49 @@ class Trace:
         warming_up = bytes([0, *[status.WARMING_UP] * len(plan.estimates)])
         blank = [0.0 if place == columns.TICK else math.nan for place in range(plan.number_count)]
         self.latest = Reading(plan, key, blank, warming_up, [])
-        self.outline, self.stride = np.empty((LIMITS + len(self.judged), 0)), 1
+        self.outline = np.empty((LIMITS + len(self.judged), 0))
+        self.stride = 1  # how many ticks a point of the outline stands for
 
     def add(self, rows: Rows, alerts: list[AlertFields], most_points: int) -> None:
-        """The rows are one stream's."""
+        """Take the stream's next rows and their alerts. The outline is thinned to at most `most_points`."""
         if alerts:
             self._add_alerts(rows, alerts)
         rows = rows.settled()
-        if not len(rows):
-            return
-        out, times, levels = rows.numbers, None if rows.times[0] == NO_TIME else rows.times, len(self.judged)
-        self.latest = last_reading(rows)
-        self.timed |= times is not None
-        limits = out[columns.FIRST_LIMIT : columns.FIRST_LIMIT + levels]
-        for level, limit in enumerate(limits):
-            breached = out[columns.FIRST_LIMIT + levels + level][~np.isnan(limit)]
+        if len(rows):
+            self.latest = last_reading(rows)
+            self._count_breaches(rows)
+            self._extend_outline(rows, most_points)
+
+    def _count_breaches(self, rows: Rows) -> None:
+        levels = len(self.judged)
+        for level in range(levels):
+            has_limit = ~np.isnan(rows.numbers[columns.FIRST_LIMIT + level])
+            breached = rows.numbers[columns.FIRST_LIMIT + levels + level][has_limit]
             self._breaches[level].append(self.judged[level] + np.flatnonzero(breached))
             self.judged[level] += len(breached)
-        quantiles = [1 + self.plan.estimates.index(("var", level)) for level in self.plan.settings.levels]
-        self._statuses += np.bincount(rows.codes[:, quantiles].max(axis=1), minlength=len(status.NAMES))
+        places_of_var = [1 + self.plan.estimates.index(("var", level)) for level in self.plan.settings.levels]
+        worst_statuses = rows.codes[:, places_of_var].max(axis=1)
+        self._statuses += np.bincount(worst_statuses, minlength=len(status.NAMES))
 
-        x = out[columns.TICK] if times is None else times / 1e6  # milliseconds, as browsers count
-        first = int(math.isnan(out[columns.LOSS, 0]))  # an opening price has no loss
+    def _extend_outline(self, rows: Rows, most_points: int) -> None:
+        numbers = rows.numbers
+        if rows.times[0] == NO_TIME:
+            x = numbers[columns.TICK]
+        else:
+            x = rows.times / 1e6  # milliseconds, as browsers count
+            self.timed = True
+        losses = numbers[columns.LOSS]
+        first = 1 if math.isnan(losses[0]) else 0  # an opening price has no loss
         self.losses += len(x) - first
         if len(x) > first:
             self._span = min(self._span[0], float(x[first])), float(x[-1])
-        points = np.vstack([x, out[columns.LOSS], out[columns.LOSS], out[columns.GAMMA], limits])[:, first:]
+
+        limits = numbers[columns.FIRST_LIMIT : columns.FIRST_LIMIT + len(self.judged)]
+        points = np.vstack([x, losses, losses, numbers[columns.GAMMA], limits])[:, first:]
         self.outline = np.hstack([self.outline, _thinned(points, self.stride)])
         while self.outline.shape[1] > most_points:
-            self.outline, self.stride = _thinned(self.outline, 2), 2 * self.stride
+            self.outline = _thinned(self.outline, 2)
+            self.stride *= 2
 
     @property
     def worst(self) -> list[Alert]:
@@ -104,47 +125,54 @@ class Trace:
         return (last - first) / 1000 / (self.losses - 1) if self.timed and last > first else math.nan
 
     def no_limit(self) -> tuple[int, str] | None:
-        """After how many ticks past the warm-up a limit was missing, and the advice for the commonest cause."""
+        """Return on how many ticks past the warm-up a limit was missing, with advice, or None if none was."""
         missing = np.where(np.arange(len(self._statuses)) >= status.FIRST_MISSING, self._statuses, 0)
         overdue = self.losses - self.plan.settings.warmup_in_force - SEED_MOVES - 1
         missing[status.WARMING_UP] = max(overdue, 0) if "warming_up" in self.latest.status else 0
-        return (int(missing.sum()), advice_for(status.NAMES[missing.argmax()])) if missing.any() else None
+        if not missing.any():
+            return None
+        commonest_cause = status.NAMES[missing.argmax()]
+        return int(missing.sum()), advice_for(commonest_cause)
 
     def breaches(self) -> list[tuple[float, int, Ints]]:
-        """For each level: itself, how many losses were judged, and the breaches' places among them."""
+        """Return each level, with how many losses were judged at it and the breaches' places among them."""
         return list(zip(self.plan.settings.levels, self.judged, map(np.concatenate, self._breaches), strict=True))
 
     def marks(self) -> Floats:
-        """Rows of x, loss and severity: every alert."""
+        """Return every alert as a column of three numbers: its x, its loss and its severity."""
         return np.hstack([np.empty((3, 0)), *self._marks])
 
     def summary(self) -> dict[str, Any]:
-        return {
+        """Return what `tailmon replay --json` prints of this series."""
+        breaches = [
+            {
+                "level": level,
+                "ticks": n,
+                "breaches": len(at),
+                "expected": n * (1 - level),
+                "verdict": verdict(at, n, level),
+            }
+            for level, n, at in self.breaches()
+        ]
+        lack = self.no_limit()
+        summary = {
             "key": self.key,
             "tail": self.plan.tail,
             "losses": self.losses,
-            "latest": {name: None if value != value else value for name, value in self.latest.items()},
-            "breaches": [
-                {
-                    "level": level,
-                    "ticks": n,
-                    "breaches": len(at),
-                    "expected": n * (1 - level),
-                    "verdict": verdict(at, n, level),
-                }
-                for level, n, at in self.breaches()
-            ],
-            "no_limit": (found := self.no_limit()) and {"ticks": found[0], "advice": found[1]},
+            "latest": _without_nan(self.latest),
+            "breaches": breaches,
+            "no_limit": {"ticks": lack[0], "advice": lack[1]} if lack else None,
             "alerts": self.alert_counts,
             "worst_alerts": self._worst,
-        } | ({"contributions": self._last_contributions()} if self.contributions else {})
-
-    def _last_contributions(self) -> dict[str, float | None]:
-        return {leg: None if math.isnan(share) else share for leg, share in self.contributions[-1][1].items()}
+        }
+        if self.contributions:
+            _, by_leg = self.contributions[-1]
+            summary["contributions"] = _without_nan(by_leg)
+        return summary
 
 
 def _thinned(points: Floats, stride: int) -> Floats:
-    """One point for each `stride`, keeping the extremes of the losses."""
+    """Return one point for each `stride`, keeping the extremes of the losses."""
     if stride == 1 or not points.shape[1]:
         return points
     starts = np.arange(0, points.shape[1], stride)
@@ -152,3 +180,8 @@ def _thinned(points: Floats, stride: int) -> Floats:
     thinned[HIGHEST] = np.maximum.reduceat(points[HIGHEST], starts)
     thinned[LOWEST] = np.minimum.reduceat(points[LOWEST], starts)
     return thinned
+
+
+def _without_nan(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Replace NaN with None, as JSON needs."""
+    return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in fields.items()}

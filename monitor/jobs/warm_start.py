@@ -21,7 +21,7 @@ _TOO_MANY_KEYS = f"a history file holds at most {MOST_KEYS:,} keys"
 
 
 def named_pieces(history: History, key: str | None) -> list[Piece]:
-    """The file's series under their own names, or its only one under `key`."""
+    """Return the file's series under their own names, or its only one under `key`."""
     history.prefix = key or ""
     pieces = history.whole()
     if key and [piece.key for piece in pieces] != [key]:
@@ -30,8 +30,12 @@ def named_pieces(history: History, key: str | None) -> list[Piece]:
 
 
 def load_history(files: Mapping[str, str], config: Config) -> tuple[dict[str, tuple[Floats, Ints]], list[History]]:
-    """`files` maps a key to its file, or "*" to a file that names its own series."""
-    series, read = {}, []
+    """Return each key's values and times, and the files that they came from.
+
+    `files` maps a key to its file, or "*" to a file that names its own series. A key's own file overrides that one.
+    """
+    series = {}
+    read = []
     for key, file in sorted(files.items(), key=lambda pair: pair[0] != EVERY_SERIES):
         with History(Path(file), config.reading, config.kind_of) as history:
             pieces = named_pieces(history, None if key == EVERY_SERIES else key)
@@ -44,7 +48,7 @@ def load_history(files: Mapping[str, str], config: Config) -> tuple[dict[str, tu
 
 
 def logged_history(files: Mapping[str, str], config: Config) -> dict[str, tuple[Floats, Ints]]:
-    """As `load_history`, with how each file was read in the log."""
+    """Load history as `load_history` does, and write to the log how each file was read."""
     series, read = load_history(files, config)
     for each in read:
         log.info(

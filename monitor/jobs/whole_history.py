@@ -21,15 +21,18 @@ class LastWindow:
 
 
 def last_window(settings: Settings, history: History, piece: Piece) -> LastWindow:
-    """The largest window stands for all of the losses."""
+    """Feed a series to a stream, and return its window at the end. The largest window stands for all losses."""
     if len(piece.values) > settings.count == LARGEST_WINDOW:
         raise InputError(f"a sample holds at most {LARGEST_WINDOW:,} values; take the latest with --window")
     unused = {"measures": ("var",), "rules": (), "k": 0.05, "tail_index": "hill", "filter": settings.filter_in_force}
     bare = settings.model_copy(update=unused | Settings.as_first_released)  # those that came later are for streams
-    ticks, stream = check_alone(bare, history, piece), new_stream(plan_for(bare))
+    ticks = check_alone(bare, history, piece)
+    stream = new_stream(plan_for(bare))
     stream.warmup = NEVER
     feed(stream, ticks.values, ticks.times)
     if settings.filter_in_force == "garch":
-        stream.warmup, stream.unsettled = 0, True  # which brings on the one fit
+        # Ending the warm-up brings on the one fit.
+        stream.warmup = 0
+        stream.unsettled = True
         settle(stream)
     return LastWindow(in_order(stream, stream.window.values), stream.filter.volatility if stream.filter.active else 1.0)

@@ -17,6 +17,7 @@ _BY_STATUS = {
         "Lower k, or watch bars with horizons."
     ),
 }
+# Finds the codes in a status that are about VaR, or about the whole row.
 _OF_A_LIMIT = re.compile(r"(?:^|; )(?:var(?:_[\d.]+)?: )?(\w+)(?=;|$)")
 
 
@@ -26,7 +27,7 @@ def advice_for(status_name: str) -> str:
 
 @functools.lru_cache(maxsize=4096)
 def why_no_limit(status: str) -> str | None:
-    """From a row's status. None if the row has every limit, or is only warming up."""
+    """Return advice for a row with this status, or None if the row has every limit or is only warming up."""
     found = _OF_A_LIMIT.findall(status)
     if "warming_up" in found and "unchanged_run" not in found:
         return None

@@ -78,34 +78,43 @@ STATUSES = {
     "no_positions": Term("no positions", "The book holds nothing."),
 }
 
-_OF_A_MEASURE = re.compile(r"(.+?)(?:_(0\.\d+))?: (\w+)")
+_OF_A_MEASURE = re.compile(r"(?P<measure>.+?)(?:_(?P<level>0\.\d+))?: (?P<code>\w+)")
 
 
 def measure_term(text: str) -> Term:
-    """Also for a measure that only another process knows."""
+    """Return a measure's plain name and meaning, even if only another process has registered it."""
     name = "gini_shortfall" if re.fullmatch(r"cvar\s*\+.*", text) else text.partition(":")[0].strip()
     return MEASURES.get(name, OWN_MEASURE)
 
 
 def measure_label(text: str) -> str:
-    """With the text that names its columns."""
+    """Return a measure's plain name, followed by the text that names its columns."""
     return f"{measure_term(text).name} ({text})"
 
 
 def status_in_words(status: str) -> list[str]:
-    """A sentence or two for each thing that a row's status has to say. There is none for `ok`."""
+    """Return a sentence or two for each thing that a row's status has to say. There is none for `ok`."""
+    sentences = []
+    for code, subjects in _subjects_by_code(status).items():
+        name, meaning = STATUSES[code]
+        heading = f"{', '.join(subjects)}: {name}" if subjects else name.capitalize()
+        sentences.append(f"{heading}. {meaning}")
+    return sentences
+
+
+def _subjects_by_code(status: str) -> dict[str, list[str]]:
+    """Return the codes in a status, each with the measures or the legs that it is about."""
     subjects: dict[str, list[str]] = {}
     for part in status.split("; "):
-        first, _, legs = part.partition(": ")
-        if first in STATUSES:
-            subjects.setdefault(first, []).extend(filter(None, [legs]))
-        elif (found := _OF_A_MEASURE.fullmatch(part)) and found[3] in STATUSES:
-            level = f" at {percent(float(found[2]))}" if found[2] else ""
-            subjects.setdefault(found[3], []).append(found[1] + level)
+        code, _, legs = part.partition(": ")
+        if code in STATUSES:
+            subjects.setdefault(code, [])
+            if legs:
+                subjects[code].append(legs)
+            continue
+        found = _OF_A_MEASURE.fullmatch(part)
+        if found and found["code"] in STATUSES:
+            level = f" at {percent(float(found['level']))}" if found["level"] else ""
+            subjects.setdefault(found["code"], []).append(found["measure"] + level)
     subjects.pop("ok", None)
-    return [
-        f"{', '.join(own)}: {STATUSES[code].name}. {STATUSES[code].meaning}"
-        if own
-        else f"{STATUSES[code].name.capitalize()}. {STATUSES[code].meaning}"
-        for code, own in subjects.items()
-    ]
+    return subjects
