@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from sqlite3 import Connection, Row
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -41,7 +41,10 @@ from monitor.settings.values import seconds
 
 log = logging.getLogger("monitor.alerting")
 
-_BEAT_SECONDS, _FEED_CHECK_SECONDS, _EXPIRY_SECONDS, _RETRY_SECONDS = 0.2, 1.0, 60.0, 5.0
+_BEAT_SECONDS = 0.2
+_FEED_CHECK_SECONDS = 1.0
+_EXPIRY_SECONDS = 60.0
+_RETRY_SECONDS = 5.0
 _LONGEST_STALL = 120.0
 _MOST_REJECTIONS_LISTED = 100
 
@@ -51,23 +54,55 @@ class Refused(Exception):
 
     def __init__(self, status: int, detail: str, **more: Any) -> None:
         super().__init__(detail)
-        self.status, self.body = status, {"detail": detail, **more}
+        self.status = status
+        self.body = {"detail": detail, **more}
+
+
+class _Once(NamedTuple):
+    """A request that must be taken only once: its idempotency key, and a hash of its body."""
+
+    key: str
+    digest: bytes
+
+    @classmethod
+    def of(cls, key: str, body: bytes) -> "_Once":
+        return cls(key, hashlib.sha256(body).digest())
+
+    def earlier_reply(self, sql: Connection) -> bytes | None:
+        earlier = sql.execute("SELECT * FROM requests WHERE key = ?", (self.key,)).fetchone()
+        if earlier is None:
+            return None
+        if earlier["digest"] != self.digest:
+            raise Refused(409, "this Idempotency-Key was already used for another body")
+        return bytes(earlier["reply"])
+
+    def store(self, sql: Connection, reply: bytes, now: float) -> None:
+        sql.execute("INSERT INTO requests VALUES (?, ?, ?, ?)", (self.key, self.digest, reply, now))
 
 
 class Service:
-    """With `monitors` it takes ticks itself. Without, it takes the workers' messages."""
+    """The database, the incidents and their delivery.
+
+    With `monitors` it takes ticks itself. Without them it takes the messages of Kafka workers.
+    """
 
     def __init__(self, settings: ServiceSettings, monitors: KeyedSettings | None) -> None:
-        self.settings, self.monitor_settings, self.started = settings, monitors, wall.time()
+        self.settings = settings
+        self.monitor_settings = monitors
+        self.started = wall.time()
         self.post = Post(settings)
         self.database = Database(Path(settings.database))
-        self.health, self.rejects = DatabaseHealth(self.database), Rejects()
+        self.health = DatabaseHealth(self.database)
+        self.rejects = Rejects()
         self.checks: list[Callable[[], str | None]] = [self.health.trouble, self._trouble_with_the_clock]
-        self.ticks_taken = self.without_limit = 0
+        self.ticks_taken = 0
+        self.without_limit = 0
         self._clock_trouble: str | None = None
         self._recorder: Recorder | None = None
         self._monitors: Monitors | None = None
-        self._feeds_due, self._expiry_due, self._last_beat = 0.0, 0.0, wall.monotonic()
+        self._feeds_due = 0.0
+        self._expiry_due = 0.0
+        self._last_beat = wall.monotonic()
         try:
             with self._writing() as (sql, _, _):
                 outbox.disown(sql, settings)
@@ -81,7 +116,7 @@ class Service:
         self.database.close()
 
     def tasks(self) -> list[Callable[[threading.Event], None]]:
-        """Each needs a thread of its own."""
+        """Return the loops that keep the service going. Each needs a thread of its own."""
         self._last_beat = wall.monotonic()
         return [
             self._keep_time,
@@ -91,25 +126,34 @@ class Service:
         ]
 
     def troubles(self) -> list[str]:
+        """Return a sentence for each thing that now keeps the service from its job."""
         return list(filter(None, (check() for check in self.checks)))
 
     def reconfigure(self, settings: ServiceSettings, monitors: KeyedSettings | None) -> None:
-        """All of the new settings take effect, or none."""
+        """Put new settings in force. Either all of them take effect, or none does."""
         post = Post(settings)
         with self._writing() as (sql, _, own):
-            is_same = (settings.max_keys == self.settings.max_keys) and bool(
-                monitors and self.monitor_settings and monitors.is_like(self.monitor_settings)
-            )
-            if monitors and not is_same:
+            if monitors and self._needs_new_monitors(settings, monitors):
                 own = Monitors(sql, monitors, settings)
             recorder = Recorder(sql, settings)
             outbox.disown(sql, settings)
-            self.settings, self.monitor_settings, self._recorder, self._monitors = settings, monitors, recorder, own
+            self.settings = settings
+            self.monitor_settings = monitors
+            self._recorder = recorder
+            self._monitors = own
             self.post.adopt(post)
+
+    def _needs_new_monitors(self, settings: ServiceSettings, monitors: KeyedSettings) -> bool:
+        if settings.max_keys != self.settings.max_keys or self.monitor_settings is None:
+            return True
+        return not monitors.is_like(self.monitor_settings)
 
     @contextmanager
     def _writing(self) -> Iterator[tuple[Connection, Recorder, Monitors | None]]:
-        """After a failure, what is in memory may be ahead of the file, so it is read again."""
+        """Open a transaction, and yield it with what is kept in memory.
+
+        After a failure the memory may be ahead of the file, so it is dropped, and read again here.
+        """
         with self.database.writing(on_failure=self._drop_memory) as sql:
             if self._recorder is None:
                 settings = self.monitor_settings
@@ -125,41 +169,46 @@ class Service:
 
     @contextmanager
     def if_free(self) -> Iterator[bool]:
-        """Whether a write within this would neither wait for another, nor have to read the windows again."""
+        """Yield whether a write within this would neither wait for another, nor have to read the windows again."""
         with self.database.if_free() as is_free:
             yield is_free and self._recorder is not None
 
     def _drop_memory(self, error: BaseException) -> None:
         if not isinstance(error, Refused):
-            self._recorder = self._monitors = None
+            self._recorder = None
+            self._monitors = None
 
     def take_ticks(
         self, batch: Batch, skip_bad: bool = False, is_history: bool = False, request: tuple[str, bytes] | None = None
     ) -> bytes:
-        """Returns the reply, once all is on disk. `request` is an idempotency key and the body that it stands for."""
-        digest = request and hashlib.sha256(request[1]).digest()
+        """Take a batch, and return the reply once all is on disk.
+
+        `request` is an idempotency key and the body that it stands for. A repeat of it gets the first reply again.
+        """
+        once = _Once.of(*request) if request else None
         with self._writing() as (sql, recorder, monitors):
             if monitors is None:
                 raise Refused(409, "this service reads Kafka; publish ticks to the input topic")
-            earlier = request and sql.execute("SELECT * FROM requests WHERE key = ?", request[:1]).fetchone()
-            if earlier:
-                if earlier["digest"] != digest:
-                    raise Refused(409, "this Idempotency-Key was already used for another body")
-                return bytes(earlier["reply"])
+            earlier_reply = once and once.earlier_reply(sql)
+            if earlier_reply:
+                return earlier_reply
 
-            (sound, bad), arrival = monitors.screen(batch, is_history), Arrival(wall.time(), is_history)
+            sound, bad = monitors.screen(batch, is_history)
+            arrival = Arrival(wall.time(), is_history)
             listed = sorted(bad)[:_MOST_REJECTIONS_LISTED]
             rejected = [{"position": i, "reason": bad[i].reason, "detail": bad[i].detail} for i in listed]
             is_taken = skip_bad or not bad
             if is_taken:
-                alerts = _record(sql, recorder, monitors, monitors.take(sql, arrival.now, sound), arrival)
+                rows = monitors.take(sql, arrival.now, sound)
+                alerts = _record(sql, recorder, monitors, rows, arrival)
                 reply = msgspec.json.encode(
                     {"accepted": len(sound), "skipped": len(bad), "rejected": rejected, "alerts": alerts}
                 )
-                if request:
-                    sql.execute("INSERT INTO requests VALUES (?, ?, ?, ?)", (request[0], digest, reply, arrival.now))
+                if once:
+                    once.store(sql, reply, arrival.now)
             if bad:
                 self._note_bad_ticks(sql, recorder, batch, bad, is_taken, arrival)
+        # Only now, so that the note of the bad ticks is committed.
         if not is_taken:
             detail = f"tick {listed[0]}: {bad[listed[0]].detail}. No tick was taken; skip_bad=true takes the good ones"
             raise Refused(422, detail, rejected=rejected)
@@ -195,7 +244,7 @@ class Service:
 
     @contextmanager
     def reading_series(self, key: str | None) -> Iterator[tuple[Connection, Columns]]:
-        """Where one key's series stand, or all; and a view of the database from the same moment."""
+        """Yield a view of the database, and where one key's series or all of them stand at that same moment."""
         with self.database.reading() as sql:
             with self._writing() as (_, recorder, _):
                 series = recorder.series.select(key)
@@ -211,6 +260,7 @@ class Service:
             return best_excerpt(sql, HistoryReader(sql), recorder.series, incident, self.settings.history_ticks)
 
     def resolve(self, incident: Row, by: str, note: str) -> None:
+        """End an open incident by hand."""
         with self._writing() as (sql, recorder, _):
             still_open = recorder.watch.incidents.get(incident["key"], incident["kind"])
             if still_open is None or still_open.id != incident["id"]:
@@ -245,17 +295,24 @@ class Service:
                 self._note_rejections(sql, recorder, rejected, {}, Arrival(wall.time()))
 
     def forget(self, key: str) -> bool:
+        """Retire a key, and tell whether there was one."""
         with self._writing() as (sql, recorder, monitors):
-            return recorder.forget(sql, wall.time(), key) | bool(monitors and monitors.forget(sql, key))
+            had_series = recorder.forget(sql, wall.time(), key)
+            had_window = monitors is not None and monitors.forget(sql, key)
+            return had_series or had_window
 
     def beat(self, now: float) -> None:
+        """Do all that is due by the clock: value books, look at feeds, resolve, route, and drop what has expired."""
         with self._writing() as (sql, recorder, monitors):
             self._last_beat = wall.monotonic()
-            if monitors and (valued := monitors.value_books(sql, now)):
-                _record(sql, recorder, monitors, valued, Arrival(now))
+            if monitors:
+                valuations = monitors.value_books(sql, now)
+                if valuations:
+                    _record(sql, recorder, monitors, valuations, Arrival(now))
             if now >= self._feeds_due:
                 recorder.watch.look_at_feeds(now, self.started)
-                self.without_limit, self._feeds_due = recorder.count_without_limit(), now + _FEED_CHECK_SECONDS
+                self.without_limit = recorder.count_without_limit()
+                self._feeds_due = now + _FEED_CHECK_SECONDS
             recorder.watch.resolve_quiet(now, self.started)
             recorder.store_incidents(sql)
             routing.route(sql, now, self.post.receivers, self.settings)
@@ -277,7 +334,7 @@ class Service:
         is_taken: bool,
         arrival: Arrival,
     ) -> None:
-        """A refused batch is a loss to all of its keys."""
+        """Count a batch's bad ticks. If it was refused and has several keys, they count against no one key."""
         keys = [tick.key for tick in batch.ticks]
         is_shared = not is_taken and len(set(keys)) > 1
         accepted = Counter(key for position, key in enumerate(keys) if is_taken and position not in bad)
@@ -298,10 +355,10 @@ class Service:
             recorder.store_incidents(sql)
 
     def _trouble_with_the_clock(self) -> str | None:
+        if self._clock_trouble:
+            return self._clock_trouble
         stalled = wall.monotonic() - self._last_beat
-        return self._clock_trouble or (
-            f"incidents have stood still for {stalled:.0f} s" if stalled > _LONGEST_STALL else None
-        )
+        return f"incidents have stood still for {stalled:.0f} s" if stalled > _LONGEST_STALL else None
 
     def _keep_time(self, stop: threading.Event) -> None:
         while not stop.wait(_RETRY_SECONDS if self._clock_trouble else _BEAT_SECONDS):
@@ -317,7 +374,7 @@ class Service:
 def _record(
     sql: Connection, recorder: Recorder, monitors: Monitors, found: Sequence[Rows], arrival: Arrival
 ) -> list[dict[str, Any]]:
-    """Returns the alerts."""
+    """Store the engine's rows and their alerts, move the incidents on, and return the alerts."""
     alerts = [alert for rows in found for alert in alert_fields_in(rows)]
     add_costs(alerts, monitors.units_held() if alerts else {})
     recorder.take(sql, (block for rows in found for block in from_rows(rows)), alerts, arrival)

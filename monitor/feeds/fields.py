@@ -164,7 +164,8 @@ def times_from(fields: list[Any], rejected: dict[int, Rejection], unit: str | No
 
 def _epoch_times_at_once(numbers: list[int], unit: str | None) -> Ints | None:
     """Return epoch numbers in nanoseconds, or None unless all are positive, in range and of one unit."""
-    least, most = min(numbers), max(numbers)
+    least = min(numbers)
+    most = max(numbers)
     if not unit:
         unit = epoch_unit(least)
         if unit is None or unit != epoch_unit(most):

@@ -19,42 +19,56 @@ def _news_in(row: Row) -> list[News]:
 
 
 def _must_stay(head: Row, now: float) -> bool:
-    """It may have arrived, and only its id would show that a repeat is one."""
+    """Tell whether a notification must go again as it is. It may have arrived, and only its id shows a repeat."""
     return bool(head["sending"]) and now - head["queued"] < STALE_SECONDS
 
 
 def is_stale(sql: Connection, now: float, head: Row, settings: ServiceSettings) -> bool:
-    """`head` is the next to go. A few fresh notifications just keep their order and their ids."""
+    """Tell whether a receiver's waiting notifications should be boiled down. `head` is the next to go.
+
+    A few fresh ones just keep their order and their ids.
+    """
     if _must_stay(head, now):
         return False
     name = head["receiver"]
     last = sql.execute(f"SELECT type, queued {_PENDING} ORDER BY number DESC LIMIT 1", (name,)).fetchone()
     is_long = sql.execute(f"SELECT 1 {_PENDING} LIMIT 1 OFFSET ?", (name, settings.digest_over)).fetchone()
-    is_backlog = is_long or now - head["created"] > STALE_SECONDS or "digest" in (head["type"], last["type"])
-    has_news = head["attempts"] and sql.execute("SELECT 1 FROM news WHERE receiver = ?", (name,)).fetchone()
-    if is_backlog and (last["queued"] != head["queued"] or has_news):
+    is_old = now - head["created"] > STALE_SECONDS
+    is_backlog = is_long or is_old or "digest" in (head["type"], last["type"])
+    has_failed = head["attempts"] > 0
+    has_news = has_failed and sql.execute("SELECT 1 FROM news WHERE receiver = ?", (name,)).fetchone()
+    has_grown = last["queued"] != head["queued"] or has_news
+    if is_backlog and has_grown:
         return True
-    if not head["attempts"] or not (silences := Silences(sql, now)):
+    return has_failed and _holds_silenced_news(sql, now, name)
+
+
+def _holds_silenced_news(sql: Connection, now: float, receiver: str) -> bool:
+    silences = Silences(sql, now)
+    if not silences:
         return False
-    waiting = (each for row in sql.execute(f"SELECT body {_PENDING}", (name,)) for each in _news_in(row))
+    waiting = (each for row in sql.execute(f"SELECT body {_PENDING}", (receiver,)) for each in _news_in(row))
     return any(each["event"] != "resolved" and silences.until(each["key"]) for each in waiting)
 
 
 def collapse(sql: Connection, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
+    """Replace all that waits for a receiver with the latest word on each incident."""
     rows = sql.execute(f"SELECT * {_PENDING} ORDER BY number", (receiver.name,)).fetchall()
     if not rows:
         return
-    news = outbox.latest_of_each(
-        [each for row in rows for each in _news_in(row)] + outbox.take_news(sql, receiver.name)
-    )
+    waiting = [each for row in rows for each in _news_in(row)]
+    news = outbox.latest_of_each(waiting + outbox.take_news(sql, receiver.name))
     news = _still_worth_telling(sql, now, receiver, news)
     sql.execute(f"DELETE {_PENDING}", (receiver.name,))
     if news:
-        outbox.add(sql, now, receiver, settings, news, len(news) > 1, rows)
+        outbox.add(sql, now, receiver, settings, news, as_digest=len(news) > 1, replaced=rows)
 
 
 def _still_worth_telling(sql: Connection, now: float, receiver: Receiver, news: list[News]) -> list[News]:
-    silences, kept, unheard = Silences(sql, now), [], set()
+    """Leave out news that has since been silenced or overtaken, and reminders that are no longer needed."""
+    silences = Silences(sql, now)
+    kept = []
+    unheard = set()
     ended = {each["id"] for each in news if each["event"] == "resolved"}
     for each in news:
         if each["event"] == "resolved":
@@ -70,8 +84,12 @@ def _still_worth_telling(sql: Connection, now: float, receiver: Receiver, news: 
 
 
 def _take_back(sql: Connection, receiver: str, incident: int) -> bool:
-    """If the incident outlasts its silence, it is news then. True if the receiver had heard of it before."""
-    own, place = "incident = ? AND receiver = ?", (incident, receiver)
+    """Forget that a receiver was to be told of an incident, so that it is news if it outlasts its silence.
+
+    Return whether the receiver had heard of it before.
+    """
+    own = "incident = ? AND receiver = ?"
+    place = (incident, receiver)
     sql.execute("UPDATE incidents SET routed = 0 WHERE id = ? AND resolved IS NULL", (incident,))
     sql.execute(f"DELETE FROM told WHERE {own} AND sent_pages IS NULL", place)
     return sql.execute(f"UPDATE told SET severity = sent_severity, pages = sent_pages WHERE {own}", place).rowcount > 0

@@ -26,6 +26,8 @@ _LONGEST_BACKOFF = 60.0
 
 @dataclass
 class _Outcome:
+    """What came of one attempt to send a notification."""
+
     state: str
     attempts: int
     due: float
@@ -35,47 +37,63 @@ class _Outcome:
 
 
 class Courier:
+    """Sends one receiver's notifications in their order, and records what came of each."""
+
     def __init__(self, database: Database, name: str) -> None:
-        self._database, self._name, self._repeat_due = database, name, 0.0
+        self._database = database
+        self._name = name
+        self._repeat_due = 0.0
         # While the disk is full, this is all that keeps a notification from being sent again and again.
         self._unrecorded: dict[int, _Outcome] = {}
 
     def step(self, now: float, receiver: Receiver, settings: ServiceSettings) -> bool:
-        """True if something was tried."""
+        """Try the next notification if it is due, and tell whether one was tried."""
         self._record()
         self._repeat(now, receiver, settings)
         head = self._next_due(now)
+        interrupted_id = None  # of one whose earlier attempt may have arrived
         if head is not None and not self._unrecorded:
-            with suppress(sqlite3.Error), self._database.writing() as sql:
-                if backlog.is_stale(sql, now, head, settings):
-                    backlog.collapse(sql, now, receiver, settings)
-                sql.execute(
-                    "UPDATE notifications SET sending = 1 WHERE number ="
-                    " (SELECT min(number) FROM notifications WHERE state = 'pending' AND receiver = ?)",
-                    (self._name,),
-                )
-            was_sending, head = head["sending"] and head["id"], self._next_due(now)
-        else:
-            was_sending = None
+            if head["sending"]:
+                interrupted_id = head["id"]
+            self._prepare_to_send(now, head, receiver, settings)
+            head = self._next_due(now)
         if head is None:
             return False
-        outcome = self._unrecorded[head["number"]] = self._attempt(head, now, receiver, settings)
-        outcome.may_have_arrived |= was_sending == head["id"]
+
+        outcome = self._attempt(head, now, receiver, settings)
+        if head["id"] == interrupted_id:
+            outcome.may_have_arrived = True
+        self._unrecorded[head["number"]] = outcome
         self._record()
         return True
 
+    def _prepare_to_send(self, now: float, head: Row, receiver: Receiver, settings: ServiceSettings) -> None:
+        """Boil down a stale backlog, and mark what is then first as being sent. A failing database stops no page."""
+        with suppress(sqlite3.Error), self._database.writing() as sql:
+            if backlog.is_stale(sql, now, head, settings):
+                backlog.collapse(sql, now, receiver, settings)
+            sql.execute(
+                "UPDATE notifications SET sending = 1 WHERE number ="
+                " (SELECT min(number) FROM notifications WHERE state = 'pending' AND receiver = ?)",
+                (self._name,),
+            )
+
     def _next_due(self, now: float) -> Row | None:
+        """Return the first pending notification, if it is due. Later ones never overtake it."""
         with self._database.reading() as sql:
             pending = "SELECT * FROM notifications WHERE state = 'pending' AND receiver = ? ORDER BY number"
             for row in sql.execute(pending, (self._name,)):
                 known = self._unrecorded.get(row["number"])
                 if known is None or known.state == "pending":
-                    return row if (known.due if known else row["due"]) <= now else None
+                    due = known.due if known else row["due"]
+                    return row if due <= now else None
         return None
 
     def _attempt(self, row: Row, now: float, receiver: Receiver, settings: ServiceSettings) -> _Outcome:
-        known, news = self._unrecorded.get(row["number"]), msgspec.json.decode(row["body"])["incidents"]
-        attempts, began = 1 + (known.attempts if known else row["attempts"]), wall.monotonic()
+        known = self._unrecorded.get(row["number"])
+        news = msgspec.json.decode(row["body"])["incidents"]
+        attempts = 1 + (known.attempts if known else row["attempts"])
+        began = wall.monotonic()
         try:
             receiver.send(row["body"], self._sent(news) if receiver.tracks_incidents else {})
         except Undelivered as failure:
@@ -91,12 +109,14 @@ class Courier:
         return _Outcome("delivered", attempts, now, news)
 
     def _sent(self, news: list[News]) -> dict[int, Sent]:
+        """Return what the receiver last heard of each of these incidents, by id."""
         query = "SELECT * FROM told WHERE incident = ? AND receiver = ? AND sent_pages IS NOT NULL"
         with self._database.reading() as sql:
             rows = [row for each in news for row in sql.execute(query, (each["id"], self._name))]
         return {row["incident"]: Sent(SEVERITIES[row["sent_severity"]], row["sent_pages"]) for row in rows}
 
     def _record(self) -> None:
+        """Store the outcomes that are not on disk yet. If that fails, they are kept for the next try."""
         if self._unrecorded:
             with suppress(sqlite3.Error):  # the database takes note itself
                 with self._database.writing() as sql:
@@ -119,7 +139,10 @@ class Courier:
         )
 
     def _repeat(self, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
-        """Whatever the outbox is waiting for, or what is open would lapse and be announced as resolved."""
+        """Send the open incidents again, to a receiver where they would otherwise lapse and seem resolved.
+
+        This does not wait for the outbox.
+        """
         if receiver.repeat_seconds is None or now < self._repeat_due:
             return
         self._repeat_due = now + receiver.repeat_seconds

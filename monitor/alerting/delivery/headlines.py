@@ -8,19 +8,24 @@ from monitor.incidents.summaries import HEADLINES, one_line
 from monitor.settings.monitor import SEVERITIES
 from monitor.words.wording import count
 
-_LISTED_IN_DIGEST, _LONGEST_KEY_LISTED, _LONGEST_ACCOUNT = 8, 64, 120
+_LISTED_IN_DIGEST = 8
+_LONGEST_KEY_LISTED = 64
+_LONGEST_ACCOUNT = 120
 _NOTES = {"escalated": " (escalated)", "reminder": " (still not acknowledged)"}
 
 
 def single(event: str, incident: Mapping[str, Any]) -> tuple[str, str]:
+    """Return the title and the text for one event of one incident."""
     subject = f"{one_line(incident['key'])}: {HEADLINES[incident['kind']]}"
     if event != "resolved":
         return f"[{incident['severity']}] {subject}{_NOTES.get(event, '')}", incident["summary"]
-    is_breach = incident["kind"] == "breach"
-    ending = incident.get("resolution") or (
-        f"Over, after {count(incident['events'], 'alert')}." if is_breach else "Over."
-    )
-    return f"[resolved] {subject}", f"{ending} {'The worst' if is_breach else 'It was'}: {incident['summary']}"
+    if incident["kind"] == "breach":
+        usual_ending = f"Over, after {count(incident['events'], 'alert')}."
+        reminder = f"The worst: {incident['summary']}"
+    else:
+        usual_ending = "Over."
+        reminder = f"It was: {incident['summary']}"
+    return f"[resolved] {subject}", f"{incident.get('resolution') or usual_ending} {reminder}"
 
 
 def _cut(text: str, longest: int) -> str:
@@ -34,13 +39,20 @@ def _line(incident: Mapping[str, Any]) -> str:
 
 
 def digest(incidents: Sequence[Mapping[str, Any]]) -> tuple[str, str]:
-    """`incidents` come gravest first. One that has both opened and resolved counts as resolved."""
+    """Return the title and the text for several incidents, which come gravest first.
+
+    One that has both opened and resolved counts as resolved.
+    """
     over = {each["id"]: each for each in incidents if each["event"] == "resolved"}
     live = [each for each in incidents if each["id"] not in over]
-    counts, every = Counter(each["severity"] for each in live), [*live, *over.values()]
+    counts = Counter(each["severity"] for each in live)
+    every = [*live, *over.values()]
     parts = [f"{counts[name]:,} {name}" for name in reversed(SEVERITIES) if counts[name]]
-    parts += [f"{len(over):,} resolved"] * bool(over)
+    if over:
+        parts.append(f"{len(over):,} resolved")
     lines = list(map(_line, every[:_LISTED_IN_DIGEST]))
-    lines += [f"and {len(every) - len(lines):,} more"] * (len(every) > len(lines))
+    unlisted = len(every) - len(lines)
+    if unlisted:
+        lines.append(f"and {unlisted:,} more")
     gravest = live[0]["severity"] if live else "resolved"
     return f"[{gravest}] {count(len(every), 'incident')}: {', '.join(parts)}", "\n".join(lines)

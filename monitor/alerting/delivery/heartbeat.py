@@ -17,7 +17,7 @@ _LONGEST_TIMEOUT = 15.0
 
 
 def stuck_receivers(sql: Connection, now: float) -> list[str]:
-    """A service that cannot reach people is as good as dead."""
+    """Return a sentence for each receiver that has long taken nothing. A service that reaches nobody is dead."""
     rows = sql.execute(
         "SELECT DISTINCT receiver FROM notifications WHERE state = 'pending' AND attempts AND created < ?",
         (now - STALE_SECONDS,),
@@ -29,13 +29,18 @@ class Heartbeat:
     def __init__(self, settings: ServiceSettings) -> None:
         url = settings.heartbeat_url or secret(str(settings.heartbeat_url_env), "the heartbeat's URL").strip()
         self._endpoint = Endpoint(url, "the heartbeat", trust(settings.heartbeat_ca_file))
-        self._interval, self._due, self._cause = seconds(settings.heartbeat_interval), 0.0, ""
+        self._interval = seconds(settings.heartbeat_interval)
+        self._due = 0.0
+        self._cause = ""
 
     def is_due(self, now: float) -> bool:
-        return not 0 < self._due - now <= self._interval
+        wait = self._due - now
+        return wait <= 0 or wait > self._interval  # the latter if the clock was set back
 
     def beat(self, now: float, troubles: Sequence[str]) -> None:
-        self._due, cause = now + self._interval, "; ".join(troubles)
+        """Call the switch unless there are troubles, and log when the calls stop or start again."""
+        self._due = now + self._interval
+        cause = "; ".join(troubles)
         try:
             if not troubles:
                 self._endpoint.send(None, min(max(self._interval, 1), _LONGEST_TIMEOUT))

@@ -16,7 +16,11 @@ _MOST_AT_ONCE = 10_000
 
 
 def compose(sql: Connection, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
-    """News waits a moment for more. Past a few notifications in an interval, the rest go as one digest."""
+    """Turn a receiver's news into notifications, once it has waited a moment for more.
+
+    After a few notifications in one interval, the rest go as one digest. After a digest, news waits for the next
+    interval, unless it is critical and the digest was not.
+    """
     oldest = sql.execute("SELECT created FROM news WHERE receiver = ? ORDER BY id", (receiver.name,)).fetchone()
     if oldest is None or 0 <= now - oldest["created"] < seconds(settings.group_wait):
         return
@@ -25,20 +29,21 @@ def compose(sql: Connection, now: float, receiver: Receiver, settings: ServiceSe
         (receiver.name, now - seconds(settings.digest_interval), now),
     ).fetchall()
     digests = [row["title"] for row in recent if row["type"] == "digest"]
-    if not digests or (
-        not any(title.startswith("[critical]") for title in digests) and _has_critical(sql, receiver.name)
-    ):
-        news = latest_of_each(take_news(sql, receiver.name))
-        add(sql, now, receiver, settings, news, len(news) + len(recent) > settings.digest_over)
+    if digests:
+        told_of_critical = any(title.startswith("[critical]") for title in digests)
+        if told_of_critical or not _has_critical_news(sql, receiver.name):
+            return
+    news = latest_of_each(take_news(sql, receiver.name))
+    add(sql, now, receiver, settings, news, as_digest=len(news) + len(recent) > settings.digest_over)
 
 
-def _has_critical(sql: Connection, receiver: str) -> bool:
-    """That does not wait behind a digest of milder things."""
+def _has_critical_news(sql: Connection, receiver: str) -> bool:
     is_critical = "event != 'resolved' AND json_extract(CAST(incident AS TEXT), '$.severity') = 'critical'"
     return sql.execute(f"SELECT 1 FROM news WHERE receiver = ? AND {is_critical}", (receiver,)).fetchone() is not None
 
 
 def take_news(sql: Connection, receiver: str) -> list[News]:
+    """Return a receiver's waiting news, oldest first, and delete it from the table."""
     rows = sql.execute(
         "SELECT * FROM news WHERE receiver = ? ORDER BY id LIMIT ?", (receiver, _MOST_AT_ONCE)
     ).fetchall()
@@ -47,7 +52,10 @@ def take_news(sql: Connection, receiver: str) -> list[News]:
 
 
 def latest_of_each(news: Iterable[News]) -> list[News]:
-    """An incident that escalates before anyone has heard of it simply opens at the higher severity."""
+    """Keep one piece of news for each incident's life, and one for its end.
+
+    So an incident that escalates before anyone has heard of it simply opens at the higher severity.
+    """
     merged: dict[tuple[int, bool], News] = {}
     for each in news:
         place = each["id"], each["event"] == "resolved"
@@ -65,21 +73,23 @@ def add(
     as_digest: bool,
     replaced: list[Row] | None = None,
 ) -> None:
-    """Those that take the place of others have waited as long as the oldest, and are tried as long as the newest."""
+    """Queue notifications for this news, singly or as a digest.
+
+    If they take the place of others, they have waited as long as the oldest, and are tried as long as the newest.
+    """
     as_digest = as_digest and receiver.takes_digests
     news = _gravest_first(news, is_a_conversation=not (as_digest or receiver.tracks_incidents))
     if as_digest:
         bodies = list(notification.digest(now, news, settings.public_url, receiver.sends_records))
     else:
         bodies = [notification.single(now, each, settings.public_url) for each in news]
-    times = (
-        (min(row["created"] for row in replaced), max(row["queued"] for row in replaced)) if replaced else (now, now)
-    )
+    created = min(row["created"] for row in replaced) if replaced else now
+    queued = max(row["queued"] for row in replaced) if replaced else now
     sql.executemany(
         "INSERT INTO notifications (id, receiver, type, title, state, attempts, created, queued, due, body)"
         " VALUES (?, ?, ?, ?, 'pending', 0, ?, ?, ?, ?)",
         [
-            (each["id"], receiver.name, each["type"], each["title"], *times, now, msgspec.json.encode(each))
+            (each["id"], receiver.name, each["type"], each["title"], created, queued, now, msgspec.json.encode(each))
             for each in bodies
         ],
     )
@@ -91,12 +101,17 @@ def add(
 
 
 def _gravest_first(news: list[News], is_a_conversation: bool) -> list[News]:
-    """In a conversation, the last word on a key must not be that an earlier incident of it is over."""
+    """Sort news for sending, with what is live and grave first.
+
+    In a conversation, the end of an incident goes before all else if its key has opened another. Otherwise the last
+    word on that key would be that it is over.
+    """
     over = {each["id"] for each in news if each["event"] == "resolved" or each["resolved"]}
     reopened = {(each["key"], each["kind"]) for each in news if is_a_conversation and each["id"] not in over}
 
     def gravity(each: News) -> tuple[bool, bool, bool, int, float]:
-        is_live, rarity = each["id"] not in over, (each["alert"] or {}).get("return_period") or 0
+        is_live = each["id"] not in over
+        rarity = (each["alert"] or {}).get("return_period") or 0
         is_outdone = not is_live and (each["key"], each["kind"]) in reopened
         return is_outdone, is_live, each["event"] != "resolved", SEVERITIES.index(each["severity"]), rarity
 
@@ -104,7 +119,7 @@ def _gravest_first(news: list[News], is_a_conversation: bool) -> list[News]:
 
 
 def disown(sql: Connection, settings: ServiceSettings) -> None:
-    """What waits for a receiver that is no longer configured shows as failed, and can be retried if it returns."""
+    """Mark as failed what waits for a receiver that is no longer configured. It can be retried if that returns."""
     names = [receiver.name for receiver in settings.receivers]
     sql.execute(
         "UPDATE notifications SET state = 'failed', error = 'the receiver is no longer configured'"

@@ -18,7 +18,8 @@ from monitor.settings.service import ReceiverSettings, ServiceSettings
 
 log = logging.getLogger("monitor.alerting")
 
-_IDLE_SECONDS, _RETRY_SECONDS = 0.2, 5.0
+_IDLE_SECONDS = 0.2
+_RETRY_SECONDS = 5.0
 _KINDS: dict[str, Callable[[ReceiverSettings], Receiver]] = {
     "webhook": Webhook,
     "alertmanager": Alertmanager,
@@ -31,34 +32,41 @@ def receiver_for(settings: ReceiverSettings) -> Receiver:
 
 
 class Post:
-    """Making one checks the settings, and sends nothing."""
+    """The receivers and the heartbeat. Making this checks their settings, and sends nothing."""
 
     def __init__(self, settings: ServiceSettings) -> None:
-        self.settings, self.receivers = settings, list(map(receiver_for, settings.receivers))
+        self.settings = settings
+        self.receivers = [receiver_for(each) for each in settings.receivers]
         self.heartbeat = Heartbeat(settings) if settings.heartbeat_url or settings.heartbeat_url_env else None
         self._couriers: dict[str, Courier] = {}
 
     def adopt(self, other: "Post") -> None:
-        """The couriers stay, with what they remember."""
-        self.settings, self.receivers, self.heartbeat = other.settings, other.receivers, other.heartbeat
+        """Take another's settings, receivers and heartbeat. The couriers stay, with what they remember."""
+        self.settings = other.settings
+        self.receivers = other.receivers
+        self.heartbeat = other.heartbeat
 
     def deliver(self, database: Database, name: str) -> bool:
-        """True if something was tried."""
+        """Try a receiver's next notification, and tell whether one was tried."""
         if name not in self._couriers:
             self._couriers[name] = Courier(database, name)
         receiver = next((each for each in self.receivers if each.name == name), None)
         return receiver is not None and self._couriers[name].step(wall.time(), receiver, self.settings)
 
     def show_life(self, database: Database, troubles: Callable[[], list[str]]) -> bool:
-        heartbeat, now = self.heartbeat, wall.time()
+        """Give the heartbeat if it is due. The result is always False, as there is never more to do at once."""
+        heartbeat = self.heartbeat
+        now = wall.time()
         if heartbeat and heartbeat.is_due(now):
-            if not (found := troubles()):
+            found = troubles()
+            if not found:
                 with database.reading() as sql:
                     found = stuck_receivers(sql, now)
             heartbeat.beat(now, found)
         return False
 
     def run(self, database: Database, troubles: Callable[[], list[str]], stop: threading.Event) -> None:
+        """Keep a thread going for the heartbeat and for each receiver, until `stop` is set."""
         started: set[str] = set()
 
         def start(step: Callable[[], bool], name: str) -> None:
@@ -74,6 +82,7 @@ class Post:
 
 
 def _keep_at(step: Callable[[], bool], name: str, stop: threading.Event) -> None:
+    """Call `step` until `stop` is set, and rest whenever it has nothing to do or fails."""
     while not stop.is_set():
         try:
             if not step():

@@ -19,14 +19,15 @@ def route(sql: Connection, now: float, receivers: Sequence[Receiver], settings: 
     silences = Silences(sql, now)
     remind_after = None if settings.remind_after == OFF else seconds(settings.remind_after)
     for row in sql.execute("SELECT * FROM incidents WHERE NOT routed ORDER BY id").fetchall():
-        silenced, over = silences.until(row["key"]) is not None, row["resolved"] is not None
+        silenced = silences.until(row["key"]) is not None
+        over = row["resolved"] is not None
         if silenced and not over:
             continue  # if it outlasts the silence, it is news then
         told = dict(map(tuple, sql.execute("SELECT receiver, pages FROM told WHERE incident = ?", (row["id"],))))
         for receiver in receivers:
             name = receiver.name
-            is_news = row["pages"] > told.get(name, 0) and not silenced
-            is_news = is_news and receiver.settings.wants(row["key"], row["severity"])
+            has_new_page = row["pages"] > told.get(name, 0)
+            is_news = has_new_page and not silenced and receiver.settings.wants(row["key"], row["severity"])
             if is_news:
                 _add_news(sql, now, name, "escalated" if name in told else "opened", row)
                 reminds = row["severity"] == CRITICAL and not receiver.tracks_incidents
@@ -52,6 +53,7 @@ def _note_told(sql: Connection, now: float, receiver: str, incident: Row, remind
 
 
 def _remind(sql: Connection, now: float, names: set[str], silences: Silences, remind_after: float | None) -> None:
+    """Add the reminders that are due, and set when each is next due."""
     for row in sql.execute(
         "SELECT incidents.*, receiver, paged FROM told JOIN incidents ON id = incident WHERE remind <= ?", (now,)
     ).fetchall():

@@ -1,7 +1,6 @@
 """The routes for ticks, keys, alerts and notifications."""
 
 import time as wall
-from contextlib import nullcontext
 from sqlite3 import Connection
 from typing import Annotated, Any, Literal
 
@@ -21,6 +20,7 @@ router = APIRouter(prefix="/v1", responses=USUAL_REFUSALS)
 
 
 def place_of(series: Columns, tail: str | None) -> int:
+    """Return the place of a key's series with this tail, or of its first if no tail is named."""
     for place, own in enumerate(series["tail"]):
         if tail in (None, own):
             return place
@@ -46,7 +46,8 @@ async def take_ticks(
     history: Annotated[bool, Query(description="These are past ticks: store their alerts, and page nobody")] = False,
 ) -> Response:
     """Take a batch, oldest first. A 2xx reply means that it is on disk; any other, that none of it was taken."""
-    service, body = await service_of(request), await request.body()
+    service = await service_of(request)
+    body = await request.body()
     try:
         batch = read_batch(body)
     except ValueError as error:
@@ -57,9 +58,13 @@ async def take_ticks(
         raise Refused(413, f"a batch holds at most {MOST_TICKS:,} ticks")
     once = (idempotency_key, body) if idempotency_key else None
     # Handing a small batch to a thread and back would add a tenth to its time.
-    with service.if_free() if len(batch.ticks) <= _MOST_TAKEN_AT_ONCE else nullcontext(False) as is_free:
-        reply = service.take_ticks(batch, skip_bad, history, once) if is_free else None
-    reply = reply or await run_in_threadpool(service.take_ticks, batch, skip_bad, history, once)
+    reply = None
+    if len(batch.ticks) <= _MOST_TAKEN_AT_ONCE:
+        with service.if_free() as is_free:
+            if is_free:
+                reply = service.take_ticks(batch, skip_bad, history, once)
+    if reply is None:
+        reply = await run_in_threadpool(service.take_ticks, batch, skip_bad, history, once)
     return Response(reply, media_type="application/json")
 
 

@@ -52,7 +52,7 @@ class _Metrics(Collector):
 
 
 def _glossary_module() -> str:
-    """So that the dashboard and the terminal use the same words."""
+    """Return the glossary as JavaScript, so that the dashboard and the terminal use the same words."""
     tables = {
         "MEASURES": glossary.MEASURES,
         "OWN_MEASURE": glossary.OWN_MEASURE,
@@ -85,7 +85,7 @@ def build_app(service: Service, token: str | None) -> ASGIApp:
 
     @app.exception_handler(405)
     async def wrong_method(request: Request, _: Exception) -> Response:
-        """Starlette would list the methods of the first route alone."""
+        """List the methods of every route at this path. Starlette would list those of the first alone."""
         every = (each for router in _ROUTERS for each in router.routes if isinstance(each, Route))
         routes = [each for each in every if each.path_regex.match(request.url.path)]
         allowed = ", ".join(sorted(method for each in routes for method in each.methods or ())) or "GET"

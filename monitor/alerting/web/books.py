@@ -33,8 +33,11 @@ def _finite(numbers: Mapping[str, float]) -> dict[str, float | None]:
 
 
 def _described(keeper: Keeper) -> dict[str, Any]:
-    state, reading = keeper.state, last_reading(keeper.now())
-    plan, legs = state.stream.plan, state.legs
+    """Describe a book that this service keeps, in the shape of `shapes.Book`."""
+    state = keeper.state
+    reading = last_reading(keeper.now())
+    plan = state.stream.plan
+    legs = state.legs
     levels = plan.settings.levels if "cvar" in plan.settings.measures else ()
     return {
         "name": keeper.key,
@@ -50,7 +53,7 @@ def _described(keeper: Keeper) -> dict[str, Any]:
 
 
 def _reported(message: Mapping[str, Any]) -> dict[str, Any]:
-    """The same, from a worker's last message."""
+    """Describe a book that a worker keeps, from its last message, in the shape of `shapes.Book`."""
     holdings = message["holdings"]
     estimates = {name: value for name, value in message.items() if _ESTIMATE.fullmatch(name)}
     return {

@@ -46,7 +46,8 @@ def _whole(page: queries.Page) -> list[dict[str, Any]]:
 
 
 def _as_file(name: str, columns: Iterable[str], rows: Iterable[Mapping[str, Any]]) -> Response:
-    text, header = io.StringIO(), list(columns)
+    text = io.StringIO()
+    header = list(columns)
     writer = csv.writer(text)
     writer.writerow(map(spreadsheet_safe, header))
     for row in rows:
@@ -57,11 +58,11 @@ def _as_file(name: str, columns: Iterable[str], rows: Iterable[Mapping[str, Any]
 
 
 def _percentages(row: Mapping[str, Any], unit: Unit) -> dict[str, float | None]:
+    """Return a row's loss and limits as real moves in percent, if they are shares of a position."""
+    if not is_relative(unit.kind):
+        return {}
     names = [name for name in row if name in ("loss", "limit") or name.startswith("limit_")]
-    return {
-        f"{name}_percent": None if row[name] is None else 100 * float(unit.real(row[name]))
-        for name in (names if is_relative(unit.kind) else ())
-    }
+    return {f"{name}_percent": None if row[name] is None else 100 * float(unit.real(row[name])) for name in names}
 
 
 def _for_people(alert: dict[str, Any]) -> dict[str, Any]:

@@ -12,7 +12,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from monitor.outbound_http import is_loopback
 
-LARGEST_BATCH_BYTES, LARGEST_BODY_BYTES = 8 * 2**20, 16 * 2**10
+LARGEST_BATCH_BYTES = 8 * 2**20
+LARGEST_BODY_BYTES = 16 * 2**10
 
 _HEADERS = [
     # Plotly sets styles inline.
@@ -29,26 +30,29 @@ _HEADERS = [
 
 
 def _offered_token(authorization: str) -> bytes:
-    """A bearer token, or the password that a browser asks for."""
+    """Return the bearer token in an `Authorization` header, or the password that a browser asked for."""
     scheme, _, rest = authorization.partition(" ")
     try:
-        return (
-            base64.b64decode(rest).partition(b":")[2] if scheme.lower() == "basic" else rest.strip().encode("latin-1")
-        )
+        if scheme.lower() == "basic":
+            _, _, password = base64.b64decode(rest).partition(b":")
+            return password
+        return rest.strip().encode("latin-1")
     except (binascii.Error, ValueError):
         return b""
 
 
 class Guard:
     def __init__(self, app: ASGIApp, token: str | None, public_url: str | None) -> None:
-        self._app, self._token = app, token
+        self._app = app
+        self._token = token
         self._public_host = urlsplit(public_url).netloc if public_url else None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return
         limit = LARGEST_BATCH_BYTES if scope["path"].startswith(("/v1/ticks", "/v1/books/")) else LARGEST_BODY_BYTES
-        too_large, received = HTTPException(413, f"the body is over the limit of {limit:,} bytes"), 0
+        too_large = HTTPException(413, f"the body is over the limit of {limit:,} bytes")
+        received = 0
 
         async def counted() -> Message:
             nonlocal received
@@ -64,14 +68,16 @@ class Guard:
             await send(message)
 
         headers = Headers(scope=scope)
-        refusal = self._refusal(scope, headers) or (
-            too_large if int(headers.get("content-length", 0)) > limit else None
-        )
+        refusal = self._refusal(scope, headers)
+        if refusal is None and int(headers.get("content-length", 0)) > limit:
+            refusal = too_large
         app = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers) if refusal else self._app
         await app(scope, counted, with_headers)
 
     def _refusal(self, scope: Scope, headers: Headers) -> HTTPException | None:
-        host, origin = headers.get("host", ""), headers.get("origin")
+        """Return why a request is refused for its origin or its token, or None if it may pass."""
+        host = headers.get("host", "")
+        origin = headers.get("origin")
         if scope["path"] == "/healthz":
             return None
         # Following a link to the dashboard is the one thing that another site may cause.

@@ -84,7 +84,8 @@ def acknowledge(service: Running, number: Number, body: shapes.Acknowledgement |
 @router.post("/incidents/{number}/unacknowledge", response_model=shapes.Incident, responses=_OF_AN_ACTION)
 def unacknowledge(service: Running, number: Number, body: shapes.Signed) -> Any:
     """Say that nobody is on it after all. If it is critical, its reminders start again."""
-    now, wait = wall.time(), service.settings.remind_after
+    now = wall.time()
+    wait = service.settings.remind_after
     reminded = [each.name for each in service.post.receivers if not each.tracks_incidents and wait != OFF]
     with service.database.writing() as sql:
         _require_room(sql, number)

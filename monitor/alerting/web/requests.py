@@ -28,6 +28,7 @@ Moment = Annotated[datetime | None, Query(description="An end of the range, whic
 
 
 def only(page: queries.Page, what: str) -> Any:
+    """Return the one item of a page, or refuse the request if it has none."""
     if not page["items"]:
         raise Refused(404, f"there is no such {what}")
     return page["items"][0]
@@ -43,9 +44,12 @@ def _seconds(moment: datetime | None) -> float | None:
 
 
 def _span(since: Moment = None, until: Moment = None) -> tuple[int, int]:
-    """Ticks without times lie in no range."""
-    earliest = NO_TIME + (until is not None)
-    return nanoseconds_of(since) if since else earliest, nanoseconds_of(until) if until else LATEST
+    """Return a range in nanoseconds. Ticks without times are in it only if neither end is given."""
+    if since is None and until is None:
+        return NO_TIME, LATEST
+    first = nanoseconds_of(since) if since else NO_TIME + 1
+    last = nanoseconds_of(until) if until else LATEST
+    return first, last
 
 
 def _of_alerts(
@@ -55,6 +59,7 @@ def _of_alerts(
     since: Moment = None,
     until: Moment = None,
 ) -> dict[str, Any]:
+    """Return SQL conditions on alerts, each with its parameter. One whose parameter is None does not apply."""
     conditions = {"key = ?": key, "severity = ?": severity and SEVERITIES.index(severity), "incident = ?": incident}
     return conditions | {"moment >= ?": _seconds(since), "moment <= ?": _seconds(until)}
 
@@ -67,10 +72,12 @@ def _of_incidents(
     since: Moment = None,
     until: Moment = None,
 ) -> dict[str, Any]:
+    """Return SQL conditions on incidents, in the same form as `_of_alerts`."""
     return {
         "key = ?": key,
         "severity = ?": severity and SEVERITIES.index(severity),
-        f"resolved IS {'NOT ' * (state == 'resolved')}NULL AND ?": state and 1,
+        "resolved IS NULL AND ?": True if state == "open" else None,
+        "resolved IS NOT NULL AND ?": True if state == "resolved" else None,
         "instr(folded(key), ?)": search.casefold() if search else None,
         "coalesce(resolved >= ?, 1)": _seconds(since),
         "opened <= ?": _seconds(until),

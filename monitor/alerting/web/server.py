@@ -17,6 +17,7 @@ _SHORTEST_TOKEN = 16
 
 
 def token_for(settings: ServiceSettings) -> str | None:
+    """Return the token that requests must carry. There may be none only on loopback."""
     token = os.environ.get(settings.token_env, "").strip() or None
     if token is None and not is_loopback(settings.host):
         raise SettingsError(
@@ -29,11 +30,11 @@ def token_for(settings: ServiceSettings) -> str | None:
 
 
 def listen(settings: ServiceSettings) -> tuple[socket.socket, str]:
-    """The socket, and its URL."""
-    six = ":" in settings.host
+    """Open the service's socket, and return it with its URL."""
+    is_ipv6 = ":" in settings.host
     try:
         listener = socket.create_server(
-            (settings.host, settings.port), family=socket.AF_INET6 if six else socket.AF_INET, backlog=1024
+            (settings.host, settings.port), family=socket.AF_INET6 if is_ipv6 else socket.AF_INET, backlog=1024
         )
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
@@ -41,7 +42,9 @@ def listen(settings: ServiceSettings) -> tuple[socket.socket, str]:
             f"cannot listen on {settings.host}:{settings.port} ({cause}); choose another --port"
         ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or each reply would wait 40 ms for an ACK
-    return listener, f"http://{f'[{settings.host}]' if six else settings.host}:{listener.getsockname()[1]}/"
+    host = f"[{settings.host}]" if is_ipv6 else settings.host
+    port = listener.getsockname()[1]
+    return listener, f"http://{host}:{port}/"
 
 
 def serve(
@@ -76,5 +79,7 @@ def serve(
         pass
     server.should_exit = True
     # A delivery that is cut short here is still in the outbox.
-    for thread in threads:
-        thread.join(12 if thread is threads[0] else 1)
+    server_thread, *other_threads = threads
+    server_thread.join(12)
+    for thread in other_threads:
+        thread.join(1)

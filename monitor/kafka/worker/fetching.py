@@ -48,7 +48,8 @@ class Tally:
         for _, records, decoded in fetched:
             self.ticks += max(len(decoded.arrivals.keys), len(records))
             # The first and the last record stand for them all, which saves a step for each.
-            first, last = records[0], records[-1]
+            first = records[0]
+            last = records[-1]
             self._oldest_timestamp = min(self._oldest_timestamp, first.timestamp / 1000)
             self._bytes += len(records) * max(first.serialized_value_size, last.serialized_value_size)
 

@@ -22,24 +22,42 @@ _SHORTEST_LIFE = 60
 
 
 def _alert(incident: dict[str, Any], state: Sent, link: str | None, now: float, ends: float) -> dict[str, Any]:
-    """The labels are an alert's identity, and only a new alert notifies. So each page has labels of its own."""
-    labels = {"alertname": "TailRisk", "incident": str(incident["id"]), "severity": state.severity}
-    labels |= {name: incident[name] for name in ("key", "kind")}
-    return {
-        "labels": labels | ({"page": str(state.pages)} if state.pages > 1 else {}),
+    """Describe an incident to Alertmanager.
+
+    The labels are an alert's identity, and only a new alert notifies. So each page has labels of its own.
+    """
+    labels = {
+        "alertname": "TailRisk",
+        "incident": str(incident["id"]),
+        "severity": state.severity,
+        "key": incident["key"],
+        "kind": incident["kind"],
+    }
+    if state.pages > 1:
+        labels["page"] = str(state.pages)
+    alert = {
+        "labels": labels,
         "annotations": {"summary": incident["summary"]},
         "startsAt": min(incident["opened"], clock_text(now - 1)),
         "endsAt": clock_text(ends),
-        **({"generatorURL": link_to(incident, link)} if link else {}),
     }
+    if link:
+        alert["generatorURL"] = link_to(incident, link)
+    return alert
+
+
+def _limits_the_attempts(failure: BaseException) -> bool:
+    return isinstance(failure, Undelivered) and failure.attempts is not None
 
 
 class Alertmanager(Receiver):
-    repeat_seconds, tracks_incidents = 60.0, True
+    repeat_seconds = 60.0
+    tracks_incidents = True
 
     def __init__(self, settings: ReceiverSettings) -> None:
         super().__init__(settings)
-        owner, trusted = f"the receiver {self.name!r}", trust(settings.ca_file)
+        owner = f"the receiver {self.name!r}"
+        trusted = trust(settings.ca_file)
         self._members = [
             (Endpoint(url.rstrip("/").removesuffix(_PATH) + _PATH, owner, trusted), ThreadPoolExecutor(1, "member"))
             for url in settings.urls()
@@ -48,7 +66,8 @@ class Alertmanager(Receiver):
         self._fired: dict[int, float] = {}
 
     def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
-        notification, now = msgspec.json.decode(body), wall.time()
+        notification = msgspec.json.decode(body)
+        now = wall.time()
         self._fired = {number: time for number, time in self._fired.items() if now - time < _SHORTEST_LIFE}
         alerts = list(self._alerts(notification, dict(sent), now))
         if not alerts:
@@ -57,9 +76,11 @@ class Alertmanager(Receiver):
             self._post(msgspec.json.encode(part))
 
     def _alerts(self, notification: dict[str, Any], firing: dict[int, Sent], now: float) -> Iterator[dict[str, Any]]:
+        """Yield the alerts that bring Alertmanager up to date. `firing` is what it last heard of each incident."""
         link = notification["link"]
         for incident in notification["incidents"]:
-            number, state = incident["id"], Sent(incident["severity"], incident.get("pages", 1))
+            number = incident["id"]
+            state = Sent(incident["severity"], incident.get("pages", 1))
             before = firing.get(number)
             if incident["event"] == "resolved":
                 if before:
@@ -67,17 +88,19 @@ class Alertmanager(Receiver):
                     yield _alert(incident, before, link, now, ends)
                 continue
             if incident["event"] != "repeated":
-                self._fired[number], firing[number] = now, state
+                self._fired[number] = now
+                firing[number] = state
             yield _alert(incident, state, link, now, now + _HOLD_SECONDS)
             if before and before != state:
                 yield _alert(incident, before, link, now, now)
 
     def _post(self, body: bytes) -> None:
-        """To every member of the cluster at once. One is enough, so none can hold up the rest."""
+        """Post to every member of the cluster at once. One is enough, so none can hold up the rest."""
         deadline = wall.monotonic() + seconds(self.settings.timeout)
 
         def post_to(member: Endpoint) -> None:
-            if (left := deadline - wall.monotonic()) <= 0:
+            left = deadline - wall.monotonic()
+            if left <= 0:
                 raise Undelivered(f"no answer within {self.settings.timeout}")
             member.send(body, left)
 
@@ -85,4 +108,4 @@ class Alertmanager(Receiver):
         if all(post.exception() for post in as_completed(posts)):
             failures = [post.exception() for post in posts]
             # While one member may yet come back, another's refusal is no reason to give up.
-            raise min(filter(None, failures), key=lambda failure: getattr(failure, "attempts", None) is not None)
+            raise min(filter(None, failures), key=_limits_the_attempts)

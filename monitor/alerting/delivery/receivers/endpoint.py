@@ -16,18 +16,23 @@ _LONGEST_PAUSE = 600.0
 
 
 def _pause(retry_after: str, date: str) -> float:
-    """`Retry-After` is seconds, or a date on the clock that `Date` shows."""
+    """Return the seconds that a `Retry-After` header asks for. It holds seconds, or a date on the clock of `Date`."""
     if retry_after.isdecimal():
         return min(float(retry_after), _LONGEST_PAUSE)
     try:
-        until, now = (email.utils.parsedate_tz(text) for text in (retry_after, date))
-        pause = email.utils.mktime_tz(until) - (email.utils.mktime_tz(now) if now else wall.time()) if until else 0
+        until = email.utils.parsedate_tz(retry_after)
+        if until is None:
+            return 0.0
+        their_time = email.utils.parsedate_tz(date)
+        now = email.utils.mktime_tz(their_time) if their_time else wall.time()
+        pause = email.utils.mktime_tz(until) - now
     except (ValueError, OverflowError):
         return 0.0
     return min(max(pause, 0.0), _LONGEST_PAUSE)
 
 
 def _is_distrust(error: BaseException | None) -> bool:
+    """Tell whether an error comes, however indirectly, of a certificate that could not be verified."""
     while error and not isinstance(error, ssl.SSLCertVerificationError):
         error = error.__cause__ or error.__context__
     return error is not None
@@ -37,20 +42,21 @@ class Endpoint:
     def __init__(self, url: str, owner: str, trusted: ssl.SSLContext) -> None:
         if not re.match(r"https?://[^\s/]+\S*$", url):
             raise SettingsError(f"the URL of {owner} must start with http:// or https://")
-        self._url, self._options = url, options_for(url, trusted)
+        self._url = url
+        self._options = options_for(url, trusted)
 
     def send(self, body: bytes | None, timeout: float, headers: Mapping[str, str] | None = None) -> None:
-        """A GET if there is no body. It follows no redirect, and does not read the reply's body."""
-        method, kind = ("GET", {}) if body is None else ("POST", {"content-type": "application/json"})
-        headers = {**kind, **(headers or {})}
+        """POST a body, or GET if there is none, or raise `Undelivered`. No redirect is followed, and no reply is read."""
+        method = "GET"
+        if body is not None:
+            method = "POST"
+            headers = {"content-type": "application/json", **(headers or {})}
         try:
             with httpx.stream(
                 method, self._url, content=body, headers=headers, timeout=timeout, **self._options
             ) as reply:
-                status, pause = (
-                    reply.status_code,
-                    _pause(reply.headers.get("retry-after", ""), reply.headers.get("date", "")),
-                )
+                status = reply.status_code
+                pause = _pause(reply.headers.get("retry-after", ""), reply.headers.get("date", ""))
         except httpx.TimeoutException as error:
             is_connected = not isinstance(error, httpx.ConnectTimeout)
             raise Undelivered(f"no answer within {timeout:.3g} s", may_have_arrived=is_connected) from None

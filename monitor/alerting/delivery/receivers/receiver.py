@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from http import HTTPStatus
 from typing import NamedTuple
 
 from monitor.settings.service import ReceiverSettings
@@ -10,19 +11,25 @@ _TRIES_OF_A_REFUSAL = 5
 
 
 class Undelivered(Exception):
+    """A receiver did not take a notification."""
+
     def __init__(
         self, cause: str, *, attempts: int | None = None, wait: float = 0, may_have_arrived: bool = False
     ) -> None:
         """`attempts` limits the tries, where more are unlikely to help. `wait` is the least pause."""
         super().__init__(cause)
-        self.attempts, self.wait, self.may_have_arrived = attempts, wait, may_have_arrived
+        self.attempts = attempts
+        self.wait = wait
+        self.may_have_arrived = may_have_arrived
 
     @classmethod
     def for_status(cls, status: int, wait: float = 0) -> "Undelivered":
-        may_pass = status in (408, 429) or status >= 500
-        return cls(
-            f"HTTP {status}", attempts=None if may_pass else 1 if status == 410 else _TRIES_OF_A_REFUSAL, wait=wait
-        )
+        attempts: int | None = _TRIES_OF_A_REFUSAL
+        if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS) or status >= 500:
+            attempts = None  # it may pass
+        elif status == HTTPStatus.GONE:
+            attempts = 1
+        return cls(f"HTTP {status}", attempts=attempts, wait=wait)
 
 
 class Sent(NamedTuple):
@@ -33,13 +40,16 @@ class Sent(NamedTuple):
 
 
 class Receiver(ABC):
+    """A place that notifications go to. A new kind also needs its name in `post.py` and in `ReceiverSettings`."""
+
     repeat_seconds: float | None = None  # how often open incidents must be sent again, if at all
     tracks_incidents = False  # it keeps each open until told otherwise, and does its own reminding
     takes_digests = True
     sends_records = True  # and not just a title and a text, so that a long digest must go in parts
 
     def __init__(self, settings: ReceiverSettings) -> None:
-        self.settings, self.name = settings, settings.name
+        self.settings = settings
+        self.name = settings.name
         self.hears_of_resolution = settings.send_resolved is not False
 
     @abstractmethod

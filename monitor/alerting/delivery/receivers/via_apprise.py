@@ -32,7 +32,7 @@ _LOOPBACK = "localhost", "127.0.0.1", "::1"
 
 
 def _keep_loopback_from_proxies() -> None:
-    """Apprise has no setting for it."""
+    """Add loopback to `no_proxy` in the environment, since Apprise has no setting for it."""
     listed = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "").split(",")
     if listed != ["*"]:
         os.environ["no_proxy"] = ",".join(dict.fromkeys(filter(None, (*listed, *_LOOPBACK))))
@@ -47,21 +47,24 @@ class Apprise(Receiver):
             import apprise
         except ImportError:
             raise MissingExtra(f"The receiver {self.name!r}", "apprise") from None
-        self._all, urls = apprise.Apprise(), settings.urls()
+        self._all = apprise.Apprise()
+        urls = settings.urls()
         if len(urls) != 1 or not self._all.add(urls[0]) or len(self._all) != 1:
             raise SettingsError(f"the receiver {self.name!r} needs exactly one URL that apprise understands")
         _keep_loopback_from_proxies()
         self._service = cast(Any, self._all[0])
         if "timeout" in settings.model_fields_set or not re.search("[?&][cr]to=", urls[0]):
-            self._service.socket_connect_timeout = self._service.socket_read_timeout = seconds(settings.timeout)
+            self._service.socket_connect_timeout = seconds(settings.timeout)
+            self._service.socket_read_timeout = seconds(settings.timeout)
         if settings.ca_file:
             trust(settings.ca_file)
             self._service.verify_certificate = settings.ca_file
         self._plugin = type(self._service).__module__.rpartition(".")[2]
         self._identity = _IDENTITIES.get(self._plugin)
         if self._identity:
-            self.tracks_incidents, self.takes_digests = True, False
-            # These two would only add a note for an info, and so send nothing.
+            self.tracks_incidents = True
+            self.takes_digests = False
+            # Opsgenie and Jira would only add a note for an info, and so send nothing.
             self._action = "new" if self._identity == "alias" else self._service.action
 
     def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
@@ -74,7 +77,8 @@ class Apprise(Receiver):
         for incident in notification["incidents"]:
             # With the time, since a restored or new database gives the same numbers again.
             name = f"tailmon-{incident['id']}-{re.sub(r'[^0-9]', '', incident['opened'])}"
-            (title, text), is_over = headlines.single(incident["event"], incident), incident["event"] == "resolved"
+            title, text = headlines.single(incident["event"], incident)
+            is_over = incident["event"] == "resolved"
             setattr(self._service, self._identity, name)
             self._service.action = "map" if is_over else self._action
             if is_over and self._identity == "alias":
@@ -96,13 +100,16 @@ class Apprise(Receiver):
             raise Undelivered.for_status(int(status[1])) if status else Undelivered("the service did not take it")
 
     def _close(self, alias: str, note: str) -> None:
-        """Apprise would look for the alert among those that it remembers, send nothing, and call that success."""
+        """Close an alert in Opsgenie or Jira by its alias.
+
+        Apprise would look for the alert among those that it remembers, send nothing, and call that success.
+        """
         import requests
 
         service = self._service
-        alerts = getattr(sys.modules[type(service).__module__], f"{self._plugin.upper()}_API_LOOKUP")[
-            service.region_name
-        ]
+        plugin_module = sys.modules[type(service).__module__]
+        url_by_region = getattr(plugin_module, f"{self._plugin.upper()}_API_LOOKUP")
+        alerts = url_by_region[service.region_name]
         statuses: list[int] = []
 
         def post(url: str, **options: Any) -> requests.Response:

@@ -17,7 +17,7 @@ from monitor.settings.values import seconds, secret
 
 
 class Webhook(Receiver):
-    """Several secrets, with spaces between, allow for rotation."""
+    """Posts each notification to one URL. It signs with every secret, so that several allow for rotation."""
 
     def __init__(self, settings: ReceiverSettings) -> None:
         super().__init__(settings)
@@ -35,7 +35,8 @@ class Webhook(Receiver):
             raise SettingsError(f"{settings.secret_env} must hold {purpose}")
 
     def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
-        name, now = msgspec.json.decode(body)["id"], str(int(wall.time()))
+        name = msgspec.json.decode(body)["id"]
+        now = str(int(wall.time()))
         digests = (hmac.digest(key, f"{name}.{now}.".encode() + body, "sha256") for key in self._keys)
         signatures = " ".join(f"v1,{base64.b64encode(digest).decode()}" for digest in digests)
         headers = {"webhook-id": name, "webhook-timestamp": now, "webhook-signature": signatures}
