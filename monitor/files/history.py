@@ -58,7 +58,7 @@ class OutOfOrder(Exception):
 
 
 class History:
-    """`kind_of` gives a key's kind and whether its differences are taken, for checking that the values fit."""
+    """An open file of history. `kind_of` gives a key's `kind` and `differences`, to check that its values fit."""
 
     def __init__(
         self,
@@ -73,7 +73,9 @@ class History:
         self.prefix = ""  # tells this file's columns from those of other files
         self.spellings: dict[str, str] = {}  # each key by its plainest form; files of one run share this
         self.checked_columns: int | None = None  # how many of the columns hold values of the stated kind, if not all
-        self._options, self._kind_of, self._stack = options, kind_of, ExitStack()
+        self._options = options
+        self._kind_of = kind_of
+        self._stack = ExitStack()
         with self._naming_the_file(), ExitStack() as stack:
             self._table = self._open(origin, stack)
             self._choose_columns()
@@ -99,8 +101,9 @@ class History:
         return self._table.columns
 
     def plain_name(self, key: str) -> str:
-        """What people should be shown for a key. A lone column called `value` says less than its file's name."""
-        columns, base = self.selection.values, without_horizon(key)
+        """Return what to show people for a key. A lone column called `value` says less than its file's name."""
+        columns = self.selection.values
+        base = without_horizon(key)
         is_lone = len(columns) == 1 and not (self.selection.key or self.prefix) and base == columns[0].label
         return self._stem + key[len(base) :] if is_lone and self._stem and _SAYS_LITTLE.fullmatch(base) else key
 
@@ -115,12 +118,16 @@ class History:
             self._choose_columns()
 
     def chunks(self) -> Iterator[list[Piece]]:
-        """In bounded memory while each series is in order; raises `OutOfOrder` once if one is not."""
+        """Yield the series a few rows at a time, in bounded memory.
+
+        If a series proves to be out of order, this raises `OutOfOrder`, and the next call reads the whole file first.
+        """
         with self._naming_the_file():
             self._refuse_unnamed_keys()
             self._begin()
             for number, reader in enumerate(self._readers):
-                size, done = max(BATCH_CELLS // len(reader.strand.values), 64), 0.0
+                size = max(BATCH_CELLS // len(reader.strand.values), 64)
+                done = 0.0
                 for rows in self._in_file_order(reader) if self._streams else self._all_rows(reader):
                     reached = self._share_read() if self._streams else 1.0
                     for start in range(0, len(rows), size):
@@ -131,6 +138,7 @@ class History:
             self._require_values()
 
     def whole(self) -> list[Piece]:
+        """Return each series as one piece, oldest first."""
         with self._naming_the_file():
             self._refuse_unnamed_keys()
             self._begin()
@@ -148,15 +156,17 @@ class History:
         return [*self.selection.warnings, *tallied[:1], *self._inspector.warnings()]
 
     def account(self) -> dict[str, Any]:
-        selection, passed_over = self.selection, Counter(title=self._table.title_rows, gap=self._gaps)
+        """Return what was read and passed over, as `--json` shows it."""
+        selection = self.selection
+        passed_over = Counter(title=self._table.title_rows, gap=self._gaps)
         for reader in self._readers:
             passed_over.update(reader.tally.passed_over)
         timings = [strand.timing for strand in selection.strands if strand.timing]
         first, last = (None if self._span is None else describe_time(self._span[end]) for end in (0, 1))
         notes = [*self._table.notes, *selection.notes, self._order_note]
-        faults = (reader.tally.first_fault for reader in self._readers)
-        if fault := next(filter(None, faults), None):
-            notes.append(f"The first unreadable row was on {fault}.")
+        faults = [reader.tally.first_fault for reader in self._readers if reader.tally.first_fault]
+        if faults:
+            notes.append(f"The first unreadable row was on {faults[0]}.")
         return {
             "file": self.name,
             "columns": [column.label for column in selection.values],
@@ -196,14 +206,18 @@ class History:
 
     def _choose_columns(self) -> None:
         kind, differences = self._kind_of("")
-        self.selection, self._keys = select(self._table, self._options, kind, differences), dict[str, int]()
+        self.selection = select(self._table, self._options, kind, differences)
+        self._keys = dict[str, int]()
         self._readers = [
             RowReader(self._table, strand, self._options, self._keys, kind == "price")
             for strand in self.selection.strands
         ]
 
     def _refuse_unnamed_keys(self) -> None:
-        """Several instruments read as one series of prices would give nonsense that looks like losses."""
+        """Raise an error if the dates repeat once for each label in some column, and no key was named.
+
+        Several instruments read as one series of prices would give nonsense that looks like losses.
+        """
         kind, differences = self._kind_of("")
         timing = self.selection.strands[0].timing
         if self.selection.key or timing is None or timing.columns[1:] or not (differences or kind == "price"):
@@ -220,49 +234,57 @@ class History:
         self._inspector = Inspector(self._table.unit, self.spellings)
         self._seen: set[str] = set()
         self._span: tuple[int, int] | None = None
-        self._values = self._gaps = self.rows_read = 0
-        self._order_note, self.progress = "", 0.0  # progress runs from 0 to 1
+        self._values = 0
+        self._gaps = 0
+        self.rows_read = 0
+        self._order_note = ""
+        self.progress = 0.0  # from 0 to 1
 
     def _all_rows(self, reader: RowReader) -> list[ParsedRows]:
-        """As one part, unless there are none."""
-        parts, (kind, differences) = list(reader), self._kind_of("")
+        """Return all the rows, oldest first, as a list of one part. The list is empty if there are none."""
+        parts = list(reader)
+        kind, differences = self._kind_of("")
         if not parts:
             return []
         rows = parts[0] if len(parts) == 1 else ParsedRows.joined(parts)
         if (differences or kind in ("price", "return", "log-return")) and self._options.table != ALL_TABLES:
             refuse_a_second_series(rows, self.unit)
-        rows, note = oldest_first(
-            rows, bool(reader.times and reader.times.form.zoned), self._options.timezone, self.unit
-        )
+        is_zoned = reader.times is not None and reader.times.form.zoned
+        rows, note = oldest_first(rows, is_zoned, self._options.timezone, self.unit)
         self._order_note = note or self._order_note
         return [rows]
 
     def _in_file_order(self, reader: RowReader) -> Iterator[ParsedRows]:
+        """Yield the rows as they are read, for as long as each key's times never step back."""
         latest: dict[int, int] = {}
         for rows in reader:
-            for key, positions in by_key(rows) if rows.times is not None else ():
-                times = rows.times[positions]  # type: ignore[index]
-                if times[0] < latest.get(key, times[0]) or (times[1:] < times[:-1]).any():
-                    self._streams = False
-                    raise OutOfOrder
-                latest[key] = times[-1]
+            if rows.times is not None:
+                for key, positions in by_key(rows):
+                    times = rows.times[positions]
+                    if times[0] < latest.get(key, times[0]) or (times[1:] < times[:-1]).any():
+                        self._streams = False
+                        raise OutOfOrder
+                    latest[key] = times[-1]
             yield rows
 
     def _pieces(self, strand: Strand, rows: ParsedRows) -> list[Piece]:
-        selection, names, pieces = self.selection, list(self._keys), []
+        """Cut rows into a piece for each key and column, without their gaps."""
+        selection = self.selection
+        names = list(self._keys)
+        pieces = []
         self.rows_read += len(rows)
         labels = Counter(column.label for column in selection.values)
         places = {column: place for place, column in enumerate(selection.values)}
         for number, positions in by_key(rows) if selection.key else [(0, slice(None))]:
             own = rows.take(positions)
+            group = names[number] if selection.key else self.prefix
             for column, values in zip(strand.values, own.values, strict=True):
                 label = column.label if labels[column.label] == 1 else f"{column.label} {column.position}"
-                parts = [names[number] if selection.key else self.prefix, label]
-                key = parts[0] if parts[0] and len(places) == 1 else ":".join(filter(None, parts))
+                key = _key_of(group, label, is_only_column=len(places) == 1)
                 present = ~np.isnan(values)
                 kept: Any = slice(None) if present.all() else present
                 times = None if own.times is None else own.times[kept]
-                piece = Piece(key, values[kept], times, own.lines[kept], parts[0], places[column])
+                piece = Piece(key, values[kept], times, own.lines[kept], group, places[column])
                 self._gaps += len(values) - len(piece.values)
                 if len(piece.values):
                     self._note(piece)
@@ -291,3 +313,10 @@ def _has(table: Table, names: Sequence[int | str]) -> bool:
         return all(find_column(table.columns, name) for name in names)
     except InputError:
         return False
+
+
+def _key_of(group: str, label: str, is_only_column: bool) -> str:
+    """Name a series by its group, which is its key in the file or the file's name, and by its column if need be."""
+    if not group:
+        return label
+    return group if is_only_column else f"{group}:{label}"

@@ -17,7 +17,7 @@ from monitor.settings.monitor import Settings
 def open_histories(
     paths: Sequence[Path], config: Config, kind_of: Callable[[str], tuple[str, bool]] | None = None
 ) -> Iterator[list[History]]:
-    """All are opened first, so that a fault in the last shows before the work on the first."""
+    """Open all the files at once, so that a fault in the last shows before the work on the first."""
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("a file is named twice, and its ticks would count twice")
     stems = list(map(stem_of, paths))
@@ -47,6 +47,7 @@ def naming_the_row(history: History, pieces: Sequence[Piece]) -> Iterator[None]:
 
 
 def checked_ticks(keys: Keys, history: History, pieces: Sequence[Piece]) -> Ticks:
+    """Return the pieces as one batch, or raise an error that names the first row which the keys cannot take."""
     ticks = Ticks.of_series([(piece.key, piece.values, piece.times) for piece in pieces])
     with naming_the_row(history, pieces):
         keys.check(ticks)
@@ -54,5 +55,5 @@ def checked_ticks(keys: Keys, history: History, pieces: Sequence[Piece]) -> Tick
 
 
 def check_alone(settings: Settings, history: History, piece: Piece) -> Ticks:
-    """As the first ticks of a key with these settings."""
+    """Check and return a piece as the first ticks of a key with these settings."""
     return checked_ticks(Keys(lambda _: settings, 1, ""), history, [piece])

@@ -11,6 +11,7 @@ from monitor.files.formats.table import Column
 from monitor.files.history import History, Piece
 from monitor.settings.book import amounts
 from monitor.settings.reading import ReadOptions
+from monitor.words.wording import count
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def _key_column(history: History) -> Column | None:
 
 
 def _roles(history: History) -> tuple[int, int | None]:
-    """Among the columns of numbers, the places of the quantity and the multiplier."""
+    """Return the places of the quantity and of any multiplier, among the columns of numbers."""
     columns = history.selection.values
     sizes = [place for place, column in enumerate(columns) if column.is_called(names.MULTIPLIER)]
     others = [place for place in range(len(columns)) if place not in sizes]
@@ -61,9 +62,13 @@ def _by_time(history: History, pieces: list[Piece], is_long: bool) -> dict[int, 
 
 
 def read_positions(path: Path, options: ReadOptions) -> tuple[list[Holding], str]:
-    """Oldest first, and what was read in words. Of the prices' `options`, those on dates hold here too."""
+    """Return the holdings, oldest first, and what was read in words.
+
+    Of the prices' `options`, those on dates hold here too.
+    """
     with History(path, ReadOptions(all_columns=True, dates=options.dates, timezone=options.timezone)) as history:
-        if key := _key_column(history):
+        key = _key_column(history)
+        if key:
             history.group_by(key.position)
         pieces = history.whole()
     quantity, multiplier = _roles(history) if key else (None, None)
@@ -92,4 +97,4 @@ def read_positions(path: Path, options: ReadOptions) -> tuple[list[Holding], str
     when = (
         "fixed" if NO_TIME in held else f"on {len(held):,} dates from {describe_time(min(held))}, each the whole book"
     )
-    return holdings, f"Read {history.name}: positions in {len(legs):,} leg{'s' * (len(legs) != 1)}, {when}."
+    return holdings, f"Read {history.name}: positions in {count(len(legs), 'leg')}, {when}."

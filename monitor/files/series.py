@@ -18,14 +18,14 @@ from monitor.settings.reading import ReadOptions
 
 
 def _as_known(source: Any) -> Any:
-    """A path, a file or a pandas object."""
+    """Return a source as a path, an open file or a pandas object."""
     if isinstance(source, str | os.PathLike | pd.DataFrame | pd.Series) or hasattr(source, "read"):
         return source
     if hasattr(source, "to_pandas"):
         return source.to_pandas()
     if isinstance(source, list | tuple | np.ndarray | pd.api.extensions.ExtensionArray):
         return pd.Series(checked_floats(source))
-    advice = "; collect it first" * hasattr(source, "collect")
+    advice = "; collect it first" if hasattr(source, "collect") else ""
     raise InputError(f"cannot read a series from a {type(source).__name__}{advice}")
 
 
@@ -56,7 +56,8 @@ def read_series(
     origin: Origin
     given = _as_known(source)
     if isinstance(given, pd.Series):
-        origin, checked = given.to_frame(), checked.model_copy(update={"columns": (0,)})
+        origin = given.to_frame()
+        checked = checked.model_copy(update={"columns": (0,)})
     else:
         origin = Path(given).expanduser() if isinstance(given, str | os.PathLike) else given
 
@@ -68,9 +69,11 @@ def read_series(
     index: pd.Index[Any] | None = None if piece.times is None else as_index(piece.times, history.zoned)
     timing = history.selection.strands[0].timing
     time = timing.date if timing else None
+    # A frame keeps its own index, unless its times came from a column or had to be parsed.
     if isinstance(origin, pd.DataFrame) and (time is None or time.position >= origin.shape[1]):
         is_ready = isinstance(origin.index, pd.DatetimeIndex | pd.PeriodIndex) and checked.timezone is None
-        index = origin.index[piece.lines] if is_ready or time is None else index
+        if is_ready or time is None:
+            index = origin.index[piece.lines]
     name = given.name if isinstance(given, pd.Series) else history.selection.values[0].name or None
     series = pd.Series(np.require(piece.values, requirements="W"), index, name=name, copy=False)
     series.attrs["read"] = history.describe()

@@ -167,7 +167,7 @@ def _contributions_chart(trace: Trace) -> Plotly | None:
         for side, part in sides.items():
             band = line(
                 x,
-                part.to_numpy(),
+                np.asarray(part, np.float64),
                 name,
                 colour,
                 width=0,

@@ -46,7 +46,7 @@ def series(name, n=900):
 def with_reserve(monitor):
     """Have a short window keep its ranks as a long one does."""
     window = monitor._stream.window
-    window.reserve, window.journal = SortedList(), np.empty(rank_order._JOURNAL_LENGTH)
+    window.reserve, window.journal = SortedList(), np.empty(rank_order._PENDING_LENGTH)
 
 
 def assert_same_bits(first, second):
@@ -99,7 +99,7 @@ def test_later_ticks_never_change_earlier_rows(settings):
 def test_how_the_top_is_refilled_changes_nothing(name, settings, monkeypatch):
     values = series(name)
     expected = Monitor(**SETTINGS[settings]).update_many(values)
-    monkeypatch.setattr(rank_order, "_JOURNAL_LENGTH", 6)
+    monkeypatch.setattr(rank_order, "_PENDING_LENGTH", 6)
     monitor = Monitor(**SETTINGS[settings])
     with_reserve(monitor)
     assert_same_bits(monitor.update_many(values), expected)

@@ -5,34 +5,38 @@ import unicodedata
 
 
 def fold(name: str) -> str:
-    """Without letter case, accents, spacing or punctuation."""
+    """Return the name without letter case, accents, spacing or punctuation."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return "".join(letter for letter in letters if letter.isalnum())
 
 
 def words_of(name: str) -> list[str]:
-    """Folded. "LossDate", "loss_date" and "Loss date" each have two, and "P&L" has one."""
-    joined = re.sub(r"(?i)\bp ?[&/n] ?l\b", "pnl", name.replace("_", " ").replace("#", " number "))
-    parts = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("PnL", "Pnl", joined)))
-    return list(map(fold, parts))
+    """Return the name's words, each folded. "LossDate", "loss_date" and "Loss date" have two, and "P&L" has one."""
+    text = name.replace("_", " ").replace("#", " number ")
+    text = re.sub(r"(?i)\bp ?[&/n] ?l\b", "pnl", text)
+    text = text.replace("PnL", "Pnl")  # or its last letter would start a word
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
+    return [fold(word) for word in re.findall(r"[^\W\d_]+", text)]
 
 
 def _words(text: str) -> frozenset[str]:
     return frozenset(map(fold, text.split()))
 
 
+# A set is matched against a column's whole name, unless it is called PARTS: then against each word of the name.
 DATE = _words(
     "date datum data fecha dato päivämäärä tarih дата 日期 日付 날짜 일자 day tag jour dia dt datetime timestamp ts "
     "tradedate tradingday observationdate timeperiod period asofdate businessdate opentime gmttime localtime unix "
     "unixtime epoch zeitstempel handelstag month year jahr année año"
 )
 CLOCK = _words("time zeit uhrzeit heure hora ora tijd tid czas saat время 时间 時刻 時間")
-# Words that say so as part of a longer name, as in "Date of loss" and "created_at".
+DATE_OR_CLOCK = DATE | CLOCK
+# Words that tell of a time as part of a longer name, as in "Date of loss" and "created_at".
 TIME_PARTS = _words(
     "date datum fecha dato дата datetime timestamp time ts dt epoch unix utc at quarter qtr week yyyymmdd yymmdd "
     "yyyymm yyyyq yyyy year yr fy month jahr jaar anno ano rok год 年"
 )
-# Unlike "time" or "period", these leave no doubt that a bare number is a date.
+# Unlike "time" or "period", these make it certain that a bare number is a date.
 SURELY_DATE = _words(
     "date datum fecha dato päivämäärä tarih дата 日期 日付 날짜 일자 datetime tradedate tradingday "
     "observationdate asofdate businessdate handelstag"
@@ -42,20 +46,13 @@ ID_PARTS = _words(
     "invoice account zip claimno claimid claimnumber tradeid tid txid orderid policyno permno "
     "trade case transaction txn"
 )
-# What may follow a column of years, in order.
-CALENDAR = tuple(
-    map(
-        _words,
-        (
-            "month mon mo mm monat mois mes mese maand месяц 月 월",
-            "day dy dd tag jour dia giorno dag день 日 일",
-            "hour hours hr hh stunde heure hora ora uur час 时 時",
-            "minute minutes min mm minuto minuut минута 分",
-            "second seconds sec ss sekunde seconde segundo secondo секунда",
-            "millisecond milliseconds millis msec ms",
-        ),
-    )
-)
+# The columns of a time that is written in parts.
+MONTH = _words("month mon mo mm monat mois mes mese maand месяц 月 월")
+DAY = _words("day dy dd tag jour dia giorno dag день 日 일")
+HOUR = _words("hour hours hr hh stunde heure hora ora uur час 时 時")
+MINUTE = _words("minute minutes min mm minuto minuut минута 分")
+SECOND = _words("second seconds sec ss sekunde seconde segundo secondo секунда")
+MILLISECOND = _words("millisecond milliseconds millis msec ms")
 ADJUSTED_CLOSE = _words(
     "adjclose adjustedclose closeadj closeadjusted adjclosingprice adjustedcloseprice adjustedclosingprice "
     "berschlusskurs bereinigterschlusskurs adjschluss clôtureajustée cierreajustado chiusuraaggiustata "
@@ -77,7 +74,7 @@ BY_KIND = {
     "pnl": _words("pnl pl dailypnl profit profitloss"),
     "loss": _words("loss losses claim claims verlust schaden perte"),
 }
-# As part of a longer name, the more telling first.
+# Each kind has one or two sets of words, the more telling first.
 PARTS_BY_KIND = {
     "return": (_words("return returns ret rendite rendement"), _words("change chg veränderung variation 涨跌幅")),
     "log-return": (_words("logreturn logret return returns ret"),),
@@ -86,11 +83,11 @@ PARTS_BY_KIND = {
 }
 PERCENT_PARTS = _words("pct percent percentage prozent 涨跌幅")
 RUNNING_PARTS = _words("cum cumulative cumul accumulated running ytd mtd itd total index")
-TOTAL_WORDS = (
+TOTAL_PATTERN = (
     "total|totals|grandtotal|subtotal|sum|summe|zwischensumme|gesamt|totale|totaal|summa|razem|toplam|average|avg|mean|"
     "median|count|итого|всего|合计|合計|小计|小計|总计|합계"
 )
-TOTAL = frozenset(map(fold, TOTAL_WORDS.split("|")))
+TOTAL = frozenset(map(fold, TOTAL_PATTERN.split("|")))
 
 _MONTHS = (
     "january januar jänner janvier enero gennaio janeiro januari январь января styczeń stycznia ocak",
@@ -109,7 +106,7 @@ _MONTHS = (
 
 
 def _month_numbers() -> dict[str, int]:
-    """Every name, and every start of one that no other month shares."""
+    """Return the month's number for every name, and for every start of a name that no other month shares."""
     months: dict[str, set[int]] = {}
     for number, names in enumerate(_MONTHS, 1):
         for name in _words(names):

@@ -1,13 +1,16 @@
 """Which columns hold the values, the time and the key."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from monitor.errors import InputError
 from monitor.files.cells import names
 from monitor.files.cells.kinds import NUMBER
 from monitor.files.cells.numbers import is_gap
-from monitor.files.columns.time_columns import TimeSearch, Timing, is_counter, is_id, runs_like_ids, timing_of
+from monitor.files.columns.time_search import TimeSearch
+from monitor.files.columns.timing import Timing, timing_of
+from monitor.files.columns.traits import is_counter, is_id, runs_like_ids
 from monitor.files.formats.table import Column, Table
 from monitor.settings.reading import ReadOptions
 
@@ -25,6 +28,8 @@ class Strand:
 
 @dataclass(frozen=True)
 class Selection:
+    """The columns to read, and what to tell the user about the choice."""
+
     values: list[Column]
     key: Column | None
     strands: list[Strand]
@@ -40,7 +45,7 @@ def _listed(columns: Sequence[Column]) -> str:
 
 
 def find_column(columns: Sequence[Column], wanted: int | str) -> Column:
-    """By name, exact or loose, or else by position from 0."""
+    """Find a column by its name, exact or loose, or else by its position from 0."""
     if isinstance(wanted, str):
         loose = names.fold(wanted) or wanted
         for matches in (
@@ -61,6 +66,7 @@ def find_column(columns: Sequence[Column], wanted: int | str) -> Column:
 
 
 def _named_timing(wanted: int | str, every: Sequence[Column], free: Sequence[Column]) -> Timing | None:
+    """Return the timing that --time-column names: "none", one column, or a date and a clock joined by "+"."""
     if wanted == "none":
         return None
     if isinstance(wanted, str) and "+" in wanted and all(column.name != wanted for column in every):
@@ -74,7 +80,10 @@ def _is_in_percent(column: Column) -> bool:
 
 
 def _named_in_part(numeric: list[Column], kind: str) -> list[list[Column]]:
-    """Those that say so more plainly come first. A change is a return in percent, and otherwise an amount."""
+    """Return the columns with a word for the kind in their names, in groups of which the more telling is first.
+
+    A "change" is a return if it is in percent, and otherwise an amount.
+    """
     plain = [column for column in numeric if not column.words & names.RUNNING_PARTS]
     tiers = [[column for column in plain if column.words & words] for words in names.PARTS_BY_KIND.get(kind, ())]
     if kind == "return":
@@ -82,46 +91,62 @@ def _named_in_part(numeric: list[Column], kind: str) -> list[list[Column]]:
     return [[column for column in tier if kind == "log-return" or not _is_in_percent(column)] for tier in tiers]
 
 
-def _obvious(numeric: list[Column], kind: str | None, differences: bool, percent: bool) -> tuple[Column, str]:
-    def called(words: frozenset[str]) -> list[Column]:
-        return [column for column in numeric if column.is_called(words)]
+def _has_a_negative(column: Column) -> bool:
+    return any("-" in cell[:2] and not is_gap(cell) for cell in column.sample)
 
-    is_level = kind in (None, "price") or differences
+
+class _Guess(NamedTuple):
+    columns: list[Column]
+    reason: str
+    is_loose: bool = False  # only a word of the name matched
+
+
+def _guesses(numeric: list[Column], kind: str | None, is_level: bool) -> Iterator[_Guess]:
+    """Yield the columns that may hold the values, the likeliest first. `is_level` says that prices would do."""
     like_the_kind = f"it is named like the kind, {kind}"
     # A column called "Claim" may hold the claims' numbers.
-    named = [each for each in called(names.BY_KIND.get(kind or "", frozenset())) if not runs_like_ids(each)]
-    guesses = [(named, like_the_kind)]
-    loose = _named_in_part(numeric, kind) if kind and not is_level else []
-    guesses += [(matches, like_the_kind) for matches in loose]
+    named = _called(numeric, names.BY_KIND.get(kind or "", frozenset()))
+    yield _Guess([column for column in named if not runs_like_ids(column)], like_the_kind)
+    if kind and not is_level:
+        for columns in _named_in_part(numeric, kind):
+            yield _Guess(columns, like_the_kind, is_loose=True)
     for words, reason in ((names.ADJUSTED_CLOSE, "it is the adjusted close"), (names.CLOSE, "it is the close")):
         # Unless it can be negative, a close is a price, and no return or gain.
-        fitting = [
-            each
-            for each in called(words)
-            if is_level or any("-" in cell[:2] and not is_gap(cell) for cell in each.sample)
-        ]
-        guesses.append((fitting, reason))
-    guesses.append((called(names.PRICE) if is_level else [], "it is the price"))
-    matches, reason = next((guess for guess in guesses if guess[0]), (numeric, "it is the only column of numbers"))
+        yield _Guess([column for column in _called(numeric, words) if is_level or _has_a_negative(column)], reason)
+    if is_level:
+        yield _Guess(_called(numeric, names.PRICE), "it is the price")
+    yield _Guess(numeric, "it is the only column of numbers")
+
+
+def _called(columns: list[Column], words: frozenset[str]) -> list[Column]:
+    return [column for column in columns if column.is_called(words)]
+
+
+def _obvious(numeric: list[Column], kind: str | None, differences: bool, percent: bool) -> tuple[Column, str]:
+    """Return the one column that plainly holds the values, and why. Raise an error if several could."""
+    is_level = kind in (None, "price") or differences
+    guess = next(guess for guess in _guesses(numeric, kind, is_level) if guess.columns)
+    matches = guess.columns
     if len(matches) > 1:
         if all(names.fold(column.name) in names.MONTHS for column in matches):
             raise InputError("the months run across the columns. Put each date on a row, or choose one with --column")
-        hint = "; a close is a price, for --kind price" * bool(not is_level and set(matches) & set(called(names.CLOSE)))
+        hint = "; a close is a price, for --kind price" if not is_level and _called(matches, names.CLOSE) else ""
         raise InputError(
             f"several columns hold numbers: {_listed(matches)}. Choose with --column, or take --all-columns{hint}"
         )
     column = matches[0]
     is_bare = not percent and "%" not in "".join(column.sample)
-    if is_bare and len(numeric) > 1 and _is_in_percent(column) and any(matches is tier for tier in loose):
+    if is_bare and len(numeric) > 1 and guess.is_loose and _is_in_percent(column):
         raise InputError(f"{column.label!r} is named like percentages; add --percent, or if it is not, --column")
-    return column, reason
+    return column, guess.reason
 
 
 def _unnamed_values(
     every: Sequence[Column], free: list[Column], options: ReadOptions, kind: str | None, differences: bool
 ) -> tuple[list[Column], str]:
+    """Choose the columns of values where the user named none. Return them, and the reason for a lone choice."""
     numeric = [each for each in free if each.is_mostly(NUMBER)]
-    numeric = [column for column in numeric if not column.is_called(names.DATE | names.CLOCK)] or numeric
+    numeric = [column for column in numeric if not column.is_called(names.DATE_OR_CLOCK)] or numeric
     numeric = [column for column in numeric if not is_counter(column)] or numeric
     if options.all_columns:
         # A series that starts late is all gaps at first.
@@ -136,32 +161,38 @@ def _unnamed_values(
 
 
 def _holds_ids(column: Column) -> bool:
-    """The name's last word tells: "Order no" does, and "Order value" does not."""
+    """Tell whether a column numbers things. Its name's last word tells: "Order no" does, "Order value" does not."""
     is_named_so = is_id(column) and set(names.words_of(column.name)[-1:]) <= names.ID_PARTS
     return is_named_so and all(cell.strip().isdigit() or is_gap(cell) for cell in column.sample)
 
 
 def select(table: Table, options: ReadOptions, kind: str | None, differences: bool) -> Selection:
+    """Give the table's columns their jobs, by the options where those say, and otherwise by names and contents."""
     every = table.columns
     key = None if options.key_column is None else find_column(every, options.key_column)
-    values, reason = list(dict.fromkeys(find_column(every, name) for name in options.columns)), ""
+    values = list(dict.fromkeys(find_column(every, name) for name in options.columns))
+    reason = ""
     taken = {key, *values}
     free = [column for column in every if column not in taken]
     search = TimeSearch(table, free) if options.time_column is None else None
     named = None if options.time_column is None else _named_timing(options.time_column, every, free)
-    roles = [*values, *(named.columns if named else ()), *([key] if key else ())]
+    roles = list(values)
+    if named:
+        roles += named.columns
+    if key:
+        roles.append(key)
     if len(set(roles)) < len(roles):
         twice = max(roles, key=roles.count)
         raise InputError(f"{twice.label!r} is named for two jobs; values, time and key each need a column")
     if not values:
         taken = {*roles, *(search.timelike if search else ())}
-        values, reason = _unnamed_values(
-            every, [each for each in free if each not in taken], options, kind, differences
-        )
+        left = [column for column in free if column not in taken]
+        values, reason = _unnamed_values(every, left, options, kind, differences)
 
     strands: dict[Column | None, Strand] = {}  # by the column of dates
     for column in values:
         timing = search.timing_for(column) if search else named
-        strands.setdefault(timing.date if timing else None, Strand([], timing, key)).values.append(column)
+        date = timing.date if timing else None
+        strands.setdefault(date, Strand([], timing, key)).values.append(column)
     notes, warnings = (search.notes, search.warnings) if search else ([], [])
     return Selection(values, key, list(strands.values()), reason, notes, warnings)

@@ -2,22 +2,40 @@
 
 from typing import Any
 
+from monitor.words.wording import count
+
+_NOT_CALLED_ROWS = ("gap", "comment", "repeated header")
+
 
 def describe(account: dict[str, Any]) -> str:
-    """An account in a line or two."""
+    """Put what `History.account` gives into a line or two."""
+    sentences = [f"Read {account['file']}: {_what(account)}, {count(account['values'], 'value')} {_when(account)}."]
+    if account["passed_over"]:
+        counts = [
+            count(number, why if why in _NOT_CALLED_ROWS else f"{why} row")
+            for why, number in account["passed_over"].items()
+        ]
+        sentences.append(f"Passed over {', '.join(counts)}.")
+    return " ".join(sentences + account["notes"])
+
+
+def _what(account: dict[str, Any]) -> str:
     columns = account["columns"]
-    what = f"column {columns[0]!r}" if len(columns) == 1 else f"{len(columns)} columns"
-    what = columns[0] if len(columns) == 1 and columns[0].startswith("column ") else what
+    if len(columns) != 1:
+        what = f"{len(columns)} columns"
+    elif columns[0].startswith("column "):  # it has no name, and this is its position
+        what = columns[0]
+    else:
+        what = f"column {columns[0]!r}"
     if account["chosen_because"]:
         what += f" ({account['chosen_because']})"
     if account["key_column"]:
         what += f" in {account['series']:,} series by {account['key_column']!r}"
-    when = "with no times, so in the file's order"
-    if account["first_time"]:
-        when = f"from {account['first_time']} to {account['last_time']}{' UTC' if account['utc'] else ''}"
-    sentences = [f"Read {account['file']}: {what}, {account['values']:,} value{'s' * (account['values'] != 1)} {when}."]
-    if account["passed_over"]:
-        nouns = {"gap": "gap", "comment": "comment", "repeated header": "repeated header"}
-        counts = [f"{n:,} {nouns.get(why, why + ' row')}{'s' * (n > 1)}" for why, n in account["passed_over"].items()]
-        sentences.append(f"Passed over {', '.join(counts)}.")
-    return " ".join(sentences + account["notes"])
+    return what
+
+
+def _when(account: dict[str, Any]) -> str:
+    if not account["first_time"]:
+        return "with no times, so in the file's order"
+    span = f"from {account['first_time']} to {account['last_time']}"
+    return f"{span} UTC" if account["utc"] else span

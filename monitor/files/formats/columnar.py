@@ -10,12 +10,12 @@ import pyarrow.parquet as pq
 from pyarrow import feather
 
 from monitor.errors import InputError
-from monitor.files.cells.numbers import native
+from monitor.files.cells.numbers import number_as_text
 from monitor.files.formats.table import BATCH_CELLS, Batch, Column, Table, Wanted, check_width, sample_length
 
 
 def _plain(cells: pa.Array) -> pa.Array:
-    """Numbers, dates and times stay as they are; all else becomes text."""
+    """Return numbers, dates and times as they are, and all else as text."""
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
     if pa.types.is_dictionary(cells.type):
@@ -40,14 +40,14 @@ def _plain(cells: pa.Array) -> pa.Array:
 
 def _column(position: int, aliases: tuple[str, ...], head: pa.Array) -> Column:
     if pa.types.is_floating(head.type):
-        sample = ["" if number is None else native(number) for number in head.cast(pa.float64()).to_pylist()]
+        sample = ["" if number is None else number_as_text(number) for number in head.cast(pa.float64()).to_pylist()]
     else:
         sample = head.cast(pa.string()).fill_null("").to_pylist()
     return Column(position, " ".join(aliases), aliases, sample)
 
 
 def _spread(count: int, width: int) -> Any:
-    """Rows from all over, since a column may open with a long gap."""
+    """Choose rows to sample from all over a table, since a column may open with a long gap."""
     return np.unique(np.linspace(0, count - 1, min(count, sample_length(width))).astype(np.int64))
 
 
@@ -66,7 +66,7 @@ def parquet_table(stream: IO[bytes]) -> Table:
 
 
 def arrow_table(stream: IO[bytes]) -> Table:
-    """Feather, or Arrow's file or stream."""
+    """Open a file in Feather's format, or in Arrow's as a file or as a stream."""
     stream.seek(0)
     is_stream = stream.read(1) == b"\xff"
     stream.seek(0)
@@ -81,6 +81,7 @@ def arrow_table(stream: IO[bytes]) -> Table:
 
 
 def _typed_table(labels: list[str], read: Callable[[list[str]], Iterator[pa.RecordBatch]]) -> Table:
+    """Make a table from the names of its columns, and a function that reads some of them in batches."""
     check_width(len(labels))
     if len(set(labels)) < len(labels):
         raise InputError(f"two columns are called {max(labels, key=labels.count)!r}")
@@ -106,18 +107,19 @@ def _from_pandas(values: "pd.Series[Any] | pd.Index[Any]") -> pa.Array:
     try:
         return _plain(pa.array(values, from_pandas=True))
     except pa.ArrowException:  # a mixture of types
-        return pa.array([native(cell) if isinstance(cell, float) else str(cell) for cell in values])
+        return pa.array([number_as_text(cell) if isinstance(cell, float) else str(cell) for cell in values])
 
 
 def frame_table(frame: pd.DataFrame) -> Table:
-    """The levels of the index follow the columns, so that positions stay those of the frame."""
+    """Make a table of a DataFrame. The levels of its index come last, so that the columns keep their positions."""
     if frame.empty:
         raise InputError("there are no rows")
     check_width(frame.shape[1])
     parts: list[tuple[Any, Any]] = [(label, frame.iloc[:, i]) for i, label in enumerate(frame.columns)]
     levels = (frame.index.get_level_values(i) for i in range(frame.index.nlevels))
     parts += [(level.name, level) for level in levels if level.name is not None or level.dtype.kind not in "iuf"]
-    arrays, rows = [_from_pandas(values) for _, values in parts], _spread(len(frame), len(parts))
+    arrays = [_from_pandas(values) for _, values in parts]
+    rows = _spread(len(frame), len(parts))
     columns = []
     for i, (label, _) in enumerate(parts):
         aliases = () if label is None else tuple(map(str, label if isinstance(label, tuple) else [label]))

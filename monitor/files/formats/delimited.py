@@ -28,45 +28,57 @@ _CUT_OFF = "the last line stops short, so the file looks cut off"
 
 
 def _rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
+    """Yield each row's first line and its cells. This is slower than Arrow's parser, but takes rows of any shape."""
     if separator == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r?$)", "", text)
     reader = csv.reader(io.StringIO(text, newline="\n"), delimiter=separator, skipinitialspace=True)
     line = first_line
     try:
         for row in reader:
-            if reader.line_num > line - first_line + 1 and any(
-                cell.count(separator) > 1 < cell.count("\n") for cell in row
-            ):
+            next_line = first_line + reader.line_num
+            spans_lines = next_line > line + 1
+            if spans_lines and any(cell.count(separator) > 1 and cell.count("\n") > 1 for cell in row):
                 raise csv.Error("it swallows the rows below")
             yield line, row
-            line = first_line + reader.line_num
+            line = next_line
     except csv.Error as error:
         raise InputError(f"line {line}: a quote is left open, or a cell is far too long ({error})") from None
 
 
 def _merit(lines: list[str], separator: str) -> tuple[float, bool]:
-    """How much of the text reads as numbers and times, and whether a header of the same width is there."""
+    """Rate a separator: how much of the text then reads as numbers and times, and whether a header is as wide."""
     rows = []
     with suppress(InputError):  # an open quote is reported later, with its line
         for _, row in _rows("\n".join(lines), separator):
-            rows += [row[:200]] * bool(filled_width(row))
-    body = rows[len(rows) // 2 :]
-    if not body or (separator != _ONE_COLUMN and 2 * sum(len(row) > 1 for row in body) < len(body)):
+            if filled_width(row):
+                rows.append(row[:200])
+    middle = len(rows) // 2
+    body = rows[middle:]
+    split_rows = [row for row in body if len(row) > 1]
+    if not body or (separator != _ONE_COLUMN and len(split_rows) < len(body) / 2):
         return 0, False
-    sizes: Counter[bool] = Counter()
+
+    readable = 0
+    total = 0
     for cell in itertools.chain.from_iterable(body):
-        sizes[classify(cell) != TEXT] += sum(map(str.isalnum, cell))
+        size = sum(map(str.isalnum, cell))
+        total += size
+        if classify(cell) != TEXT:
+            readable += size
     width = max(map(filled_width, body))
-    worded = [row for row in rows[: len(rows) // 2 + 1] if {TEXT} == set(map(classify, row)) - {GAP}]
-    return round(sizes[True] / max(sizes.total(), 1), 1), any(len(row) >= width for row in worded[-3:])
+    rows_of_words = [row for row in rows[: middle + 1] if set(map(classify, row)) - {GAP} == {TEXT}]
+    has_header = any(len(row) >= width for row in rows_of_words[-3:])
+    return round(readable / max(total, 1), 1), has_header
 
 
 def _separator(head: str) -> str:
+    """Return the separator that the first lines declare, or else the one that suits them best."""
     if declared := re.match(r'"?sep=(.)', head):
         return declared[1]
     lines = head.split("\n")
     check_width(max(line.count(mark) for line in lines[:5] for mark in ",;\t") + 1)
-    lines = lines[: 120 if len(lines[-2:][0]) < 2000 else 12]
+    last_whole_line = lines[-2] if len(lines) > 1 else lines[0]
+    lines = lines[:120] if len(last_whole_line) < 2000 else lines[:12]
     merits = {separator: _merit(lines, separator) for separator in _SEPARATORS}
     # Almost any text has numbers between its spaces, so spaces separate only where nothing else does.
     if any(merit[0] >= 0.2 for separator, merit in merits.items() if separator != " "):
@@ -75,10 +87,11 @@ def _separator(head: str) -> str:
 
 
 def _quick_cells(block: bytes, separator: str, width: int, wanted: Wanted) -> list[pa.Array] | None:
-    """None unless every line is one row of the full width."""
+    """Parse a block with Arrow. Return None unless every line is one row of the full width."""
     labels = [str(i) for i in range(width)]
+    as_wished = {labels[i]: kind or pa.string() for i, kind in wanted.items()}
     as_text = {labels[i]: pa.string() for i in wanted}
-    for types in ({labels[i]: kind or pa.string() for i, kind in wanted.items()}, as_text):
+    for types in (as_wished, as_text):
         try:
             table = arrow_csv.read_csv(
                 pa.BufferReader(block),
@@ -88,10 +101,15 @@ def _quick_cells(block: bytes, separator: str, width: int, wanted: Wanted) -> li
             )
         except pa.ArrowInvalid:
             continue
-        if b'"' in block and len(table) != block.count(b"\n") + (not block.endswith(b"\n")):
-            return None
+        if b'"' in block and len(table) != _count_lines(block):
+            return None  # a quoted cell holds a line break
         return [column.combine_chunks() for column in table.columns]
     return None
+
+
+def _count_lines(block: bytes) -> int:
+    line_ends = block.count(b"\n")
+    return line_ends if block.endswith(b"\n") else line_ends + 1
 
 
 def _blocks_from(text: Text, first_line: int) -> Iterator[bytes]:
@@ -99,7 +117,8 @@ def _blocks_from(text: Text, first_line: int) -> Iterator[bytes]:
     for block in text.blocks():
         start = 0
         while line < first_line and start < len(block):
-            start, line = block.find(b"\n", start) + 1 or len(block), line + 1
+            start = block.find(b"\n", start) + 1 or len(block)
+            line += 1
         if start < len(block):
             yield block[start:]
 
@@ -112,6 +131,7 @@ def _every_row(text: Text, separator: str) -> Iterator[Row]:
 
 
 def delimited_table(text: Text, separator: str | None, which: int | str | None) -> Table:
+    """Open CSV or the like. `which` names one of several tables that stand one under another."""
     head = text.head()
     mark = separator or _separator(head)
     if which not in (None, ALL_TABLES):
@@ -124,22 +144,25 @@ def delimited_table(text: Text, separator: str | None, which: int | str | None) 
     width = len(heading.columns)
     usual_length = Counter(len(row) for line, row in head_rows if line >= heading.first_line).most_common(1)[0][0]
     padded = any(cell != cell.lstrip() for column in heading.columns for cell in column.sample)
-    regular = mark != " " and usual_length == width and not padded and f'{mark} "' not in head
+    suits_arrow = mark != " " and usual_length == width and not padded and f'{mark} "' not in head
 
     def batches(wanted: Wanted) -> Iterator[Batch]:
         line = heading.first_line
         with ThreadPoolExecutor(1) as parser:
             started = (
-                (block, parser.submit(_quick_cells, block, mark, width, wanted) if regular else None)
+                (block, parser.submit(_quick_cells, block, mark, width, wanted) if suits_arrow else None)
                 for block in _blocks_from(text, line)
             )
             # One block ahead, so that Arrow parses it while the one before is checked and used.
             for (block, parsing), _ in itertools.pairwise(itertools.chain(started, [(b"", None)])):
-                if parsing and (cells := parsing.result()):
-                    batch, line = Batch(cells, np.arange(line, line + len(cells[0]))), line + len(cells[0])
+                cells = parsing.result() if parsing else None
+                if cells:
+                    batch = Batch(cells, np.arange(line, line + len(cells[0])))
+                    line += len(cells[0])
                 else:
                     rows = list(_rows(block.decode(), mark, line))
-                    batch, line = batch_of(rows, wanted, width), line + block.count(b"\n")
+                    batch = batch_of(rows, wanted, width)
+                    line += block.count(b"\n")
                     is_short = len(rows[-1][1]) < min(width, usual_length)
                     if not block.endswith(b"\n") and (is_short or block.count(b'"') % 2):
                         batch.faults[len(rows) - 1] = _CUT_OFF

@@ -10,12 +10,17 @@ from monitor.settings.reading import ALL_TABLES
 
 
 def grid_table(rows: Callable[[], Iterator[Row]], which: int | str | None, separator: str = "") -> Table:
-    """A sheet has no `separator`. Its cells cannot shift, so a note beside the table is harmless."""
-    notes, unit = [], "line" if separator else "row"
+    """Make a table from a function that yields its rows afresh.
+
+    A sheet has no `separator`. Its cells cannot shift, so a note beside the table is harmless, and is cut off.
+    """
+    notes = []
+    unit = "line" if separator else "row"
     if which is not None and which != ALL_TABLES:
         chosen = numbered_table(rows(), which)
         line, first = next(row for row in chosen if filled_width(row[1]))
-        rows, opening = chosen.__iter__, " ".join(filter(None, map(str.strip, first)))
+        rows = chosen.__iter__
+        opening = " ".join(filter(None, map(str.strip, first)))
         notes.append(f"Table {which} is on {unit}s {line} to {chosen[-1][0]}, and opens with {opening[:60]!r}.")
     heading = find_heading(list(itertools.islice(rows(), HEAD_ROWS)), is_one_table=bool(notes))
     width = len(heading.columns)
@@ -23,6 +28,8 @@ def grid_table(rows: Callable[[], Iterator[Row]], which: int | str | None, separ
     def batches(wanted: Wanted) -> Iterator[Batch]:
         remaining = itertools.dropwhile(lambda row: row[0] < heading.first_line, rows())
         while some := list(itertools.islice(remaining, BATCH_CELLS // width)):
-            yield batch_of(some if separator else [(number, row[:width]) for number, row in some], wanted, width)
+            if not separator:
+                some = [(number, row[:width]) for number, row in some]
+            yield batch_of(some, wanted, width)
 
     return Table(heading.columns, batches, unit, separator, heading.title_rows, notes)

@@ -37,18 +37,21 @@ class _Shape:
             kinds = Counter(classify(row[i]) for row in reversed(usual) if i < len(row) and not is_gap(row[i]))
             self.kinds.append(kinds.most_common(1)[0][0] if kinds else GAP)
 
-    def _in(self, row: list[str], kind: int) -> list[str]:
+    def _in(self, row: list[str], kind: str) -> list[str]:
+        """Return the row's cells in the columns that are usually of this kind."""
         return [row[i] if i < len(row) else "" for i, usual in enumerate(self.kinds) if usual == kind]
 
     def is_data(self, row: list[str]) -> bool:
-        dates, numbers = self._in(row, DATE), [classify(cell) for cell in self._in(row, NUMBER)]
+        dates = self._in(row, DATE)
+        numbers = [classify(cell) for cell in self._in(row, NUMBER)]
         if dates:
             return DATE in map(classify, dates) and NUMBER in numbers
         return NUMBER in numbers and TEXT not in numbers
 
     def is_flawed_data(self, row: list[str]) -> bool:
-        """Taking it for a header would hide the flaw, or the gap."""
-        dates, numbers = self._in(row, DATE), self._in(row, NUMBER)
+        """Tell whether a row is data with a bad cell or a gap. Taking it for a header would hide that."""
+        dates = self._in(row, DATE)
+        numbers = self._in(row, NUMBER)
         if dates:
             return DATE in map(classify, dates) or (dates[0].strip()[:1].isdigit() and NUMBER in map(classify, numbers))
         filled = [cell for cell in numbers if cell.strip()]
@@ -58,7 +61,7 @@ class _Shape:
         return bool(filled) and (not words or classify(numbers[0]) == NUMBER)
 
     def is_labelled_data(self, row: list[str]) -> bool:
-        """With a word in place of an id, as a total has."""
+        """Tell whether a row is data with a word in place of an id, as a total has."""
         return DATE not in self.kinds and NUMBER in map(classify, self._in(row, NUMBER))
 
     def is_header(self, row: list[str]) -> bool:
@@ -67,25 +70,19 @@ class _Shape:
 
 
 def _is_numbering(row: list[str]) -> bool:
-    """The header that pandas writes for unnamed columns."""
+    """Tell whether a row is the header that pandas writes for unnamed columns: 0, 1, 2 and so on."""
     cells = row[1:] if row[0] == "" else row
     return len(row) > 1 and cells == [str(i) for i in range(len(cells))]
 
 
 def _first_data_row(rows: Sequence[list[str]], shape: _Shape) -> int:
+    """Return the place of the first row of the data, which may be a flawed one."""
     start = next((i for i, row in enumerate(rows) if shape.is_data(row)), None)
     if start is None:
         raise InputError("cannot find a table of numbers; if it is there, name its --separator")
-    # A line such as "Rows,250" above the header is not data.
-    for later in (
-        range(start + 1, min(start + 12, len(rows) - 1)) if not any(map(shape.is_header, rows[:start])) else ()
-    ):
-        stray = [row for row in rows[start:later] if shape.is_data(row)]
-        unlike = len(stray) < later - start or all(
-            filled_width(row) != shape.width or classify(row[0]) == TEXT for row in stray
-        )
-        if shape.is_header(rows[later]) and len(stray) <= 3 and unlike and any(map(shape.is_data, rows[later:])):
-            return later + _first_data_row(rows[later:], shape)
+    header = _header_below(rows, start, shape)
+    if header is not None:
+        return header + _first_data_row(rows[header:], shape)
     if start == 0 and len(rows) > 1 and _is_numbering(rows[0]):
         return 1
     while start > 0 and shape.is_flawed_data(rows[start - 1]):
@@ -95,32 +92,51 @@ def _first_data_row(rows: Sequence[list[str]], shape: _Shape) -> int:
     return start
 
 
+def _header_below(rows: Sequence[list[str]], start: int, shape: _Shape) -> int | None:
+    """Return the header's place if the row at `start` only seems to be data, as "Rows,250" above a header does."""
+    if any(map(shape.is_header, rows[:start])):
+        return None
+    for later in range(start + 1, min(start + 12, len(rows) - 1)):
+        between = rows[start:later]
+        seeming = [row for row in between if shape.is_data(row)]
+        are_all_odd = all(filled_width(row) != shape.width or classify(row[0]) == TEXT for row in seeming)
+        is_preamble = len(seeming) <= 3 and (len(seeming) < len(between) or are_all_odd)
+        if is_preamble and shape.is_header(rows[later]) and any(map(shape.is_data, rows[later:])):
+            return later
+    return None
+
+
 def _header_rows(above: Sequence[Row], shape: _Shape) -> list[list[str]]:
-    """The unbroken block nearest the data, up to the first row that is only a title."""
+    """Return the unbroken block of rows nearest the data, up to the first row that is only a title."""
     header: list[list[str]] = []
     margin = next(i for i, kind in enumerate(shape.kinds) if kind != GAP)
-    below = None
+    line_below = None
     for line, row in reversed(above):
-        lone = filled_width(row) <= margin + 1 and shape.width > margin + 1
         if set("".join(row)) <= set("-=+ "):  # a rule under the names
-            below = None
+            line_below = None
             continue
-        if (header and below not in (None, line + 1)) or (lone and (header or len(above) == 1)):
+        is_apart = line_below not in (None, line + 1)
+        is_one_cell = filled_width(row) <= margin + 1 and shape.width > margin + 1
+        if header and (is_apart or is_one_cell):
             break
-        header.insert(0, [tidy(cell).lstrip("# ") if i == 0 else tidy(cell) for i, cell in enumerate(row)])
-        below = line
+        if is_one_cell and len(above) == 1:
+            break
+        cells = [tidy(cell) for cell in row]
+        cells[0] = cells[0].lstrip("# ")
+        header.insert(0, cells)
+        line_below = line
     return header
 
 
 def _align(header: list[list[str]], data: Sequence[Row], shape: _Shape) -> list[list[str]]:
+    """Make a header that is narrower than the data fit them, drop it if it is only a title, or raise an error."""
     widest = max(map(len, header), default=shape.width)
     if widest >= shape.width:
         return header
     first = [row[0].strip() for _, row in data[:3]]
-    row_names = first == ["1", "2", "3"][: len(first)] or (
-        shape.kinds[0] == DATE and names.fold(header[-1][0]) not in names.DATE | names.CLOCK
-    )
-    if widest == shape.width - 1 and row_names:  # as R writes them, with no name above
+    has_row_numbers = first == ["1", "2", "3"][: len(first)]
+    has_unnamed_dates = shape.kinds[0] == DATE and names.fold(header[-1][0]) not in names.DATE_OR_CLOCK
+    if widest == shape.width - 1 and (has_row_numbers or has_unnamed_dates):  # as R writes its rows' names
         return [["", *row] for row in header]
     if widest == 1:
         return []
@@ -131,7 +147,9 @@ def _align(header: list[list[str]], data: Sequence[Row], shape: _Shape) -> list[
 
 
 def _refuse_dates_across(above: Sequence[Row], shape: _Shape) -> None:
-    for line, row in above if DATE not in shape.kinds else ():
+    if DATE in shape.kinds:
+        return
+    for line, row in above:
         years = [int(cell) for cell in map(tidy, row) if cell.isdecimal() and len(cell) == 4 and "1800" < cell < "2100"]
         are_years = {abs(later - year) for year, later in itertools.pairwise(years)} == {1}
         count = len(years) if are_years else list(map(classify, row)).count(DATE)
@@ -140,13 +158,13 @@ def _refuse_dates_across(above: Sequence[Row], shape: _Shape) -> None:
 
 
 def _names(header: list[list[str]]) -> list[str]:
-    """From the row that tells the columns apart best, and the other rows too where it does not suffice."""
+    """Name each column from the header row that tells them apart best, and from the others where it does not."""
 
     def merit(numbered: tuple[int, list[str]]) -> tuple[int, bool, int]:
         number, row = numbered
-        return len(set(row) - {""}), any(names.fold(cell) in names.DATE | names.CLOCK for cell in row), number
+        return len(set(row) - {""}), any(names.fold(cell) in names.DATE_OR_CLOCK for cell in row), number
 
-    best = max(enumerate(header), key=merit)[1]
+    _, best = max(enumerate(header), key=merit)
     repeats = Counter(best)
     first_filling = 0 if best[0] and repeats[best[0]] > 1 else 1  # else the first column's label is its own
     chosen = []
@@ -160,7 +178,17 @@ def _names(header: list[list[str]]) -> list[str]:
     return chosen
 
 
+def _is_a_total_under_the_header(rows: Sequence[Row], place: int, shape: _Shape) -> bool:
+    """Tell whether this row holds a number and stands apart below a header. Then it is no header itself."""
+    line_above, row_above = rows[place - 1]
+    line, row = rows[place]
+    if not shape.is_header(row_above) or line <= line_above + 1:
+        return False
+    return NUMBER in map(classify, row) and not names.DATE & set(map(names.fold, row))
+
+
 def find_heading(head: Sequence[Row], is_one_table: bool = False) -> Heading:
+    """Find the columns and the first line of data, from the first rows of a file."""
     rows = [(line, row) for line, row in (head if is_one_table else first_table(head)) if filled_width(row)]
     if not rows:
         raise InputError("it is empty")
@@ -169,19 +197,15 @@ def find_heading(head: Sequence[Row], is_one_table: bool = False) -> Heading:
     grid = [row for _, row in rows]
     shape = _Shape(grid)
     start = _first_data_row(grid, shape)
-    if start > 1 and shape.is_header(grid[start - 2]) and rows[start - 1][0] > rows[start - 2][0] + 1:
-        # A total that stands apart below the header is no header itself.
-        start -= NUMBER in map(classify, grid[start - 1]) and not names.DATE & set(map(names.fold, grid[start - 1]))
+    if start > 1 and _is_a_total_under_the_header(rows, start - 1, shape):
+        start -= 1
     _refuse_dates_across(rows[: start + 1], shape)
     data = rows[start:][: sample_length(shape.width)]
     header = _align(_header_rows(rows[:start], shape), data, shape)
 
-    width = (
-        max(map(filled_width, header)) if header else max(filled_width(row) for _, row in data if shape.is_data(row))
-    )
-    width = max(width, shape.width)
-    header = [(row + [""] * width)[:width] for row in header]
     samples = [row for _, row in data if shape.is_data(row)]
+    width = max(shape.width, *map(filled_width, header or samples))
+    header = [(row + [""] * width)[:width] for row in header]
     columns = [
         Column(
             i,

@@ -9,28 +9,45 @@ import msgspec
 
 from monitor.errors import InputError
 from monitor.files.cells.kinds import NUMBER
-from monitor.files.cells.numbers import native
+from monitor.files.cells.numbers import number_as_text
 from monitor.files.formats.json_shapes import DEEPEST, tables_in
-from monitor.files.formats.table import Batch, Column, Table, Wanted, batch_of, check_width, sample_length
+from monitor.files.formats.table import (
+    Batch,
+    Column,
+    Table,
+    Wanted,
+    batch_of,
+    check_width,
+    sample_length,
+    worth_reading,
+)
 from monitor.files.formats.text import LONGEST_LINE, Text
 
-LARGEST_DOCUMENT, _MOST_PARTS = 2**28, 10_000_000
+LARGEST_DOCUMENT = 2**28
+_MOST_PARTS = 10_000_000
 _RECORDS_FOR_NAMES = 5000
 _BATCH_RECORDS = 2**15
-_MOST_TABLES, _MOST_LISTED = 1000, 8
+_MOST_TABLES = 1000
+_MOST_LISTED = 8
 
 # Each with its number: a record's cells, or what is wrong with it.
 _Records: TypeAlias = Callable[[], Iterator[tuple[int, dict[str, str] | str]]]
 
 
 def _flatten(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    """Yield the dotted path and the text of each plain value within a JSON value."""
     if isinstance(value, dict | list):
-        for name, inner in (value.items() if isinstance(value, dict) else enumerate(value)) if depth < DEEPEST else ():
+        if depth >= DEEPEST:
+            return
+        parts = value.items() if isinstance(value, dict) else enumerate(value)
+        for name, inner in parts:
             yield from _flatten(inner, f"{path}.{name}" if path else str(name), depth + 1)
-    elif isinstance(value, bool | str) or value is None:
-        yield path, "" if value is None else str(value)
+    elif value is None:
+        yield path, ""
+    elif isinstance(value, bool | str):
+        yield path, str(value)
     else:
-        yield path, native(value)
+        yield path, number_as_text(value)
 
 
 def _decode(line: bytes) -> Any:
@@ -49,7 +66,10 @@ def _is_whole(line: bytes) -> bool:
 
 def _has_a_record_a_line(text: Text) -> bool:
     lines = [line for line in text.start(LONGEST_LINE).split(b"\n", 100)[:100] if line.strip()][:3]
-    return len(lines) > 1 and (_is_whole(lines[0]) or (len(lines) > 2 and all(map(_is_whole, lines[1:]))))
+    if len(lines) < 2:
+        return False
+    only_the_first_is_cut = len(lines) > 2 and all(map(_is_whole, lines[1:]))
+    return _is_whole(lines[0]) or only_the_first_is_cut
 
 
 def _table(records: _Records, unit: str) -> Table:
@@ -103,35 +123,53 @@ def _listed_table(records: list[Any]) -> Table:
     return _table(lambda: ((number, dict(_flatten(each))) for number, each in enumerate(records, 1)), "record")
 
 
+def _tables_of_numbers(found: list[tuple[str, list[Any]]]) -> dict[str, Table]:
+    """Make a table of each list of records, by its path, and keep those that have a column of numbers."""
+    tables = {}
+    for path, records in found:
+        has_fields = any(dict(_flatten(record)) for record in records)
+        if has_fields:
+            table = _listed_table(records)
+            if any(column.is_mostly(NUMBER) for column in table.columns):
+                tables[path] = table
+    return tables
+
+
+def _named(which: int | str, every: list[str], listed: list[str]) -> list[str]:
+    """Return the paths that --table stands for: a whole path, a part of one, or a number among those listed."""
+    if which in every:
+        return [str(which)]
+    if str(which).isdecimal():
+        return [path for number, path in enumerate(listed, 1) if str(number) == str(which)]
+    return [path for path in every if f".{which}." in f".{path}."]
+
+
 def _chosen(found: list[tuple[str, list[Any]]], which: int | str | None, suits: Callable[[Table], bool]) -> Table:
     if len(found) > _MOST_TABLES:
         raise InputError(f"it holds over {_MOST_TABLES:,} tables; write a record on each line, with a key")
-    tables = {path: _listed_table(records) for path, records in found if any(map(dict, map(_flatten, records)))}
-    tables = {path: table for path, table in tables.items() if any(each.is_mostly(NUMBER) for each in table.columns)}
+    tables = _tables_of_numbers(found)
     if not tables:
         raise InputError("it holds no list of numbers or records, and no object keyed by date")
-    paths = [path for path, table in tables.items() if len(table.columns[0].sample) > 3] or list(tables)
-    listed = ", ".join(map(repr, paths[:_MOST_LISTED])) + " and more" * (len(paths) > _MOST_LISTED)
+    paths = worth_reading(tables)
+    listed = ", ".join(map(repr, paths[:_MOST_LISTED]))
+    if len(paths) > _MOST_LISTED:
+        listed += " and more"
     if which is None:
         paths = [path for path in paths if suits(tables[path])] or paths
     else:
-        named = [path for path in tables if f".{which}." in f".{path}." and not str(which).isdecimal()]
-        paths = (
-            [str(which)]
-            if which in tables
-            else named or [path for i, path in enumerate(paths, 1) if str(i) == str(which)]
-        )
+        paths = _named(which, list(tables), paths)
         if not paths:
             raise InputError(f"there is no table {which!r}; the tables are {listed}")
     if len(paths) > 1:
         raise InputError(f"it holds several tables ({listed}); choose one with --table")
+    table = tables[paths[0]]
     if len(tables) > 1:
-        tables[paths[0]].notes.append(f"The table is {paths[0]!r}.")
-    return tables[paths[0]]
+        table.notes.append(f"The table is {paths[0]!r}.")
+    return table
 
 
 def json_table(text: Text, which: int | str | None, suits: Callable[[Table], bool]) -> Table:
-    """Of a document, the named table, or else the only one that suits."""
+    """Open JSON Lines, or the table in a document that `which` names, or else the only one there that suits."""
     if _has_a_record_a_line(text):
         table = _table(lambda: _lines(text), "line")
     else:

@@ -17,20 +17,27 @@ def _is_nested(value: Any) -> bool:
 
 
 def _is_keyed_by_row(value: Any) -> bool:
-    """By a date or a number."""
+    """Tell whether a value is an object whose keys are dates or numbers."""
     if not isinstance(value, dict) or not value:
         return False
     return all(classify(key) in (DATE, NUMBER) for key in itertools.islice(value, _LOOKED_AT))
 
 
 def _holds_rows(value: Any, depth: int = 0) -> bool:
+    """Tell whether there is a list of some length, or an object keyed by row, anywhere within a value."""
     if isinstance(value, list) or _is_keyed_by_row(value):
-        return len(value) > 3 or any(_holds_rows(each, depth + 1) for each in value if depth < DEEPEST)
-    return isinstance(value, dict) and depth < DEEPEST and any(_holds_rows(each, depth + 1) for each in value.values())
+        if len(value) > 3:
+            return True
+        parts = value
+    elif isinstance(value, dict):
+        parts = value.values()
+    else:
+        return False
+    return depth < DEEPEST and any(_holds_rows(part, depth + 1) for part in parts)
 
 
 def _are_wrappers(listed: list[Any]) -> bool:
-    """Whether the elements each hold a table, as a reply's list of series does, and are not its rows."""
+    """Tell whether the elements each hold a table, as a reply's list of series does, and are not its rows."""
     some = listed[:_LOOKED_AT]
     parts = [part for each in some if _is_nested(each) for part in (each.values() if isinstance(each, dict) else each)]
     has_own_numbers = any(
@@ -40,12 +47,20 @@ def _are_wrappers(listed: list[Any]) -> bool:
     return is_mixed or (any(map(_holds_rows, parts)) and not (has_own_numbers and len(listed) > 3))
 
 
+def _is_a_table_by_row(value: dict[str, Any]) -> bool:
+    """Tell whether an object has a row for each key, and does not just hold further tables."""
+    if not _is_keyed_by_row(value):
+        return False
+    inner = list(value.values())
+    return not all(map(_is_keyed_by_row, inner)) and not _are_wrappers(inner)
+
+
 def _joined(path: str, name: object) -> str:
     return f"{path}.{name}" if path else str(name)
 
 
 def _with_names(rows: list[Any], beside: dict[str, Any]) -> list[Any]:
-    """Rows that are lists take their names, and their index, from lists beside them."""
+    """Turn rows that are lists into records, if lists beside them give their columns' names or an index."""
     if not isinstance(rows[0], list):
         return rows
     lists = [each for name, each in beside.items() if name != "index" and isinstance(each, list)]
@@ -61,14 +76,16 @@ def _with_names(rows: list[Any], beside: dict[str, Any]) -> list[Any]:
 
 
 def _in_order(keys: list[str]) -> list[str]:
-    """A writer that sorts keys puts "10" before "2"."""
-    return (
-        sorted(keys, key=lambda key: (len(key), key)) if all(map(str.isdigit, keys)) and keys == sorted(keys) else keys
-    )
+    """Put keys that are numbers back in order, since a writer that sorts keys puts "10" before "2"."""
+    if all(map(str.isdigit, keys)) and keys == sorted(keys):
+        return sorted(keys, key=lambda key: (len(key), key))
+    return keys
 
 
 @dataclass
 class _Finder:
+    """Walks a document. It gathers whole tables, and lone columns that may later be put side by side."""
+
     tables: list[tuple[str, list[Any]]] = field(default_factory=list)
     listed: dict[int, dict[str, list[Any]]] = field(default_factory=lambda: defaultdict(dict))  # by length and path
     keyed: dict[str, dict[str, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))  # by parent and name
@@ -84,11 +101,7 @@ class _Finder:
                     self.search(each, _joined(path, place), {}, path, depth + 1)
             else:
                 self.tables.append((path, _with_names(value, beside)))
-        elif (
-            not _is_keyed_by_row(value)
-            or all(map(_is_keyed_by_row, value.values()))
-            or _are_wrappers(list(value.values()))
-        ):
+        elif not _is_a_table_by_row(value):
             for name, each in value.items():
                 self.search(each, _joined(path, name), value, path, depth + 1)
         elif any(map(_is_nested, value.values())):
@@ -105,7 +118,7 @@ def _as_fields(row: Any) -> dict[str, Any]:
 
 
 def tables_in(document: Any) -> list[tuple[str, list[Any]]]:
-    """Each one's dotted path, and its records."""
+    """Return each table in a document as its dotted path and its records."""
     finder = _Finder()
     finder.search(document, "", {}, "", 0)
     tables = dict(finder.tables)

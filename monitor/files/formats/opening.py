@@ -19,7 +19,7 @@ _JSON = re.compile(rb"\{|\[(null|NaN|[^A-Za-z\x80-\xff])")  # but not a title in
 
 
 def table_of(source: Source, options: ReadOptions, suits: Callable[[Table], bool], stack: ExitStack) -> Table:
-    """`suits` helps to choose where the file holds several."""
+    """Open a file's table, whatever its format. `suits` helps to choose where the file holds several."""
     if source.kind == "parquet":
         return parquet_table(source.stream)
     if source.kind == "arrow":

@@ -7,7 +7,8 @@ from monitor.errors import InputError
 from monitor.files.cells.kinds import DATE, NUMBER, TEXT, classify, is_comment
 from monitor.files.formats.table import Row, filled_width
 
-_FEWEST_ROWS, _LONGEST_PREAMBLE = 4, 30
+_FEWEST_ROWS = 4
+_LONGEST_PREAMBLE = 30
 
 
 def _is_data(row: Row) -> bool:
@@ -15,13 +16,13 @@ def _is_data(row: Row) -> bool:
 
 
 def _parts_tables(between: Sequence[Row]) -> bool:
-    """A header does, and so does a title beside an empty row."""
+    """Tell whether these rows end one table and start another. A header does, as does a title by an empty row."""
     words = [[classify(cell) for cell in row].count(TEXT) for _, row in between if not (row and is_comment(row[0]))]
     return any(words) and (max(words) > 1 or len(words) > 1)
 
 
 def _sections(rows: Iterable[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
-    """Each one's titles and header, and then the rest of it."""
+    """Yield each table as its titles and header, and then the rest of it."""
     above: list[Row] = []
     body: list[Row] = []
     for is_data, run in itertools.groupby(rows, _is_data):
@@ -31,20 +32,22 @@ def _sections(rows: Iterable[Row]) -> Iterator[tuple[list[Row], list[Row]]]:
             continue
         if body:
             yield above, body
-        above, body = own, []
+        above = own
+        body = []
     if body:
         yield above, body
 
 
 def _is_preamble(body: Sequence[Row]) -> bool:
-    """Facts about the file, such as "Account,123456", each under a label of its own."""
+    """Tell whether rows are only facts about the file, such as "Account,123456", each under its own label."""
     labels = {row[0] for _, row in body if filled_width(row) and not any(map(str.isdigit, row[0]))}
     return len(body) < _FEWEST_ROWS or (len(body) <= _LONGEST_PREAMBLE and len(labels) > 0.7 * len(body))
 
 
 def _tables(rows: Iterable[Row]) -> Iterator[list[Row]]:
-    """Preambles are left out, if a longer table follows them."""
-    sections, passed = _sections(rows), []
+    """Yield each table's rows. Preambles are left out if a longer table follows them."""
+    sections = _sections(rows)
+    passed = []
     for above, body in sections:
         if not _is_preamble(body):
             passed = [above + body]
@@ -55,7 +58,7 @@ def _tables(rows: Iterable[Row]) -> Iterator[list[Row]]:
 
 
 def first_table(head: Sequence[Row]) -> Sequence[Row]:
-    """The rows up to its end, so that a later table has no say in what the columns are."""
+    """Return the rows up to the first table's end, so that a later one has no say in what the columns are."""
     body = next((body for _, body in _sections(head) if not _is_preamble(body)), None)
     return head if body is None else [row for row in head if row[0] <= body[-1][0]]
 

@@ -8,11 +8,14 @@ import io
 import itertools
 import pickle
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
+from typing import Any
 
 import python_calamine as calamine
 
-MOST_MEMORY, LONGEST_CELL = 2**31, 2**17
+MOST_MEMORY = 2**31
+LONGEST_CELL = 2**17
 _CELLS_AT_ONCE = 2**15
 
 
@@ -20,17 +23,23 @@ def _write(part: object) -> None:
     pickle.dump(part, sys.stdout.buffer)
 
 
+def _numbered_rows(sheet: calamine.CalamineSheet, first_column: int) -> Iterator[tuple[int, list[Any]]]:
+    """Yield each row with its number. Of a run of empty rows, only the first is given."""
+    margin = [""] * first_column
+    follows_empty_row = False
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        is_empty = row.count("") == len(row)
+        if not (is_empty and follows_empty_row):
+            yield number, margin + row
+        follows_empty_row = is_empty
+
+
 def _write_sheet(sheet: calamine.CalamineSheet) -> None:
-    """Rows with their numbers, a run of empty ones as one; and then an empty list."""
+    """Write a sheet's rows in lists of a few at a time, and then an empty list."""
     if sheet.start and sheet.end:
-        margin = [""] * sheet.start[1]
-        runs = itertools.groupby(enumerate(sheet.iter_rows(), 1), lambda row: row[1].count("") == len(row[1]))
-        rows = (
-            (number, margin + row)
-            for is_empty, run in runs
-            for number, row in itertools.islice(run, 1 if is_empty else None)
-        )
-        while some := list(itertools.islice(rows, 1 + _CELLS_AT_ONCE // (sheet.end[1] + 1))):
+        rows = _numbered_rows(sheet, sheet.start[1])
+        rows_at_once = 1 + _CELLS_AT_ONCE // (sheet.end[1] + 1)
+        while some := list(itertools.islice(rows, rows_at_once)):
             if any(type(cell) is str and len(cell) > LONGEST_CELL for _, row in some for cell in row):
                 sys.exit(f"a cell holds over {LONGEST_CELL:,} characters")
             _write(some)

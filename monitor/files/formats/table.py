@@ -22,6 +22,8 @@ Row: TypeAlias = tuple[int, list[str]]  # a line number, and the cells
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """A column's place and names, and a sample of its cells to judge it by."""
+
     position: int
     name: str  # "" if there is no header
     aliases: tuple[str, ...]  # from every header row
@@ -40,7 +42,8 @@ class Column:
         spellings = (self.name, *self.aliases)
         return any(names.fold(part) in words for name in spellings for part in (name, name.partition("(")[0]))
 
-    def is_mostly(self, kind: int) -> bool:
+    def is_mostly(self, kind: str) -> bool:
+        """Tell whether most of the sample's cells, gaps aside, are of this kind."""
         kinds = [classify(cell) for cell in self.sample if not is_gap(cell)]
         return 2 * kinds.count(kind) > len(kinds)
 
@@ -59,6 +62,8 @@ Cells: TypeAlias = Mapping[int, pa.Array]  # by a column's position
 
 @dataclass
 class Table:
+    """An open table. A new format needs a function that makes one, and a line in `opening.py`."""
+
     columns: list[Column]
     batches: Callable[[Wanted], Iterator[Batch]]
     unit: str = "row"  # what the numbers in `Batch.lines` count
@@ -73,11 +78,12 @@ def check_width(width: int) -> None:
 
 
 def filled_width(cells: Sequence[str]) -> int:
+    """Count a row's cells up to the last that is not blank."""
     return next((i + 1 for i in reversed(range(len(cells))) if cells[i].strip()), 0)
 
 
 def sample_length(width: int) -> int:
-    """How many rows to judge the columns by."""
+    """Return how many rows to judge the columns of a table of this width by."""
     return max(12, min(200, 20_000 // max(width, 1)))
 
 
@@ -86,6 +92,7 @@ def texts_of(cells: Sequence[str]) -> pa.Array:
 
 
 def batch_of(rows: Sequence[Row], wanted: Iterable[int], width: int) -> Batch:
+    """Make a batch of the wanted columns of rows of text, and note each row that is too wide."""
     cells = [texts_of([row[i] if i < len(row) else "" for _, row in rows]) for i in wanted]
     faults = {
         position: f"there are {len(row)} cells where the table has {width} columns; is a separator unquoted?"
@@ -93,3 +100,8 @@ def batch_of(rows: Sequence[Row], wanted: Iterable[int], width: int) -> Batch:
         if len(row) > width and "".join(row[width:]).strip()
     }
     return Batch(cells, np.array([line for line, _ in rows], np.int64), faults)
+
+
+def worth_reading(tables: Mapping[str, Table]) -> list[str]:
+    """Name the tables that have more than a few rows, or all if none has. A cover may hold a number or two."""
+    return [name for name, table in tables.items() if len(table.columns[0].sample) > 3] or list(tables)

@@ -11,7 +11,8 @@ from monitor.files.cells import names
 BLOCK = 2**22
 LONGEST_LINE = 2**22
 MOST_EMPTY_LINES = 2**21  # twice a sheet's rows, which a spreadsheet may write out
-_BLANKS, _FEWEST_HELD = b" \t\r\n,;|", 4096
+_BLANKS = b" \t\r\n,;|"
+_FEWEST_HELD = 4096
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +35,7 @@ _CODE_PAGES = (
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1b-\x1e]")
 _WESTERN = re.compile("[À-ÖØ-öø-ÿŒœ€£¥§©®°µ«»·\u00a0\u2013\u2014\u2018\u2019“”„…™]")
-_KNOWN_WORDS = names.DATE | names.CLOCK | names.CLOSE | names.ADJUSTED_CLOSE | names.PRICE
+_KNOWN_WORDS = names.DATE_OR_CLOCK | names.CLOSE | names.ADJUSTED_CLOSE | names.PRICE
 
 
 def _marked_encoding(head: bytes) -> str | None:
@@ -42,7 +43,8 @@ def _marked_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     # Digits and separators in UTF-16 have a zero in every other byte.
-    even, odd = head[0::2].count(0), head[1::2].count(0)
+    even = head[0::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -55,7 +57,7 @@ def _is_mostly_utf8(block: bytes) -> bool:
 
 
 def _code_page(block: bytes, expected: Sequence[str]) -> str:
-    """The one in which names that we expect appear; or else Western if that reads well; or else a guess."""
+    """Choose the code page in which names that we expect appear; or else Western if that reads well; or guess."""
     lines = b"\n".join([line for line in block.splitlines() if not line.isascii()][:200])
     readings = {}
     for page in _CODE_PAGES:
@@ -64,10 +66,10 @@ def _code_page(block: bytes, expected: Sequence[str]) -> str:
         except UnicodeDecodeError:
             continue
     for page, text in readings.items():
-        words = {names.fold(word) for word in re.split(r"[,;|\t\n]", text) if not word.isascii()}
-        if any(name in text for name in expected if not name.isascii()) or (
-            {word for word in words if not word.isascii()} & _KNOWN_WORDS
-        ):
+        cells = {names.fold(cell) for cell in re.split(r"[,;|\t\n]", text) if not cell.isascii()}
+        has_a_known_name = any(cell in _KNOWN_WORDS for cell in cells if not cell.isascii())
+        has_an_expected_name = any(name in text for name in expected if not name.isascii())
+        if has_a_known_name or has_an_expected_name:
             return page
     western = readings.get("cp1252", "\ufffd")
     if _WESTERN.sub("", western).isascii() and not re.search("[À-ÿ]{3}", western):
@@ -78,11 +80,41 @@ def _code_page(block: bytes, expected: Sequence[str]) -> str:
     return guess.encoding if guess else next(iter(readings), "latin-1")
 
 
+def _with_usual_line_ends(block: bytes) -> bytes:
+    """Turn lone carriage returns into line feeds. One at the very end is left, since a line feed may follow."""
+    if b"\r" not in block:
+        return block
+    returns = block.count(b"\r", 0, len(block) - 1)
+    if returns == block.count(b"\r\n"):
+        return block
+    return re.sub(rb"\r+\n|\r(?!\Z)", b"\n", block)
+
+
+def _end_of_whole_rows(block: bytes) -> int:
+    """Return where the last whole line ends, or where the line begins that has a quote still open."""
+    end = block.rfind(b"\n") + 1
+    if b'"' in block and block.count(b'"', 0, end) % 2:
+        last_quote = block.rfind(b'"', 0, end)
+        line_start = block.rfind(b"\n", 0, last_quote) + 1
+        if line_start and end - line_start < 2**16:  # a stray quote further up is no reason to hold anything back
+            return line_start
+    return end
+
+
+def _end_of_content(block: bytes) -> int:
+    """Return where the last line that is not empty ends, or 0 if all are empty."""
+    filled = len(block.rstrip(_BLANKS))
+    if not filled:
+        return 0
+    return block.find(b"\n", filled) + 1 or len(block)
+
+
 class Text:
-    """`expected` holds names that the user gave, which may tell a code page from another."""
+    """A file of text, to be read as often as needed. The names in `expected` may help to tell its code page."""
 
     def __init__(self, stream: IO[bytes], encoding: str | None = None, expected: Sequence[str] = ()) -> None:
-        self._stream, self._expected = stream, expected
+        self._stream = stream
+        self._expected = expected
         stream.seek(0)
         head = stream.read(4096)
         self.encoding = _marked_encoding(head) or encoding
@@ -92,6 +124,7 @@ class Text:
             raise InputError("it is a binary file, not CSV, JSON, a spreadsheet, Parquet or Feather")
 
     def _decoded(self, size: int) -> Iterator[bytes]:
+        """Yield the file from its start as UTF-8. Its encoding is settled at the first bytes that are not ASCII."""
         self._stream.seek(0)
         decoder = codecs.getincrementaldecoder(self.encoding or "utf-8")()
         settled = self.encoding is not None
@@ -114,26 +147,28 @@ class Text:
             raise InputError("it ends in the middle of a letter, so it looks cut off")
 
     def _refusal(self, back: int) -> InputError:
-        """For a byte that lies this far back from where the stream now is."""
-        remaining, line = self._stream.tell() + back, 1
+        """Return the error for an invalid byte that lies this far back from where the stream now is."""
+        remaining = self._stream.tell() + back
+        line = 1
         self._stream.seek(0)
         while remaining > 0 and (block := self._stream.read(min(remaining, BLOCK))):
-            remaining, line = remaining - len(block), line + block.count(b"\n")
+            remaining -= len(block)
+            line += block.count(b"\n")
         return InputError(
             f"line {line}: a byte is not valid {self.encoding or 'UTF-8'}; mend it, or name the file's --encoding"
         )
 
     def blocks(self, size: int = BLOCK) -> Iterator[bytes]:
-        """Lines end in LF or CRLF, but for the last, which may have no end. No block ends within quotes.
+        """Yield the text in blocks of whole lines. No block ends within quotes.
 
+        Lines end in LF or CRLF, but for the last, which may have no end.
         A long run of empty lines is held back until more follows, so that at the end it costs nothing.
         """
         held = 0
         for block in self._whole_lines(size):
             end = len(block)
             if (held or end >= _FEWEST_HELD) and not block[-_FEWEST_HELD:].strip(_BLANKS):
-                filled = len(block.rstrip(_BLANKS))
-                end = filled and (block.find(b"\n", filled) + 1 or end)
+                end = _end_of_content(block)
             if end:
                 yield b"\n" * held + block[:end] if held else block[:end]
                 held = 0
@@ -144,33 +179,30 @@ class Text:
     def _whole_lines(self, size: int) -> Iterator[bytes]:
         rest = b""
         for more in self._decoded(size):
-            block = rest + more
-            if b"\r" in block and block.count(b"\r") - block.endswith(b"\r") != block.count(b"\r\n"):
-                block = re.sub(rb"\r+\n|\r(?!\Z)", b"\n", block)
-            end = block.rfind(b"\n") + 1
-            if b'"' in block and block.count(b'"', 0, end) % 2:
-                # Go back to before the open quote. A stray one further up is no reason to hold anything back.
-                opening = block.rfind(b"\n", 0, block.rfind(b'"', 0, end)) + 1
-                end = opening if opening and end - opening < 2**16 else end
+            block = _with_usual_line_ends(rest + more)
+            end = _end_of_whole_rows(block)
             if len(block) - end > LONGEST_LINE:
                 raise InputError(f"a line is over {LONGEST_LINE >> 20} MiB long; put one tick on each line")
             rest = block[end:]
             if end:
                 yield block[:end]
-        if rest := rest.rstrip(b"\x1a"):  # DOS's end of file
+        rest = rest.rstrip(b"\x1a")  # DOS's end of file
+        if rest:
             yield rest[:-1] + b"\n" if rest.endswith(b"\r") else rest
 
     def start(self, size: int) -> bytes:
-        """About so many bytes or a little more, wherever the lines end."""
-        parts, taken = [], 0
+        """Return the first `size` bytes or a little more, wherever the lines end."""
+        parts = []
+        taken = 0
         for block in self._decoded(min(size, BLOCK)):
             parts.append(block)
-            if (taken := taken + len(block)) >= size:
+            taken += len(block)
+            if taken >= size:
                 break
         return b"".join(parts)
 
     def head(self) -> str:
-        """The first lines."""
+        """Return the first lines, enough to find the header by."""
         blocks = self.blocks(2**18)
         head = next(blocks, b"")
         while head.count(b"\n") < 30 and len(head) < BLOCK and (more := next(blocks, None)):

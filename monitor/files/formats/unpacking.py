@@ -19,7 +19,9 @@ _DEEPEST_PACKING = 3
 UNPACKING_ERRORS = EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error
 
 # Real tables shrink some tenfold. A small file is unpacked once beforehand, to see that it is no bomb.
-_MOST_SHRINKAGE, _ALWAYS_UNPACKED, _LARGEST_TRIED = 200, 2**26, 2**23
+_MOST_SHRINKAGE = 200
+_ALWAYS_UNPACKED = 2**26
+_LARGEST_TRIED = 2**23
 
 _BINARY = {
     b"PAR1": "parquet",
@@ -61,7 +63,7 @@ def explaining_damage() -> Iterator[None]:
 
 
 def _spool(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    """A copy that can be read more than once, and in any order."""
+    """Copy a stream to a temporary file, which can be read more than once and in any order."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while block := stream.read(2**20):
         copy.write(block.encode() if isinstance(block, str) else block)
@@ -71,6 +73,8 @@ def _spool(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
 
 
 def _member(archive: zipfile.ZipFile) -> IO[bytes]:
+    """Open the one file in a zip archive, passing over hidden files, a readme and a licence."""
+
     def is_clutter(name: str) -> bool:
         return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
 
@@ -103,7 +107,7 @@ def _is_workbook(members: list[str]) -> bool:
 
 
 def open_source(file: Path | IO[bytes], stack: ExitStack) -> Source:
-    """The content decides the kind, not the name. `stack` closes what this opens."""
+    """Open and unpack a file. Its content decides its kind, and not its name. `stack` closes what this opens."""
     if not isinstance(file, Path):
         stream = _spool(file, stack)
     elif str(file) == "-":
@@ -111,7 +115,8 @@ def open_source(file: Path | IO[bytes], stack: ExitStack) -> Source:
     else:
         stream = stack.enter_context(file.open("rb"))
         stream = stream if stream.seekable() else _spool(stream, stack)
-    packed, size = stream, stream.seek(0, io.SEEK_END)
+    packed = stream
+    size = stream.seek(0, io.SEEK_END)
     for depth in range(_DEEPEST_PACKING + 1):
         stream.seek(0)
         magic = stream.read(6)

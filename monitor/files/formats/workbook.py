@@ -13,10 +13,10 @@ from typing import IO, Any
 
 from monitor.errors import InputError
 from monitor.files.cells.names import fold
-from monitor.files.cells.numbers import native
+from monitor.files.cells.numbers import number_as_text
 from monitor.files.formats import sheet_reader
 from monitor.files.formats.grid import grid_table
-from monitor.files.formats.table import Row, Table
+from monitor.files.formats.table import Row, Table, worth_reading
 from monitor.files.formats.xlsx_flaws import Flaws, flaws_by_sheet, refuse_long_texts
 from monitor.settings.reading import ReadOptions
 
@@ -27,11 +27,12 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return native(value)
+        return number_as_text(value)
     return str(value)
 
 
 def _unpacked(book: bytes, sheets: list[int], stack: ExitStack) -> IO[bytes]:
+    """Run `sheet_reader.py` on a workbook, and return the file that holds what it wrote."""
     parts = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     command = [sys.executable, "-P", sheet_reader.__file__, *map(str, sheets)]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "RUST_BACKTRACE": "0"}
@@ -57,10 +58,12 @@ def _unpacked(book: bytes, sheets: list[int], stack: ExitStack) -> IO[bytes]:
 
 
 class _Sheet:
-    """Its rows lie in a file, from where that now stands."""
+    """One sheet's rows, which lie in a file from where that now stands. Making this moves the file past them."""
 
     def __init__(self, parts: IO[bytes], flaws: Flaws) -> None:
-        self._parts, self._start, self._flaws = parts, parts.tell(), flaws
+        self._parts = parts
+        self._start = parts.tell()
+        self._flaws = flaws
         while pickle.load(parts):
             pass
 
@@ -68,7 +71,8 @@ class _Sheet:
         place = self._start
         while True:
             self._parts.seek(place)
-            some, place = pickle.load(self._parts), self._parts.tell()
+            some = pickle.load(self._parts)
+            place = self._parts.tell()
             if not some:
                 return
             yield from ((number, list(map(_text, row))) for number, row in some)
@@ -86,7 +90,7 @@ class _Sheet:
 
 
 def _sheets(stream: IO[bytes], name: str | None, stack: ExitStack) -> tuple[dict[str, _Sheet], int]:
-    """The named one, or those in view; and how many there are in all."""
+    """Return the named sheet or those in view, by title, and how many sheets there are in all."""
     archive = stack.enter_context(zipfile.ZipFile(stream)) if zipfile.is_zipfile(stream) else None
     if archive:
         refuse_long_texts(archive)
@@ -106,9 +110,10 @@ def _sheets(stream: IO[bytes], name: str | None, stack: ExitStack) -> tuple[dict
 
 
 def workbook_table(stream: IO[bytes], options: ReadOptions, suits: Callable[[Table], bool], stack: ExitStack) -> Table:
-    """The named sheet, or else the only one with a table that suits."""
+    """Open the sheet that the options name, or else the only one with a table that suits."""
     sheets, count = _sheets(stream, options.sheet, stack)
-    tables, refusals = {}, []
+    tables = {}
+    refusals = []
     for title, sheet in sheets.items():
         try:
             tables[title] = grid_table(sheet.rows, options.table)
@@ -116,8 +121,7 @@ def workbook_table(stream: IO[bytes], options: ReadOptions, suits: Callable[[Tab
             refusals.append(error)
     if not tables:
         raise refusals[0]
-    # A cover or a summary may hold a number or two.
-    titles = [title for title in tables if len(tables[title].columns[0].sample) > 3] or list(tables)
+    titles = worth_reading(tables)
     titles = [title for title in titles if suits(tables[title])] or titles
     if len(titles) > 1:
         raise InputError(f"several sheets hold a table ({', '.join(map(repr, titles))}); choose one with --sheet")

@@ -23,7 +23,7 @@ _VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
 
 
 def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
-    """Each ends with a whole row, where there are rows."""
+    """Yield a part of the workbook in blocks that each end with a whole row, where there are rows."""
     rest = b""
     with archive.open(name) as part:
         while more := part.read(_BLOCK):
@@ -37,26 +37,37 @@ def _blocks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
 
 
 def _position(letters: bytes) -> int:
+    """Return the position from 0 of the column with these letters."""
     return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 
 def _flaws_of(archive: zipfile.ZipFile, name: str, is_uncalculated: bool) -> Flaws:
-    """Some writers store 0 for every formula, and ask for a calculation on opening."""
+    """Find the flawed cells of one sheet.
+
+    Some writers store 0 for every formula, and ask for a calculation on opening, which `is_uncalculated` says.
+    Those zeros are flaws too, unless some formula has a real value.
+    """
     found: list[tuple[bytes, str]] = []
     zeros: list[tuple[bytes, str]] = []
     for block in filter(_FORMULA_OR_ERROR.search, _blocks(archive, name)):
         for _, attributes, inside in _CELL.findall(block):
-            kind, value = b"".join(_TYPE.findall(attributes)), b"".join(_VALUE.findall(inside))
+            kind = b"".join(_TYPE.findall(attributes))
+            value = b"".join(_VALUE.findall(inside))
             if kind == b"e":
                 found.append((attributes, value.decode(errors="replace")))
             elif _FORMULA_OR_ERROR.search(inside):
                 if not value and kind != b"str":
                     found.append((attributes, UNSTORED))
-                is_uncalculated &= value in (b"", b"0")
-                zeros += [(attributes, UNSTORED)] * is_uncalculated
+                if value not in (b"", b"0"):
+                    is_uncalculated = False
+                if is_uncalculated:
+                    zeros.append((attributes, UNSTORED))
+    if is_uncalculated:
+        found += zeros
     flaws: Flaws = {}
-    for attributes, text in found + zeros * is_uncalculated:
-        if not (place := _PLACE.search(attributes)):
+    for attributes, text in found:
+        place = _PLACE.search(attributes)
+        if not place:
             raise InputError(f"a cell holds {text}")
         flaws.setdefault(int(place[2]), {})[_position(place[1])] = text
     return flaws
@@ -64,14 +75,14 @@ def _flaws_of(archive: zipfile.ZipFile, name: str, is_uncalculated: bool) -> Fla
 
 def flaws_by_sheet(archive: zipfile.ZipFile, wanted: list[str]) -> dict[str, Flaws]:
     try:
-        book, links = (
-            ElementTree.fromstring(_small(archive, name)) for name in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
-        )
+        book = ElementTree.fromstring(_small(archive, "xl/workbook.xml"))
+        links = ElementTree.fromstring(_small(archive, "xl/_rels/workbook.xml.rels"))
         targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
         is_uncalculated = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
         flaws = {}
         for sheet in book.iterfind("{*}sheets/{*}sheet"):
-            if (title := sheet.get("name", "")) in wanted:
+            title = sheet.get("name", "")
+            if title in wanted:
                 link = next(value for name, value in sheet.items() if name.endswith("}id"))
                 flaws[title] = _flaws_of(archive, posixpath.normpath(targets[link]).lstrip("/"), is_uncalculated)
     except InputError:
@@ -87,6 +98,7 @@ def _small(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def refuse_long_texts(archive: zipfile.ZipFile) -> None:
+    """Read through each part that is suspiciously well packed, which raises an error at an enormous cell."""
     for info in archive.infolist():
         if info.filename.endswith(".xml") and info.file_size > max(_BLOCK, 50 * info.compress_size):
             for _ in _blocks(archive, info.filename):

@@ -15,7 +15,7 @@ _HOUR = 3600 * SECOND
 
 
 def by_key(rows: ParsedRows) -> list[tuple[int, Ints]]:
-    """Each key's number, and its rows' positions in order."""
+    """Return each key's number, with its rows' positions in order."""
     if rows.keys is None:
         return [(0, np.arange(len(rows)))]
     order = np.argsort(rows.keys, kind="stable")
@@ -24,29 +24,35 @@ def by_key(rows: ParsedRows) -> list[tuple[int, Ints]]:
 
 
 def _to_utc(times: Ints, lines: Ints, zone: str, unit: str) -> Ints:
-    """The times are in the order they happened, which tells the two passes through a repeated hour apart."""
+    """Turn local times into UTC. They are in the order that they happened, which settles the hour that comes twice."""
     local = as_index(times, False)
-    first, second = (
-        local.tz_localize(zone, ambiguous=np.full(len(times), summer), nonexistent="NaT")
-        .to_numpy("M8[ns]")
-        .view(np.int64)
-        for summer in (True, False)
-    )
-    if (skipped := first == NO_TIME).any():
-        row = skipped.argmax()
+
+    def in_utc(is_summer: bool) -> Ints:
+        zoned = local.tz_localize(zone, ambiguous=np.full(len(times), is_summer), nonexistent="NaT")
+        return zoned.to_numpy("M8[ns]").view(np.int64)
+
+    summer = in_utc(is_summer=True)
+    winter = in_utc(is_summer=False)
+    is_skipped = summer == NO_TIME
+    if is_skipped.any():
+        row = is_skipped.argmax()
         raise InputError(f"{unit} {lines[row]}: {local[row]} does not exist in {zone}, where the clocks went forward")
-    utc: Ints = np.minimum(first, second)
-    repeated = np.flatnonzero(first != second)
-    for run in np.split(repeated, np.flatnonzero(np.abs(np.diff(times[repeated])) > 2 * _HOUR) + 1):
-        steps = np.diff(times[run])
-        turns = np.flatnonzero(steps <= 0 if len(run) == 2 else steps < 0)
-        later = run[turns[0] + 1 :] if len(turns) else run[:0]
-        utc[later] = np.maximum(first, second)[later]
+
+    utc: Ints = np.minimum(summer, winter)
+    ambiguous = np.flatnonzero(summer != winter)
+    night_starts = np.flatnonzero(np.abs(np.diff(times[ambiguous])) > 2 * _HOUR) + 1
+    for night in np.split(ambiguous, night_starts):
+        steps = np.diff(times[night])
+        # In hourly data, the second pass shows only as the same time again.
+        turns = np.flatnonzero(steps <= 0 if len(night) == 2 else steps < 0)
+        if len(turns):
+            second_pass = night[turns[0] + 1 :]
+            utc[second_pass] = np.maximum(summer, winter)[second_pass]
     return utc
 
 
 def _refuse_clock_change(times: Ints, lines: Ints, unit: str) -> None:
-    """Sorting local times across the autumn change would shuffle two hours together."""
+    """Raise an error if the times step back only as summer time ends. Sorting would shuffle two hours together."""
     backward = np.flatnonzero(times[1:] < times[:-1])
     for before, after in itertools.islice(zip(backward, backward + 1, strict=True), 1000):
         moment = pd.Timestamp(times[after])
@@ -62,14 +68,16 @@ def _refuse_clock_change(times: Ints, lines: Ints, unit: str) -> None:
 
 
 def refuse_a_second_series(rows: ParsedRows, unit: str) -> None:
-    """One instrument's rows under another's would be sorted into a zigzag between the two."""
+    """Raise an error if one instrument's rows seem to stand under another's. Sorting would make them a zigzag."""
     if rows.times is None or rows.keys is not None:
         return
-    falls, rises = rows.times[1:] < rows.times[:-1], rows.times[1:] > rows.times[:-1]
+    falls = rows.times[1:] < rows.times[:-1]
+    rises = rows.times[1:] > rows.times[:-1]
     turns = np.flatnonzero(falls if np.count_nonzero(rises) > np.count_nonzero(falls) else rises) + 1
     if not len(turns):
         return
-    above, below = rows.times[: turns[0]], rows.times[turns[0] :]
+    above = rows.times[: turns[0]]
+    below = rows.times[turns[0] :]
     shared = len(np.intersect1d(above, below))
     is_far = abs(int(above[-1]) - int(below[0])) > _HOUR or above[0] == below[0]  # unlike the end of daylight saving
     if is_far and shared > max(3, min(len(above), len(below)) / 2):
@@ -80,25 +88,35 @@ def refuse_a_second_series(rows: ParsedRows, unit: str) -> None:
 
 
 def oldest_first(rows: ParsedRows, zoned: bool, zone: str | None, unit: str) -> tuple[ParsedRows, str]:
-    """Rows with the same time keep their order, unless their series runs backwards. Also says what was done."""
+    """Return the rows oldest first, and a note of what was done to them.
+
+    Rows with the same time keep their order, unless their series runs backwards.
+    """
     if rows.times is None or ((zoned or not zone) and (rows.times[1:] >= rows.times[:-1]).all()):
         return rows, ""
-    order, times, done = [], [], set()
+    order = []
+    times = []
+    was_reversed = False
+    needs_sorting = False
     for _, positions in by_key(rows):
         own = rows.times[positions]
-        falls, rises = np.count_nonzero(own[1:] < own[:-1]), np.count_nonzero(own[1:] > own[:-1])
+        falls = np.count_nonzero(own[1:] < own[:-1])
+        rises = np.count_nonzero(own[1:] > own[:-1])
         if falls > rises:
-            positions, own = positions[::-1], own[::-1]
+            positions = positions[::-1]
+            own = own[::-1]
+            was_reversed = True
         if zone and not zoned:
             own = _to_utc(own, rows.lines[positions], zone, unit)
         elif not zoned:
             _refuse_clock_change(own, rows.lines[positions], unit)
-        done.add("sorted" if (own[1:] < own[:-1]).any() else "reversed" if falls > rises else "")
+        if (own[1:] < own[:-1]).any():
+            needs_sorting = True
         order.append(positions)
         times.append(own)
     rows = rows.take(np.concatenate(order))
     rows.times = np.concatenate(times)
-    note = "The rows were newest first, and were reversed." if "reversed" in done else ""
-    return rows.take(
-        np.argsort(rows.times, kind="stable")
-    ), "The rows were sorted by time." if "sorted" in done else note
+    rows = rows.take(np.argsort(rows.times, kind="stable"))
+    if needs_sorting:
+        return rows, "The rows were sorted by time."
+    return rows, ("The rows were newest first, and were reversed." if was_reversed else "")

@@ -11,7 +11,7 @@ from monitor.compiled.arrays import Floats, Ints
 
 @dataclass
 class ParsedRows:
-    """A gap is NaN."""
+    """Some rows of a table, with NaN for each gap."""
 
     lines: Ints
     values: list[Floats]  # for each chosen column

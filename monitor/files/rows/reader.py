@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from monitor.clock import EPOCH_UNITS, NO_TIME
 from monitor.compiled.arrays import Flags, Ints
 from monitor.engine.batch.checks import LARGEST_VALUE, LONGEST_KEY
+from monitor.files.cells.arrays import as_texts, distinct_texts
 from monitor.files.cells.epochs import may_be_rounded
 from monitor.files.cells.numbers import UNSTORED, parse_numbers
 from monitor.files.columns.conventions import decimal_for
@@ -25,11 +26,16 @@ _STRAYS_AT_ONCE = 1000
 
 
 class RowReader:
+    """Reads the columns of one strand. Each pass over it starts the file again."""
+
     def __init__(
         self, table: Table, strand: Strand, options: ReadOptions, keys: dict[str, int], is_price: bool
     ) -> None:
-        """`keys` numbers each key as it is met."""
-        self.table, self.strand, self.options, self.keys = table, strand, options, keys
+        """Settle how the columns are written. `keys` gives each key a number as it is met."""
+        self.table = table
+        self.strand = strand
+        self.options = options
+        self.keys = keys
         self._marks = [decimal_for(table, column, options) for column in strand.values]
         self.times = TimeReader(table, strand.timing, options) if strand.timing else None
         self._may_have_totals = not (is_price and strand.timing)
@@ -44,13 +50,15 @@ class RowReader:
             self._wanted.setdefault(column.position, None)
 
     def __iter__(self) -> Iterator[ParsedRows]:
-        """After a fault it reads on in silence, to see how many there are and so what to advise."""
-        tally = self.tally = Tally(self.options.skip_bad_rows)
+        """Yield the good rows. After a fault it reads on in silence, to count the faults and so give good advice."""
+        tally = Tally(self.options.skip_bad_rows)
+        self.tally = tally
         is_one_table = self.options.table == ALL_TABLES
         strays = Strays(self.table.unit, self.strand, self._labels, tally, is_one_table)
         parts = (self._read(batch, strays) for batch in self.table.batches(self._wanted))
         totals = Totals(self.table.unit, tally, trusts_sums=not is_one_table)
-        for rows in totals.without_them(parts) if self._may_have_totals else (rows for rows, _ in parts):
+        kept = totals.without_them(parts) if self._may_have_totals else (rows for rows, _ in parts)
+        for rows in kept:
             if len(rows) and not tally.is_failing:
                 yield rows
         strays.finish()
@@ -58,14 +66,16 @@ class RowReader:
         totals.finish()
 
     def _read(self, batch: Batch, strays: Strays) -> tuple[ParsedRows, Ints]:
-        """Also what each row's labels say."""
-        strand, options, cells = self.strand, self.options, dict(zip(self._wanted, batch.cells, strict=True))
+        """Parse a batch, and show its odd rows to `strays`. Return the good rows, and the mark of each one's labels."""
+        strand = self.strand
+        options = self.options
+        cells = dict(zip(self._wanted, batch.cells, strict=True))
         values = [
             parse_numbers(cells[column.position], mark, options.percent, options.gap_codes)
             for column, mark in zip(strand.values, self._marks, strict=True)
         ]
         rows = ParsedRows(batch.lines, values, None, None)
-        odd = np.zeros(len(rows), bool)
+        odd = np.zeros(len(rows), bool)  # the rows that cannot be read
         odd[list(batch.faults)] = True
         for column in values:
             odd |= np.abs(column) > LARGEST_VALUE
@@ -78,7 +88,8 @@ class RowReader:
 
         # With no time to tell it by, a title looks like a gap with a label.
         idle = odd if self.times else odd | np.isnan(values).all(axis=0)
-        empty, telling = idle, idle
+        empty = idle
+        telling = idle  # the rows whose text is worth a look: odd ones, and gaps next to an odd or empty row
         if idle.any():
             empty = idle & np.logical_and.reduce([_is_empty(column) for column in cells.values()])
             empty[list(batch.faults)] = False
@@ -90,24 +101,25 @@ class RowReader:
         return (rows.take(~odd), marks[~odd]) if odd.any() else (rows, marks)
 
     def _key_numbers(self, cells: pa.Array) -> Ints:
-        encoded = cells.cast(pa.string()).fill_null("").dictionary_encode()
-        distinct = [key.strip() for key in encoded.dictionary.to_pylist()]
+        """Return the number of each cell's key, or -1 where it is empty or too long."""
+        texts, places = distinct_texts(cells)
+        distinct = [key.strip() for key in texts.to_pylist()]
         numbers = [self.keys.setdefault(key, len(self.keys)) if 0 < len(key) <= LONGEST_KEY else -1 for key in distinct]
-        found: Ints = np.array(numbers, np.int64)[encoded.indices.to_numpy()]
+        found: Ints = np.array(numbers, np.int64)[places]
         return found
 
     def _strays(self, batch: Batch, cells: Cells, rows: ParsedRows, odd: Flags, places: Ints) -> Iterator[Stray]:
         columns = [self.table.columns[position] for position in cells]
         for start in range(0, len(places), _STRAYS_AT_ONCE):
             some = places[start : start + _STRAYS_AT_ONCE]
-            shown = [each.take(some).cast(pa.string()).fill_null("").to_pylist() for each in cells.values()]
+            shown = [as_texts(each.take(some)).to_pylist() for each in cells.values()]
             for row, *own in zip(some.tolist(), *shown, strict=True):
                 texts = dict(zip(columns, map(str.strip, own), strict=True))
                 cause, code = self._cause(texts, rows, row) if odd[row] else ("", "")
-                yield Stray(row, int(rows.lines[row]), texts, batch.faults.get(row, cause), code, row in batch.faults)
+                yield Stray(row, int(rows.lines[row]), texts, batch.faults.get(row, cause), code)
 
     def _cause(self, texts: dict[Column, str], rows: ParsedRows, row: int) -> tuple[str, str]:
-        """Also the value that could not be read, if that is all."""
+        """Return why a row cannot be read, and the text of its value if that is the only cause."""
         timing = self.strand.timing
         for column, text in texts.items():
             if text == UNSTORED:
@@ -126,9 +138,8 @@ class RowReader:
 
 
 def _is_empty(cells: pa.Array) -> Flags:
-    empty = (
-        pc.equal(pc.utf8_trim_whitespace(cells), "").fill_null(True)
-        if pa.types.is_string(cells.type)
-        else cells.is_null()
-    )
+    if pa.types.is_string(cells.type):
+        empty = pc.equal(pc.utf8_trim_whitespace(cells), "").fill_null(True)
+    else:
+        empty = cells.is_null()
     return np.asarray(empty.to_numpy(zero_copy_only=False))

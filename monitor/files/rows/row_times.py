@@ -8,9 +8,11 @@ from monitor.clock import DAY, NO_TIME
 from monitor.compiled.arrays import Ints
 from monitor.files.cells import names
 from monitor.files.cells.numbers import tidy
-from monitor.files.cells.times import TimeFormat, arrow_type, parse_times
+from monitor.files.cells.time_formats import TimeFormat
+from monitor.files.cells.times import arrow_type, parse_times
 from monitor.files.columns.conventions import time_format_for
-from monitor.files.columns.time_columns import Timing, is_within
+from monitor.files.columns.timing import Timing
+from monitor.files.columns.traits import is_within
 from monitor.files.formats.table import Cells, Column, Table, Wanted
 from monitor.settings.reading import ReadOptions
 
@@ -22,21 +24,22 @@ def _texts(cells: pa.Array) -> pa.Array:
 
 
 def _two_digits(cells: pa.Array) -> pa.Array:
-    """An empty cell becomes one that cannot be read."""
+    """Pad numbers to two digits. An empty cell becomes one that cannot be read."""
     padded = pc.replace_substring_regex(_texts(cells), r"^(\d)([.,]|$)", r"0\1\2")
     return pc.if_else(pc.equal(padded, ""), "?", padded)
 
 
 class TimeReader:
     def __init__(self, table: Table, timing: Timing, options: ReadOptions) -> None:
-        self.timing, form = timing, time_format_for(table, timing.date, options)
+        self.timing = timing
+        form = time_format_for(table, timing.date, options)
         self.form = _ISO if timing.calendar else form
         self.wanted: Wanted = dict.fromkeys(column.position for column in timing.columns)
         if len(timing.columns) == 1:
             self.wanted = {timing.date.position: arrow_type(self.form)}
 
     def read(self, cells: Cells) -> Ints:
-        """`NO_TIME` where there is none."""
+        """Return each row's time, or `NO_TIME` where it has none."""
         dates = cells[self.timing.date.position]
         if self.timing.calendar:
             parts = (_two_digits(cells[column.position]) for column in self.timing.calendar)
@@ -48,8 +51,9 @@ class TimeReader:
         return parse_times(pc.binary_join_element_wise(written, self._clocks(cells), " "), _ISO)
 
     def _clocks(self, cells: Cells) -> pa.Array:
+        """Return each row's time of day as text, such as 09:30:00."""
         first, *rest = self.timing.clock
-        if not (rest or (first.is_called(names.CALENDAR[2]) and is_within(first, 24))):
+        if not (rest or (first.is_called(names.HOUR) and is_within(first, 24))):
             return _written_clocks(first, _texts(cells[first.position]))
         parts = [_two_digits(cells[column.position]) for column in self.timing.clock[:3]]
         clocks = pc.binary_join_element_wise(*parts, *["00"] * (3 - len(parts)), ":")
@@ -59,7 +63,7 @@ class TimeReader:
 
 
 def _written_clocks(column: Column, cells: pa.Array) -> pa.Array:
-    """Where some rows have four digits, "930" is 09:30 and not 00:09:30."""
+    """Put colons into times of day in bare digits. Where some rows have four, "930" is 09:30 and not 00:09:30."""
     if ":" in "".join(column.sample):
         return cells
     longest = max(map(len, map(tidy, column.sample)))

@@ -5,23 +5,30 @@ from collections import Counter
 
 from monitor.errors import InputError
 
-_FEW, _FEW_SHARE, _TOO_LARGE_A_SHARE, _ENOUGH_TO_JUDGE = 2, 0.02, 0.25, 1000
+_FEW = 2
+_FEW_SHARE = 0.02
+_TOO_LARGE_A_SHARE = 0.25
+_ENOUGH_TO_JUDGE = 1000
 _LIKE_A_CODE = re.compile(r"[^\W\d]{1,12}|[*/#_!]{1,3}")
 
 
 class Tally:
     def __init__(self, may_skip: bool) -> None:
-        self.may_skip, self.passed_over = may_skip, Counter[str]()
-        self.good, self.first_fault, self.first_code = 0, "", ""
+        self.may_skip = may_skip
+        self.passed_over = Counter[str]()
+        self.good = 0
+        self.first_fault = ""
+        self.first_code = ""
 
     @property
     def is_failing(self) -> bool:
         return bool(self.first_fault) and not self.may_skip
 
     def refuse(self, fault: str, code: str = "", count: int = 1) -> None:
-        """`code` is the value that could not be read, if that is all."""
+        """Count unreadable rows. `code` is the value that could not be read, if that is the only fault."""
         if not self.first_fault:
-            self.first_fault, self.first_code = fault, code
+            self.first_fault = fault
+            self.first_code = code
         self.passed_over["unreadable"] += count
         if self.is_failing and self.passed_over["unreadable"] > _ENOUGH_TO_JUDGE and not self._are_few():
             self.finish()
@@ -36,6 +43,7 @@ class Tally:
         return f"{self.passed_over['unreadable']:,} rows cannot be read, {self._share():.0%} of those seen"
 
     def finish(self) -> None:
+        """Raise an error with advice, unless all rows were readable or the bad ones may be skipped."""
         if not self.first_fault or (self.may_skip and (self._are_few() or self._share() <= _TOO_LARGE_A_SHARE)):
             return
         advice = "Mend it, or pass over such rows with --skip-bad-rows"

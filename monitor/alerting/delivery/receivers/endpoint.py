@@ -46,7 +46,7 @@ class Endpoint:
         self._options = options_for(url, trusted)
 
     def send(self, body: bytes | None, timeout: float, headers: Mapping[str, str] | None = None) -> None:
-        """POST a body, or GET if there is none, or raise `Undelivered`. No redirect is followed, and no reply is read."""
+        """POST a body, or GET if there is none. It follows no redirect, and raises `Undelivered` unless given a 2xx."""
         method = "GET"
         if body is not None:
             method = "POST"
