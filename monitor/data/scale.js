@@ -25,14 +25,19 @@ function marks(knee, largest, spacing) {
 
 // Changes the traces and their axis in place, and says whether it had to. `usual` is a typical limit.
 export function fitSpikes(traces, axis, usual, isShare) {
-  let least = 0, most = 0;
+  let least = 0;
+  let most = 0;
   for (const trace of traces) {
-    for (const value of trace.y) [least, most] = [Math.min(least, value), Math.max(most, value)];
+    for (const value of trace.y) {
+      least = Math.min(least, value);
+      most = Math.max(most, value);
+    }
   }
   if (isShare) Object.assign(axis, { tickformat: "~%", hoverformat: ".2%" });
   if (!(usual > 0 && Math.max(most, -least) > SPIKE * usual)) return false;
 
-  const knee = usual / 2, place = (value) => (value === null ? null : Math.asinh(value / knee));
+  const knee = usual / 2;
+  const place = (value) => (value === null ? null : Math.asinh(value / knee));
   for (const trace of traces) {
     trace.customdata = trace.y;
     trace.hovertemplate = `%{x}<br>%{customdata:${isShare ? ".2%" : ",.5~r"}}`;

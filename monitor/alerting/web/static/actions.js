@@ -5,23 +5,48 @@ import { $, show } from "./dom.js";
 import { inUtc } from "./range.js";
 
 const NAME = "tailmon.name";
-const onIncident = (path) => ({ incident }, { by, text }) => send(`incidents/${incident}/${path}`, { by: by.value, text: text?.value });
+const onIncident =
+  (path) =>
+  ({ incident }, { by, text }) =>
+    send(`incidents/${incident}/${path}`, { by: by.value, text: text?.value });
 
 // Those with a `title` need a name. They open the dialog if they have `fields`, or if there is no name yet.
 const ACTIONS = {
-  acknowledge: { title: "Acknowledge", hint: "This says that you are on it, and stops the reminders.", run: onIncident("acknowledge") },
-  unacknowledge: { title: "Un-acknowledge", hint: "If it is critical, the reminders start again.", run: onIncident("unacknowledge") },
+  acknowledge: {
+    title: "Acknowledge",
+    hint: "This says that you are on it, and stops the reminders.",
+    run: onIncident("acknowledge"),
+  },
+  unacknowledge: {
+    title: "Un-acknowledge",
+    hint: "If it is critical, the reminders start again.",
+    run: onIncident("unacknowledge"),
+  },
   resolve: {
-    title: "Resolve", fields: ["text"], run: onIncident("resolve"),
+    title: "Resolve",
+    fields: ["text"],
+    run: onIncident("resolve"),
     hint: "Those who were paged hear that it is over, with your note. A new cause opens a new incident.",
   },
-  note: { title: "Add a note", fields: ["text"], needsText: true, hint: "It goes in the timeline. Nobody is notified.", run: onIncident("notes") },
+  note: {
+    title: "Add a note",
+    fields: ["text"],
+    needsText: true,
+    hint: "It goes in the timeline. Nobody is notified.",
+    run: onIncident("notes"),
+  },
   silence: {
-    title: "Silence", fields: ["pattern", "starts", "duration", "text"],
+    title: "Silence",
+    fields: ["pattern", "starts", "duration", "text"],
     hint: "Alerts are still stored and shown, but nobody is notified until it ends.",
-    run: (_, { by, text, pattern, starts, duration }) => send("silences", {
-      by: by.value, comment: text.value, pattern: pattern.value, duration: duration.value, starts: inUtc(starts) || undefined,
-    }),
+    run: (_, { by, text, pattern, starts, duration }) =>
+      send("silences", {
+        by: by.value,
+        comment: text.value,
+        pattern: pattern.value,
+        duration: duration.value,
+        starts: inUtc(starts) || undefined,
+      }),
   },
   rename: { title: "Save", fields: [], hint: "What you do here is recorded under this name.", run: () => {} },
   "end-silence": { run: ({ silence }) => send(`silences/${silence}`, undefined, "DELETE") },
@@ -39,18 +64,26 @@ function storedName(name) {
 }
 
 export function listenForActions(afterwards) {
-  const dialog = $("asking"), form = dialog.querySelector("form");
+  const dialog = $("asking");
+  const form = dialog.querySelector("form");
   let name = storedName();
   const showName = () => show("name", name ? `You are ${name}` : "Set your name");
 
   function ask(action, details) {
     form.reset();
-    const { by, text, pattern } = form.elements, wanted = Object.fromEntries(["by", ...action.fields ?? []].map((each) => [each, form.elements[each]]));
-    for (const field of form.querySelectorAll("[name]")) field.closest("label").hidden = field.disabled = !wanted[field.name];
+    const { by, text, pattern } = form.elements;
+    const wanted = Object.fromEntries(["by", ...(action.fields ?? [])].map((each) => [each, form.elements[each]]));
+    for (const field of form.querySelectorAll("[name]")) {
+      field.disabled = !wanted[field.name];
+      field.closest("label").hidden = field.disabled;
+    }
     by.value = name;
     text.required = Boolean(action.needsText);
     pattern.value = (details.key ?? "").replace(/[*?[]/g, "[$&]");
-    show("asking-title", action === ACTIONS.rename ? "Your name" : [action.title, details.key].filter(Boolean).join(": "));
+    show(
+      "asking-title",
+      action === ACTIONS.rename ? "Your name" : [action.title, details.key].filter(Boolean).join(": "),
+    );
     show("asking-hint", action.hint);
     show("asking-error");
     show("confirm", action.title);
@@ -69,11 +102,14 @@ export function listenForActions(afterwards) {
       $("confirm").disabled = false;
     };
     dialog.showModal();
-    Object.values(wanted).find((field) => !field.value)?.focus();
+    Object.values(wanted)
+      .find((field) => !field.value)
+      ?.focus();
   }
 
   document.addEventListener("click", async ({ target }) => {
-    const details = { ...target.closest("[data-action]")?.dataset }, action = ACTIONS[details.action];
+    const details = { ...target.closest("[data-action]")?.dataset };
+    const action = ACTIONS[details.action];
     if (!action) return;
     if (action.fields || (action.title && !name)) return ask(action, details);
     try {

@@ -10,7 +10,8 @@ import { showPast, turnPage } from "./incidents.js";
 import { showOverview, turnKeys } from "./overview.js";
 import { badge } from "./words.js";
 
-let round = 0, actionError = null;
+let round = 0;
+let actionError = null;
 
 const placeInAddress = () => Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 
@@ -30,22 +31,37 @@ function turnTo(page, place) {
 }
 
 function showCounts(status) {
-  const { critical, warning } = status.open_incidents, undelivered = status.failed_notifications + status.pending_notifications;
+  const { critical, warning } = status.open_incidents;
+  const undelivered = status.failed_notifications + status.pending_notifications;
   const counts = [
-    ["Keys", status.keys], ["Critical", critical, critical && "critical"], ["Warning", warning, warning && "warning"],
+    ["Keys", status.keys],
+    ["Critical", critical, critical && "critical"],
+    ["Warning", warning, warning && "warning"],
     status.series_without_limit && ["No limit", status.series_without_limit, "warning"],
     status.rejected_ticks && ["Ticks rejected", status.rejected_ticks, "warning"],
-    status.receivers.length || undelivered ? ["Undelivered", undelivered, status.failed_notifications && "critical"] : ["Receivers", 0, "warning"],
+    status.receivers.length || undelivered
+      ? ["Undelivered", undelivered, status.failed_notifications && "critical"]
+      : ["Receivers", 0, "warning"],
   ];
-  show("counts", counts.filter(Boolean).map(([name, value, tone]) =>
-    make("div", { class: tone || null }, make("dt", {}, name), make("dd", {}, value.toLocaleString("en")))));
+  show(
+    "counts",
+    counts
+      .filter(Boolean)
+      .map(([name, value, tone]) =>
+        make("div", { class: tone || null }, make("dt", {}, name), make("dd", {}, value.toLocaleString("en"))),
+      ),
+  );
 }
 
 async function refresh() {
-  const mine = ++round, isCurrent = () => mine === round, place = placeInAddress(), search = $("search").value.trim();
+  const mine = ++round;
+  const isCurrent = () => mine === round;
+  const place = placeInAddress();
+  const search = $("search").value.trim();
   let troubles;
   try {
-    const status = await get("status"), page = pageFor(place, status);
+    const status = await get("status");
+    const page = pageFor(place, status);
     if (!isCurrent()) return;
     turnTo(page, place);
     showCounts(status);
@@ -67,7 +83,10 @@ async function refresh() {
     show("pulse", badge("critical", "Disconnected"));
     document.body.classList.add("stale");
   }
-  show("troubles", [...troubles, actionError].filter(Boolean).map((text) => make("p", { class: "notice critical" }, text)));
+  show(
+    "troubles",
+    [...troubles, actionError].filter(Boolean).map((text) => make("p", { class: "notice critical" }, text)),
+  );
 }
 
 // What a person asks for comes first: the next round of the clock waits for it.
@@ -90,7 +109,9 @@ for (const id of ["range", "past-filter"]) $(id).onsubmit = (event) => event.pre
 for (const skip of document.querySelectorAll("[data-skip]")) skip.onclick = () => $(skip.dataset.skip).focus();
 $("search").oninput = () => {
   // A page that has no list gives way to one that has.
-  if (!document.querySelector("main > :not([hidden]) .searched")?.offsetParent && $("books-page").hidden) history.pushState(null, "", "#");
+  if (!document.querySelector("main > :not([hidden]) .searched")?.offsetParent && $("books-page").hidden) {
+    history.pushState(null, "", "#");
+  }
   refreshNow();
 };
 window.onhashchange = async () => {
@@ -105,7 +126,8 @@ listenForActions((error) => {
   refreshNow();
 });
 
-for (refreshNow(); ;) {
+refreshNow();
+while (true) {
   const awaited = asked;
   await awaited;
   await new Promise((resume) => setTimeout(resume, 1000));

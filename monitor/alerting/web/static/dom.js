@@ -20,14 +20,19 @@ export const linkTo = (place) => `#${new URLSearchParams(Object.entries(place).f
 
 // Headings that start with # are those of numbers.
 export function table(headings, rows) {
-  const heading = (text) => make("th", { scope: "col", class: text.startsWith("#") && "number" }, text.replace(/^#/, ""));
+  const heading = (text) =>
+    make("th", { scope: "col", class: text.startsWith("#") && "number" }, text.replace(/^#/, ""));
   return make("table", {}, make("thead", {}, make("tr", {}, headings.map(heading))), make("tbody", {}, rows));
 }
 
 // actions.js hears the click, and reads the details.
 export function button(text, action, details = {}) {
   const data = Object.entries(details).map(([name, value]) => [`data-${name}`, value]);
-  return make("button", { type: "button", "data-action": action, "data-id": action, ...Object.fromEntries(data) }, text);
+  return make(
+    "button",
+    { type: "button", "data-action": action, "data-id": action, ...Object.fromEntries(data) },
+    text,
+  );
 }
 
 const identity = (node) => `${node.nodeName} ${node.dataset?.id ?? ""}`;
@@ -45,7 +50,7 @@ function update(old, fresh) {
 
 function updateChildren(parent, wanted) {
   const unused = new Map();
-  for (const child of parent.childNodes) unused.set(identity(child), [...unused.get(identity(child)) ?? [], child]);
+  for (const child of parent.childNodes) unused.set(identity(child), [...(unused.get(identity(child)) ?? []), child]);
   const children = wanted.map((fresh) => {
     const old = unused.get(identity(fresh))?.shift();
     if (old) update(old, fresh);
@@ -60,6 +65,9 @@ function updateChildren(parent, wanted) {
 // Elements are changed in place, matched by data-id, so that the focus and a click survive each second's update.
 export function show(id, ...children) {
   const focused = document.activeElement;
-  updateChildren($(id), present(children).map((child) => (child instanceof Node ? child : new Text(child))));
+  updateChildren(
+    $(id),
+    present(children).map((child) => (child instanceof Node ? child : new Text(child))),
+  );
   if (focused !== document.activeElement && focused.isConnected) focused.focus({ preventScroll: true });
 }

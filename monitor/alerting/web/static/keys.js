@@ -12,7 +12,12 @@ export const VERDICTS = {
 };
 
 export const linkToSeries = ({ key, tail }) => linkTo({ key, tail });
-export const expected = (held) => amount(held.expected < 1000 ? +held.expected.toPrecision(held.expected < 1 ? 1 : 3) : held.expected);
+
+export function expected(held) {
+  if (held.expected >= 1000) return amount(held.expected);
+  const digits = held.expected < 1 ? 1 : 3;
+  return amount(Number(held.expected.toPrecision(digits)));
+}
 
 // A value that stands still does not count, so the last tick may take a while.
 export function warmup({ tick, warmup_ticks: needed }) {
@@ -28,18 +33,23 @@ export function state(series) {
   if (nearness === null) return faint("–");
   if (nearness > 1) return badge("info", "Past its limit");
   const share = Math.max(nearness, 0);
-  return faint(make("progress", { class: "gauge", value: share, "aria-hidden": "true" }), ` ${Math.round(100 * share)}% of limit`);
+  return faint(
+    make("progress", { class: "gauge", value: share, "aria-hidden": "true" }),
+    ` ${Math.round(100 * share)}% of limit`,
+  );
 }
 
 function lastTick(series) {
-  const { latest } = series, limit = latest[`limit_${contents(latest).levels[0]}`];
+  const { latest } = series;
+  const limit = latest[`limit_${contents(latest).levels[0]}`];
   const isGain = latest.loss < 0 && series.kind !== "loss";
   const move = isGain ? `Gain ${loss(latest.loss, series).replace("-", "")}` : `Loss ${loss(latest.loss, series)}`;
   return limit === null ? move : `${move}, limit ${loss(limit, series)}`;
 }
 
 function whatHappened({ incident }) {
-  const { alert } = incident, handled = incident.acknowledged ? ", acknowledged" : "";
+  const { alert } = incident;
+  const handled = incident.acknowledged ? ", acknowledged" : "";
   if (!alert || alert.estimate != null) return sentenceCase(KINDS[incident.kind][0]) + handled;
   return `Lost ${loss(alert.loss, alert)}, limit ${loss(alert.limit, alert)}${handled}`;
 }
@@ -52,14 +62,27 @@ function record({ held }) {
 }
 
 export function showKeys(page, cursor, chosen) {
-  show("keys", page.items.map((series) => {
-    const isChosen = series.key === chosen?.key && series.tail === chosen.tail;
-    return make("li", { "data-id": `${series.tail} ${series.key}`, class: series.open_severity },
-      make("a", { href: linkToSeries(series), "aria-current": isChosen },
-        spread(make("b", {}, label(series)), state(series)),
-        make("div", { class: !series.incident && "faint" }, series.incident ? whatHappened(series) : lastTick(series)),
-        record(series)));
-  }));
+  show(
+    "keys",
+    page.items.map((series) => {
+      const isChosen = series.key === chosen?.key && series.tail === chosen.tail;
+      return make(
+        "li",
+        { "data-id": `${series.tail} ${series.key}`, class: series.open_severity },
+        make(
+          "a",
+          { href: linkToSeries(series), "aria-current": isChosen },
+          spread(make("b", {}, label(series)), state(series)),
+          make(
+            "div",
+            { class: !series.incident && "faint" },
+            series.incident ? whatHappened(series) : lastTick(series),
+          ),
+          record(series),
+        ),
+      );
+    }),
+  );
   const range = `${cursor + 1}–${cursor + page.items.length} of ${page.total.toLocaleString("en")}`;
   show("shown", page.items.length ? range : "No key matches.");
   $("earlier").disabled = !cursor;

@@ -7,47 +7,83 @@ import { showOpen, showSilences, showUndelivered } from "./incidents.js";
 import { linkToSeries, showKeys } from "./keys.js";
 import { badge, estimate, isUsualTail, label, loss, recently, SIGNS } from "./words.js";
 
-const PAGE = 50, MOST_ALERTS = 30;
-let cursor = 0, lastFilter, leader;
+const PAGE = 50;
+const MOST_ALERTS = 30;
+let cursor = 0;
+let lastFilter;
+let leader;
 
 export function turnKeys(pages) {
   cursor = Math.max(cursor + pages * PAGE, 0);
 }
 
 function showAlerts(alerts) {
-  show("alerts", alerts.map((alert) => make("tr", { "data-id": alert.id },
-    make("td", { class: "prose" }, make("a", { href: linkToSeries(alert) }, label(alert)), make("div", {},
-      alert.incident === null ? faint(`${SIGNS[alert.severity]} Paged nobody`) : badge(alert.severity), " ",
-      faint(alert.time ? recently(alert.time) : `tick ${alert.tick}`))),
-    number(alert.estimate == null ? loss(alert.loss, alert) : "–"),
-    number(alert.estimate == null ? loss(alert.limit, alert) : estimate(alert.limit, alert.measure, alert)))));
+  show(
+    "alerts",
+    alerts.map((alert) =>
+      make(
+        "tr",
+        { "data-id": alert.id },
+        make(
+          "td",
+          { class: "prose" },
+          make("a", { href: linkToSeries(alert) }, label(alert)),
+          make(
+            "div",
+            {},
+            alert.incident === null ? faint(`${SIGNS[alert.severity]} Paged nobody`) : badge(alert.severity),
+            " ",
+            faint(alert.time ? recently(alert.time) : `tick ${alert.tick}`),
+          ),
+        ),
+        number(alert.estimate == null ? loss(alert.loss, alert) : "–"),
+        number(alert.estimate == null ? loss(alert.limit, alert) : estimate(alert.limit, alert.measure, alert)),
+      ),
+    ),
+  );
 }
 
-// Those that nobody has taken on, and then the losses furthest past their limits.
+// Sort first the incidents that nobody has taken on, and then by how far the loss is past its limit.
 function mostPressingFirst(a, b) {
   const isHandled = (incident) => Boolean(incident.acknowledged || incident.silenced_until);
   const excess = ({ alert }) => (alert ? alert.loss / Math.max(alert.limit, 1e-300) : 0);
-  return isHandled(a) - isHandled(b) || excess(b) - excess(a);
+  if (isHandled(a) !== isHandled(b)) return isHandled(a) ? 1 : -1;
+  return excess(b) - excess(a);
 }
 
 export async function showOverview(place, search, status, isCurrent) {
-  const order = $("order").value, filter = `${order} ${search}`;
-  if (filter !== lastFilter) [cursor, lastFilter] = [0, filter];
+  const order = $("order").value;
+  const filter = `${order} ${search}`;
+  if (filter !== lastFilter) {
+    cursor = 0;
+    lastFilter = filter;
+  }
   const [keys, alerts, silences, failed, pending, ...incidents] = await Promise.all([
-    get("keys", { search, order, cursor, limit: PAGE }), list("alerts", { limit: search ? 1000 : MOST_ALERTS }), list("silences"),
-    list("notifications", { state: "failed", limit: 20 }), list("notifications", { state: "pending", limit: 200 }),
-    ...["critical", "warning", "info"].map((severity) => list("incidents", { state: "open", severity, search, limit: PAGE })),
+    get("keys", { search, order, cursor, limit: PAGE }),
+    list("alerts", { limit: search ? 1000 : MOST_ALERTS }),
+    list("silences"),
+    list("notifications", { state: "failed", limit: 20 }),
+    list("notifications", { state: "pending", limit: 200 }),
+    ...["critical", "warning", "info"].map((severity) =>
+      list("incidents", { state: "open", severity, search, limit: PAGE }),
+    ),
   ]);
   // Until a key is chosen the chart shows the first, but does not follow the ups and downs of calm ones.
-  const first = keys.items[0], isListed = keys.items.some((series) => series.key === leader?.key);
+  const first = keys.items[0];
+  const isListed = keys.items.some((series) => series.key === leader?.key);
   if (!isListed || first.incident) leader = first;
-  const wanted = place.key ? place : leader, family = wanted ? await list("keys", { feed: wanted.key, order: "gravity" }) : [];
+  const wanted = place.key ? place : leader;
+  const family = wanted ? await list("keys", { feed: wanted.key, order: "gravity" }) : [];
   if (!isCurrent()) return;
   const tails = family.filter((series) => series.key === wanted.key);
   const chosen = tails.find((series) => series.tail === wanted.tail) ?? tails.find(isUsualTail) ?? tails[0];
   const hasDetail = Boolean($("detail").offsetParent); // a phone has none beside the list
   showKeys(keys, cursor, hasDetail ? chosen : null);
-  showOpen(incidents.flatMap((alike) => alike.sort(mostPressingFirst)), status, search);
+  showOpen(
+    incidents.flatMap((alike) => alike.sort(mostPressingFirst)),
+    status,
+    search,
+  );
   showUndelivered([...failed, ...pending]);
   showSilences(silences);
   showAlerts(alerts.filter((alert) => alert.key.toLowerCase().includes(search.toLowerCase())).slice(0, MOST_ALERTS));

@@ -3,8 +3,9 @@
 export const inUtc = (input) => input.value && `${input.value}Z`;
 
 export function rangeOf(form, end) {
-  const { span, since, until } = form.elements, isCustom = span.value === "custom";
+  const { span, since, until } = form.elements;
+  const isCustom = span.value === "custom";
   form.querySelector(".custom").hidden = !isCustom;
   if (isCustom) return { since: inUtc(since), until: inUtc(until) };
-  return +span.value && end ? { since: new Date(new Date(end) - 1000 * span.value).toISOString() } : {};
+  return Number(span.value) && end ? { since: new Date(new Date(end) - 1000 * span.value).toISOString() } : {};
 }

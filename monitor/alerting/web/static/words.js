@@ -18,15 +18,20 @@ export function real(value, unit) {
 export function amount(value) {
   if (!isKnown(value)) return "–";
   if (value && !(Math.abs(value) > 1e-6 && Math.abs(value) < 1e15)) return value.toPrecision(3);
-  return (value + 0).toLocaleString("en", Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 });
+  return (value + 0).toLocaleString(
+    "en",
+    Math.abs(value) >= 1000 ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 },
+  );
 }
 
-const share = (value) => `${Math.abs(value) >= 1e-3 ? (100 * value).toFixed(2) : +(100 * value).toPrecision(3)}%`;
+const share = (value) =>
+  `${Math.abs(value) >= 1e-3 ? (100 * value).toFixed(2) : Number((100 * value).toPrecision(3))}%`;
 
 export const loss = (value, unit) => (isKnown(value) && isRelative(unit) ? share(real(value, unit)) : amount(value));
 
 // A square, a level or a shape has a unit of its own; a spread is no move of the price.
-const hasOwnUnit = (measure) => /^(tail_variance|tail_skewness|matching_level)|^tail_moment(?!.*power)|power=(?!1(\.0*)?(,|:|$))/.test(measure);
+const hasOwnUnit = (measure) =>
+  /^(tail_variance|tail_skewness|matching_level)|^tail_moment(?!.*power)|power=(?!1(\.0*)?(,|:|$))/.test(measure);
 export const isLossLevel = (measure) => !hasOwnUnit(measure) && !/^(tgv|stop_loss)/.test(measure);
 
 export function estimate(value, measure, unit) {
@@ -41,8 +46,9 @@ export function term(measure) {
   return Object.hasOwn(MEASURES, name) ? MEASURES[name] : OWN_MEASURE;
 }
 
-export const percent = (level) => `${+(100 * level).toPrecision(10)}%`;
-export const count = (number, noun, plural = `${noun}s`) => `${number.toLocaleString("en")} ${number === 1 ? noun : plural}`;
+export const percent = (level) => `${Number((100 * level).toPrecision(10))}%`;
+export const count = (number, noun, plural = `${noun}s`) =>
+  `${number.toLocaleString("en")} ${number === 1 ? noun : plural}`;
 export const sentenceCase = (text) => text[0].toUpperCase() + text.slice(1);
 
 export const moment = (iso) => iso.slice(0, 19).replace("T", " ").replace(" 00:00:00", "");
@@ -58,8 +64,14 @@ export const badge = (tone, text = sentenceCase(tone)) =>
 // The levels and the measures that a row of estimates holds. Levels stay text, since they name columns.
 export function contents(row) {
   const names = Object.keys(row);
-  const levels = names.filter((name) => name.startsWith("limit_")).map((name) => name.slice(6)).sort((a, b) => a - b);
+  const levels = names
+    .filter((name) => name.startsWith("limit_"))
+    .map((name) => name.slice(6))
+    .sort((a, b) => a - b);
   const ending = `_${levels[0]}`;
   const measures = names.filter((name) => name.endsWith(ending)).map((name) => name.slice(0, -ending.length));
-  return { levels, measures: measures.filter((name) => !["limit", "breach", "calibration", "judged", "breaches"].includes(name)) };
+  return {
+    levels,
+    measures: measures.filter((name) => !["limit", "breach", "calibration", "judged", "breaches"].includes(name)),
+  };
 }
