@@ -29,6 +29,9 @@ class _Contents(msgspec.Struct):
     common: dict[str, Any]
     by_pattern: dict[str, dict[str, Any]]
     monitors: dict[str, list[bytes]]
+    # For the common settings and then each pattern's: whether the rules were left to the default. Earlier releases
+    # did not store this, and pass over it.
+    default_rules: list[bool] | None = None
 
 
 class MonitorGroup:
@@ -109,6 +112,7 @@ class MonitorGroup:
             self._settings.common.spelled_out(),
             {pattern: settings.spelled_out() for pattern, settings in self._settings.by_pattern.items()},
             {key: [snapshot.save(key, stream) for stream in streams] for key, streams in self._keys.items()},
+            [settings.rules is None for settings in self._settings.every()],
         )
         return seal(MAGIC, VERSION, contents)
 
@@ -141,7 +145,7 @@ class MonitorGroup:
     def _load(self, data: bytes) -> None:
         contents = unseal(data, MAGIC, VERSION, _Contents, "a group of monitors")
         try:
-            self._start(KeyedSettings(Settings.as_first_released | contents.common, contents.by_pattern))
+            self._start(_stored_settings(contents))
         except SettingsError as error:
             raise SnapshotError(f"the snapshot's settings cannot be used here: {error}") from None
         for key, stored in contents.monitors.items():
@@ -162,3 +166,15 @@ def _labels(rows: Rows, batch: Batch) -> "pd.Index[Any] | None":
     if len(rows) == len(batch.ticks) and not any(plan.span for plan in rows.plans):
         return batch.labels
     return pd.Index(rows.positions) if batch.labels is None else batch.labels[rows.positions]
+
+
+def _stored_settings(contents: _Contents) -> KeyedSettings:
+    """Rebuild a group's settings. Rules that were the default ones become so again, for the keys still to come."""
+    common = Settings.as_first_released | contents.common
+    tables = [common, *(common | changes for changes in contents.by_pattern.values())]
+    were_default = contents.default_rules or [True] * len(tables)
+    for stored, was_default in zip(tables, were_default, strict=False):
+        default_rules = Settings.of(stored | {"rules": None}).spelled_out()["rules"]
+        if was_default and stored.get("rules") == default_rules:
+            stored["rules"] = None
+    return KeyedSettings(common, dict(zip(contents.by_pattern, tables[1:], strict=True)))

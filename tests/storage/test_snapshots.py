@@ -62,3 +62,14 @@ def test_format_1_still_opens():
     for key, expected in json.loads((STORED / "group-1.json").read_text()).items():
         (reading,) = group.update(key, 97.0, "2024-01-01")
         assert {name: reading[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("rules", [None, [{"level": 0.99}, {"level": 0.999}]], ids=["default", "written"])
+def test_a_restored_group_knows_whether_its_rules_were_written(rules):
+    group = MonitorGroup(rules=rules, keys={"own*": {"rules": [{"level": 0.99}]}, "short*": {"window": 300}})
+    restored = MonitorGroup.restore(group.snapshot())
+    losses = [*stream("student", 400), 100.0]
+    for key, is_default in {"a": rules is None, "own": False, "short": rules is None}.items():
+        alerts = restored.replay(key, losses).alerts
+        assert alerts == group.replay(key, losses).alerts
+        assert {alert.default_rule for alert in alerts} == {is_default}
