@@ -23,7 +23,8 @@ def losses(n, seed, name="student"):
 
 def returns(n, seed):
     """Their volatility clusters, so that a GARCH fit has something to find."""
-    variance, moves = 1e-4, []
+    variance = 1e-4
+    moves = []
     for shock in stream("student", n, seed) / np.sqrt(2):
         moves.append(np.sqrt(variance) * shock)
         variance = 4e-6 + 0.1 * moves[-1] ** 2 + 0.86 * variance
@@ -37,5 +38,6 @@ def prices(n, seed):
 def troubled_prices(n, seed):
     """With gaps, a halt from the 600th to the 640th, and a jump that the filter must cap at the 800th."""
     moves = returns(n, seed)
-    moves.iloc[600:640], moves.iloc[800] = 0, -0.9
+    moves.iloc[600:640] = 0
+    moves.iloc[800] = -0.9
     return (100 * np.exp(moves.cumsum())).mask(np.arange(n) % 97 == 50)

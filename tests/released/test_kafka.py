@@ -12,10 +12,12 @@ from studies.cluster import wait_until
 from tests.released import feeds, shapes
 from tests.released.agreement import ROUNDING, assert_holds, assert_rows_agree
 from tests.released.programs import library
-from tests.support.kafka import Site
+from tests.support.kafka import Site, ticks
 from tests.support.released import call
 
-BURST, BURSTS, OLD_BURSTS = 150, 8, 4
+BURST = 150
+BURSTS = 8
+OLD_BURSTS = 4
 PATTERNS = {"both": {"tail": "both", "window": "15d"}, "plain": {"filter": "none", "k": "auto"}}
 SETTINGS = {"kind": "price", "filter": "ewma", "window": 500, "keys": PATTERNS}
 PARTITION_OF = {"a": 0, "both": 0, "b": 1, "plain": 1}
@@ -81,14 +83,19 @@ def upgrade(request, release, today, as_released, broker, tmp_path_factory):
         old = start(site, release, SETTINGS)
         for number in range(OLD_BURSTS):
             run_burst(site, number)
-        before, state = observe(site, old), kinds_of_state(site)
+        before = observe(site, old)
+        state = kinds_of_state(site)
         new = request.param(site, old, lambda: start(site, today, as_released | SETTINGS))
         counts = {name: len(messages) for name, messages in observe(site, new).messages.items()}
         for number in range(OLD_BURSTS + 2, BURSTS):
             run_burst(site, number)
         after = observe(site, new)
+        # Some fields are sent only during a warm-up, so today's worker needs a new key too.
+        site.feed(ticks([100, 101], key="newcomer"), partition=0)
+        site.catch_up()
+        at_the_end = observe(site, new)
     # The output topics have one partition, so these come from today's worker alone.
-    latest = {name: messages[counts[name] :] for name, messages in after.messages.items()}
+    latest = {name: messages[counts[name] :] for name, messages in at_the_end.messages.items()}
     return SimpleNamespace(before=before, state=state, after=after, latest=latest)
 
 
@@ -106,7 +113,8 @@ def test_the_estimates_are_those_of_an_unbroken_run(upgrade, unbroken):
     assert set(messages["key"]) == set(STREAMS)
     for key, replay in unbroken.items():
         for tail, expected in replay["estimates"].groupby("tail"):
-            rows, expected = messages[(messages["key"] == key) & (messages["tail"] == tail)], expected[1:]
+            rows = messages[(messages["key"] == key) & (messages["tail"] == tail)]
+            expected = expected[1:]
             assert rows["tick"].tolist() == list(range(2, BURST * BURSTS + 1))  # an opening price has no row
             assert pd.to_datetime(rows["time"]).tolist() == expected.index.tolist()
             rows = rows[expected.columns].astype(expected.dtypes).set_axis(expected.index)

@@ -18,7 +18,8 @@ from tests.support.released import call
 from tests.support.service import everything
 
 SETTINGS = settings(wait="1h")
-TRADE, UPGRADE = 400, 450  # how many prices come before each
+TRADE = 400
+UPGRADE = 450  # how many prices come before each
 # At the upgrade each leg has come to another point, so the book is waiting for C.
 CUTS = {"A": UPGRADE + 20, "B": UPGRADE + 10, "C": UPGRADE}
 
@@ -119,8 +120,17 @@ def test_on_kafka(on_kafka, unbroken):
     assert_unbroken(on_kafka.at_end["estimates"], unbroken)
 
 
+def fields_of(messages):
+    """The names in `legs` are data, and not fields."""
+    return shapes.fields(
+        [each | {"legs": list(each["legs"].values())} if "legs" in each else each for each in messages]
+    )
+
+
 @pytest.mark.parametrize("topic", ["estimates", "alerts"])
 def test_a_books_messages_keep_their_fields(on_kafka, topic):
     released = on_kafka.released[topic]
     todays = on_kafka.at_end[topic][len(released) :]
-    shapes.assert_none_lost(shapes.fields(todays), shapes.fields(released))
+    # Today's worker sees no warm-up here; test_kafka.py compares the fields of one.
+    past_the_warm_up = [each for each in released if "warmup_ticks" not in each]
+    shapes.assert_none_lost(fields_of(todays), fields_of(past_the_warm_up))

@@ -25,7 +25,9 @@ def new():
 def ways_to_call(parameters):
     ways = set()
     for position, each in enumerate(parameters or ()):
-        name, kind, default = each["name"], each["kind"], each["default"]
+        name = each["name"]
+        kind = each["kind"]
+        default = each["default"]
         if kind in VARIABLE:
             ways.add(kind)
         if kind in POSITIONAL:

@@ -19,7 +19,9 @@ from tests.support.service import SECRET, Listener, everything
 pytestmark = pytest.mark.xdist_group("released")
 
 # By the cut the keys have been snapshotted a second time, and a journal has begun again.
-BATCH, CUT, END = 100, 1800, 2100
+BATCH = 100
+CUT = 1800
+END = 2100
 PATTERNS = {"both": {"tail": "both", "window": "20d"}, "plain": {"filter": "none"}, "garch": {"filter": "garch"}}
 SETTINGS = {"kind": "price", "filter": "ewma", "keys": PATTERNS}
 KEYS = ["a", *PATTERNS]
@@ -76,7 +78,8 @@ def wait_for_notice(client, listener, key):
 def serving(code, folder, settings, listener):
     receiver = listener.settings(keys=["a", "plain"], min_severity="critical", timeout="30s")
     table = {"database": str(folder / "db"), "max_age": "1h", "group_wait": "10ms", "receivers": [receiver]}
-    config, address = write_toml(folder / "service.toml", settings | {"service": table}), free_address()
+    config = write_toml(folder / "service.toml", settings | {"service": table})
+    address = free_address()
     arguments = "serve", "--config", config, "--port", address.partition(":")[2]
     with closing(Command(folder, address, *arguments, env=code.env | {"TAILMON_WEBHOOK_SECRET": SECRET})) as command:
         wait_until(lambda: command.answers("/healthz"), "the service", 300)
@@ -122,8 +125,10 @@ def new(old, today, as_released, folder, streams):
         seen.repeat = post(client, streams, CUT - BATCH)
         seen.reuse = post(client, {"a": streams["a"]}, CUT - BATCH)
         replies = [post(client, streams, start).raise_for_status().json() for start in range(CUT, END, BATCH)]
-        seen.reply, seen.notice = replies[0], wait_for_notice(client, listener, "plain")
-        seen.events, seen.served_at_end = listener.events(), served(client)
+        seen.reply = replies[0]
+        seen.notice = wait_for_notice(client, listener, "plain")
+        seen.events = listener.events()
+        seen.served_at_end = served(client)
     return seen
 
 
@@ -183,7 +188,8 @@ def test_replies_and_notifications_keep_their_fields(old, new, name):
 
 
 def test_every_route_offers_as_much_and_demands_no_more(old, new):
-    before, now = shapes.routes(old.openapi), shapes.routes(new.openapi)
+    before = shapes.routes(old.openapi)
+    now = shapes.routes(new.openapi)
     shapes.assert_none_lost(set(now), set(before))
     for route, (offers, demands) in before.items():
         # The release described a body for 422 that it never sent.

@@ -27,7 +27,8 @@ ABSENT = "absent.csv"
 @pytest.fixture(scope="module")
 def complaints(released_inventory, today, tmp_path_factory):
     """By place and table, what today's command said."""
-    folder, runs = tmp_path_factory.mktemp("settings"), {}
+    folder = tmp_path_factory.mktemp("settings")
+    runs = {}
     for place, (kind, configuration) in PLACES.items():
         settings = released_inventory["settings"][kind]
         # The many measures are left to the test in Python, which is quicker.

@@ -13,7 +13,8 @@ from tests.support.released import call
 pytestmark = pytest.mark.xdist_group("released")
 
 GOING_ON = 400
-EWMA, GARCH = {"kind": "price", "filter": "ewma"}, {"kind": "price"}
+EWMA = {"kind": "price", "filter": "ewma"}
+GARCH = {"kind": "price"}
 PATTERNS = {"b*": {"window": "20d", "filter": "none", "levels": [0.95]}, "c": {"k": "auto", "tail": "upper"}}
 
 
@@ -29,7 +30,9 @@ def group(settings):
     return settings, before, {key: streams[key][cut:] for key, cut in cuts.items()}
 
 
-LOSSES, PRICES, TROUBLED = feeds.losses(1700, 1), feeds.prices(1700, 2), feeds.troubled_prices(1700, 3)
+LOSSES = feeds.losses(1700, 1)
+PRICES = feeds.prices(1700, 2)
+TROUBLED = feeds.troubled_prices(1700, 3)
 CASES = {
     "empty": single({}, LOSSES, 0),
     "warming_up": single({}, LOSSES, 120),

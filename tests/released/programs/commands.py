@@ -7,7 +7,10 @@ import sys
 
 
 def _run(arguments):
-    sys.argv, out, errors, code = ["tailmon", *map(str, arguments)], io.StringIO(), io.StringIO(), 0
+    sys.argv = ["tailmon", *map(str, arguments)]
+    out = io.StringIO()
+    errors = io.StringIO()
+    code = 0
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
         try:
             runpy.run_module("monitor", run_name="__main__")

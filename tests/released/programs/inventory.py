@@ -15,12 +15,19 @@ _URL = "http://127.0.0.1:9"  # never called
 # A setting is tried with its default and its listed choices, or else with the first of these that suits it.
 _SAMPLES = [300, 3, -1.0, 0.99, "5s", "UTC", "utf-8", ";", _URL, "127.0.0.1:9", True, [{"level": 0.99}]]
 _RECEIVER = {"name": "desk", "type": "webhook"}
+_KAFKA_COMPANIES = [
+    {},
+    {"tls": True, "sasl": "PLAIN", "username": "a", "schema_registry": _URL},
+    {"tls": True, "sasl": "OAUTHBEARER", "username": "a", "token_url": _URL},
+    {"sasl": "OAUTHBEARER", "token_file": "token"},
+    {"bid_field": "bid", "ask_field": "ask"},
+]
 # Each table's model, and other settings beside which its own are possible.
 _TABLES = {
     "monitor": ("Settings", [{}]),
     "reading": ("ReadOptions", [{}]),
-    "rules": ("Rule", [{"level": 0.99}]),
-    "kafka": ("KafkaSettings", [{}, {"tls": True, "sasl": "PLAIN", "username": "a", "schema_registry": _URL}]),
+    "rules": ("Rule", [{"level": 0.99}, {}]),
+    "kafka": ("KafkaSettings", _KAFKA_COMPANIES),
     "service": ("ServiceSettings", [{}]),
     "receivers": ("ReceiverSettings", [_RECEIVER | {"url": _URL}, _RECEIVER | {"url_env": "DESK_URL"}]),
 }
@@ -80,7 +87,8 @@ def flags():
 
 def settings():
     """By table and setting, whole tables that the release accepts."""
-    pairs, found = _globals(), {}
+    pairs = _globals()
+    found = {}
     measures = next(value for name, value in pairs if name == "MEASURES" and isinstance(value, dict))
     sizes = ["auto", *next(value for name, value in pairs if name == "RULES" and "stable" in value)]
     more = {"measures": [[name] for name in measures], "k": sizes, "pot_k": sizes, "rho": ["fixed", "adaptive"]}

@@ -108,7 +108,8 @@ def rivalry(backtests):
 
 def pickle_results(prices):
     """Each kind of result as a pickle, and what could be read from it."""
-    losses, later = -prices.pct_change().dropna(), prices.index[-1] + pd.Timedelta("1D")
+    losses = -prices.pct_change().dropna()
+    later = prices.index[-1] + pd.Timedelta("1D")
     one = monitor.Monitor(key="a", kind="price", interval="default", rules=[{"measure": "cvar", "level": 0.99}])
     group = monitor.MonitorGroup(kind="price", tail="both", filter="ewma")
     results = {"replay": one.replay(prices), "group_replay": group.replay("b", prices)}
