@@ -3,6 +3,9 @@
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 venv="$root/.venv"
 
+# Python must keep the bytecode of what it imports, since pip is not asked to compile all that it installs.
+unset PYTHONDONTWRITEBYTECODE
+
 prepare() {
   local stamp="$venv/installed-${1:-base}" python
   cmp -s "$root/pyproject.toml" "$stamp" && return
@@ -14,6 +17,6 @@ prepare() {
     "$python" -m venv "$venv"
   fi
   echo "Installing into $venv. This takes a minute or two, once." >&2
-  "$venv/bin/pip" install --quiet --disable-pip-version-check --editable "$root${1:+[$1]}" >&2
+  "$venv/bin/pip" install --quiet --disable-pip-version-check --no-compile --editable "$root${1:+[$1]}" >&2
   cp "$root/pyproject.toml" "$stamp"
 }

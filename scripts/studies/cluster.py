@@ -16,6 +16,8 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from studies.timing import TAILMON
 
 KAFKA = [sys.executable, str(Path(__file__).parents[1] / "kafka")]
+# One client for all polling, since making one costs far more than a request. It keeps no connection open.
+_PROBE = httpx.Client(timeout=1, trust_env=False, limits=httpx.Limits(max_keepalive_connections=0))
 
 
 def wait_until(holds: Callable[[], Any], what: str, seconds: float = 60) -> Any:
@@ -94,7 +96,8 @@ class Broker:
 
     def records(self, topic: str, isolation: str = "read_committed") -> list[Any]:
         """Everything up to the topic's true end, waiting out any open transaction."""
-        partitions, found = self.partitions(topic), []
+        partitions = self.partitions(topic)
+        found = []
         with closing(self.consumer(isolation_level="read_uncommitted")) as peek:
             ends = peek.end_offsets(partitions)
         with closing(self.consumer(isolation_level=isolation, max_poll_records=20_000)) as reader:
@@ -121,21 +124,25 @@ class Broker:
             wait_until(caught_up, f"{group} to read all of {topic}", seconds)
 
 
+def start_tailmon(arguments: list[str], log: Path, env: dict[str, str] | None) -> Any:
+    """Start a command that writes to a log, and return its process. The tests put a quicker way in its place."""
+    with log.open("wb") as file:
+        return subprocess.Popen([*TAILMON, *arguments], stdout=file, stderr=file, env=env)
+
+
 class Command:
     """A long-running `tailmon` command with an HTTP address, and its log."""
 
     def __init__(self, folder: Path, address: str, *arguments: object, env: dict[str, str] | None = None) -> None:
-        self.url, self.log = f"http://{address}", folder / f"{arguments[0]}-{time.time_ns()}.log"
-        with self.log.open("wb") as log:
-            self.process = subprocess.Popen([*TAILMON, *map(str, arguments)], stdout=log, stderr=log, env=env)
+        self.url = f"http://{address}"
+        self.log = folder / f"{arguments[0]}-{time.time_ns()}.log"
+        self.process = start_tailmon([str(each) for each in arguments], self.log, env)
 
     def answers(self, path: str) -> bool:
         if self.process.poll() is not None:
             raise RuntimeError(f"it has exited:\n{self.log.read_text()}")
         try:
-            return httpx.get(
-                self.url + path, timeout=1, verify=False
-            ).is_success  # plain HTTP; skips loading certificates
+            return _PROBE.get(self.url + path).is_success
         except httpx.TransportError:
             return False
 

@@ -23,7 +23,8 @@ class Result:
 
 def tailmon(*arguments):
     """Run the command in this process."""
-    out, errors = io.StringIO(), io.StringIO()
+    out = io.StringIO()
+    errors = io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["tailmon", *map(str, arguments)]),
         contextlib.redirect_stdout(out),

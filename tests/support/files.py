@@ -32,7 +32,8 @@ def zipped(**members):
 
 
 def workbook(**sheets):
-    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    saved = io.BytesIO()
     book.remove(book.active)
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -46,5 +47,7 @@ def read(contents, *column, **options):
     return read_series(io.BytesIO(contents.encode() if isinstance(contents, str) else contents), *column, **options)
 
 
-CLEAN, FRAME = table(), pd.DataFrame({"Close": VALUES}, DAYS)
-LINES, CELLS = CLEAN.splitlines(True), [["Date", "Close"], *zip(DAYS.to_pydatetime(), VALUES, strict=True)]
+CLEAN = table()
+FRAME = pd.DataFrame({"Close": VALUES}, DAYS)
+LINES = CLEAN.splitlines(True)
+CELLS = [["Date", "Close"], *zip(DAYS.to_pydatetime(), VALUES, strict=True)]

@@ -44,7 +44,9 @@ class JsonServer:
     """A registry or a token server. Each of `faults`, a status, answers one request with a page that is not theirs."""
 
     def __init__(self, entries, faults=()):
-        self.entries, self.faults, self.requests = entries, list(faults), []
+        self.entries = entries
+        self.faults = list(faults)
+        self.requests = []
         server = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -94,7 +96,10 @@ class Site:
     """One test's own group, topics and workers."""
 
     def __init__(self, broker, folder):
-        self.broker, self.folder, self.group, self.running = broker, folder, f"g{secrets.token_hex(4)}", []
+        self.broker = broker
+        self.folder = folder
+        self.group = f"g{secrets.token_hex(4)}"
+        self.running = []
         self.topic = f"{self.group}-ticks"
 
     def config(self, kafka=(), **settings):

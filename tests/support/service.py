@@ -15,7 +15,8 @@ from tests.support.streams import pareto
 
 SECRET = "whsec_" + base64.b64encode(b"a secret for tests and no more!!").decode()
 CALM = pareto(400, 0.25).clip(max=2.7).tolist()  # fills a window, and raises no alert
-WARNING, CRITICAL = 3.6, 50.0
+WARNING = 3.6
+CRITICAL = 50.0
 EVERY_ALERT = {"warning_once_in": "off", "critical_once_in": "off"}
 
 
@@ -27,8 +28,12 @@ class Listener:
     """A local HTTP receiver. Each of `faults`, a status or "hang", answers one request before any is accepted."""
 
     def __init__(self, faults=(), signed=True, tls=None):
-        self.faults, self.accepted, self.attempts = list(faults), [], []
-        self.sizes, self.paths, self.retry_after = [], [], "7"
+        self.faults = list(faults)
+        self.accepted = []
+        self.attempts = []
+        self.sizes = []
+        self.paths = []
+        self.retry_after = "7"
         listener = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -79,8 +84,10 @@ class Alertmanager:
     """The real one, on loopback and unclustered, passing its notifications to a listener."""
 
     def __init__(self, folder):
-        binary, address = program("prometheus-alertmanager", "alertmanager"), free_address()
-        self.url, self.people = f"http://{address}", Listener(signed=False)
+        binary = program("prometheus-alertmanager", "alertmanager")
+        address = free_address()
+        self.url = f"http://{address}"
+        self.people = Listener(signed=False)
         route = {"receiver": "people", "group_wait": "1s", "group_interval": "1s"}
         receivers = [{"name": "people", "webhook_configs": [{"url": self.people.url}]}]
         (folder / "am.yml").write_text(json.dumps({"route": route, "receivers": receivers}))

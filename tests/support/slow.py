@@ -1,5 +1,6 @@
 """Every default measure from scratch, the obvious way. It shares no code with the package."""
 
+import functools
 import math
 from fractions import Fraction
 
@@ -14,6 +15,13 @@ def falling(losses):
     return np.sort(np.asarray(losses, float))[::-1]
 
 
+def remembering(function):
+    """Remember results for the array that comes first. Most ticks leave the largest losses as they were."""
+    remembered = functools.lru_cache(64)(lambda data, *rest: function(np.frombuffer(data), *rest))
+    return lambda values, *rest: remembered(np.asarray(values, float).tobytes(), *rest)
+
+
+@functools.cache
 def expected_above(n, level):
     return n * (1 - Fraction(str(level)))
 
@@ -23,7 +31,8 @@ def log_moment(y, k, j):
 
 
 def moment_estimate(y, k):
-    m1, m2 = log_moment(y, k, 1), log_moment(y, k, 2)
+    m1 = log_moment(y, k, 1)
+    m2 = log_moment(y, k, 2)
     if m2 == 0 or 1 - m1**2 / m2 <= 1e-6:
         return NAN, NAN
     negative = 1 - 0.5 / (1 - m1**2 / m2)
@@ -32,25 +41,26 @@ def moment_estimate(y, k):
 
 def mean_expectile(y, level):
     """Quadrature between the levels at which the expectile passes a loss."""
-    n, ranks = len(y), np.arange(1, len(y) + 1)
+    n = len(y)
+    ranks = np.arange(1, len(y) + 1)
     if y[0] == y[-1]:
         return y[0]
     above = np.cumsum(y.astype(np.longdouble))
     below = np.append(np.cumsum(y[::-1].astype(np.longdouble))[-2::-1], 0)
-    over, under = above - ranks * y.astype(np.longdouble), (n - ranks) * y.astype(np.longdouble) - below
+    over = above - ranks * y.astype(np.longdouble)
+    under = (n - ranks) * y.astype(np.longdouble) - below
     knots = np.minimum((over / (over + under)).astype(float), 1 - level)
     pieces = np.flatnonzero(np.diff(knots))
     widths = np.diff(knots)[pieces, None]
     q = knots[pieces, None] + widths * (NODES + 1) / 2
-    above, below, count = (
-        above[pieces, None].astype(float),
-        below[pieces, None].astype(float),
-        ranks[pieces, None],
-    )
+    above = above[pieces, None].astype(float)
+    below = below[pieces, None].astype(float)
+    count = ranks[pieces, None]
     expectiles = ((1 - q) * above + q * below) / ((1 - q) * count + q * (n - count))
     return float((widths / 2 * WEIGHTS * expectiles).sum() / (1 - level))
 
 
+@remembering
 def pair_spread(top, p):
     distances = (top[:, None] - top[None, :])[np.triu_indices(len(top), 1)]
     if p == 0:
@@ -61,6 +71,7 @@ def pair_spread(top, p):
 _GRID = np.concatenate([np.geomspace(1e-5, 0.02, 9)[:-1], np.arange(0.02, 8, 0.03), np.arange(8, 120, 1)])
 
 
+@remembering
 def pareto_fit(y, k):
     """The first maximum of the profile likelihood uphill from the exponential fit, by a grid and Brent's method."""
     widest = y[0] - y[k]
@@ -118,10 +129,12 @@ def adaptive_rho(y):
 
 def upot(y, k, s, xi0, sigma0, rho):
     """With A, the corrected xi and the corrected sigma. K is written as in the paper."""
-    m1, m2 = log_moment(y, k, 1), log_moment(y, k, 2)
+    m1 = log_moment(y, k, 1)
+    m2 = log_moment(y, k, 2)
     a = (xi0 + rho) * (1 - rho) ** 2 * (m2 - 2 * m1**2) / (2 * xi0 * rho * m1)
     w = (1 - rho) * (1 + xi0 - rho)
-    xi, sigma = xi0 - a * (xi0 + 1) / w, sigma0 * (1 + a * rho / w)
+    xi = xi0 - a * (xi0 + 1) / w
+    sigma = sigma0 * (1 + a * rho / w)
     if not abs(xi) < 50:
         return NAN, a, xi, sigma
     big_k = (s**xi / (xi * (1 - xi)) - (s ** (xi + rho) / (1 - xi - rho) + rho / xi) / (xi + rho)) / rho
@@ -129,7 +142,8 @@ def upot(y, k, s, xi0, sigma0, rho):
 
 
 def _weissman_measures(y, k, level):
-    n, expected = len(y), expected_above(len(y), level)
+    n = len(y)
+    expected = expected_above(len(y), level)
     gamma = log_moment(y, k, 1) if y[k] > 0 else NAN
     moment_gamma = moment_estimate(y, k)[0] if y[k] > 0 else NAN
     if expected > k:
@@ -141,7 +155,8 @@ def _weissman_measures(y, k, level):
             "tgv": pair_spread(y[:m], 1),
         }
     else:
-        s, xes = float(k / expected), mean_expectile(y, 1 - k / n)
+        s = float(k / expected)
+        xes = mean_expectile(y, 1 - k / n)
         found = {
             "var": y[k] * s**gamma,
             "cvar": y[:k].mean() * s**gamma,
@@ -159,7 +174,8 @@ def _pot_measures(y, k, level, fit, rho):
     if expected_above(len(y), level) > k:
         inside = _weissman_measures(y, k, level)
         return {"var_pot": inside["var"], "cvar_pot": inside["cvar"]}
-    s, (xi, sigma) = float(k / expected_above(len(y), level)), fit
+    s = float(k / expected_above(len(y), level))
+    (xi, sigma) = fit
     var = y[k] + sigma * (s**xi - 1) / xi
     cvar = y[k] + sigma * (1 + (s**xi - 1) / xi) / (1 - xi) if xi < 1 else NAN
     if 2 * (1 + xi) / math.sqrt(k) < xi < 1:
@@ -179,7 +195,7 @@ def tail_size(y, k, share):
 
 def default_measures(losses, k, pot_k, levels, rho):
     y = falling(losses)
-    fit = pareto_fit(y, pot_k) if y[pot_k] > 0 else (NAN, NAN)
+    fit = pareto_fit(y[: pot_k + 1], pot_k) if y[pot_k] > 0 else (NAN, NAN)
     excesses = y[:pot_k] - y[pot_k]
     if fit[0] > 0.5 and np.mean(excesses <= 0.01 * min(y[pot_k], excesses.mean())) > 1 / 6:
         fit = NAN, NAN
