@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
 from studies.cluster import free_address
 
 from tests.support.needs import ROOT, program
@@ -46,6 +47,7 @@ def follow(name, folder, broker=None):
         assert re.search(".*".join(map(re.escape, " ".join(line.split()).split("..."))), printed), (line, printed)
 
 
+@pytest.mark.slow
 def test_an_analyst_with_a_file(tmp_path):
     follow("analyst", tmp_path)
 
@@ -54,6 +56,7 @@ def test_an_engineer_with_a_topic(tmp_path, broker):
     follow("engineer", tmp_path, broker)
 
 
+@pytest.mark.slow
 def test_a_person_on_call(tmp_path):
     follow("on-call", tmp_path)
 

@@ -28,7 +28,7 @@ def _weibull_ratio(at: Ints, n: int) -> tuple[Floats, Floats]:
     mean_log = logs[:, :count].mean(axis=1)
 
     def powers(shape: Floats) -> Floats:
-        return np.asarray(np.exp(shape[:, None] * logs) * (spans > 0))
+        return np.where(spans > 0, np.exp(shape[:, None] * logs), 0.0)
 
     def profile(shape: Floats) -> Floats:
         return np.asarray(count * (np.log(shape / powers(shape).sum(axis=1)) + shape * mean_log))

@@ -9,13 +9,18 @@ from monitor import Book
 from studies.markdown import print_table
 from studies.timing import judged, race, seconds, student_losses
 
-LEGS, WINDOW, VALUATIONS, TRADES = 500, 1000, 1000, 50
+LEGS = 500
+WINDOW = 1000
+VALUATIONS = 1000
+TRADES = 50
 
 
 def run() -> None:
-    numbers, count = np.random.default_rng(0), WINDOW + 100 + VALUATIONS
+    numbers = np.random.default_rng(0)
+    count = WINDOW + 100 + VALUATIONS
     returns = 0.005 * (student_losses(count * LEGS).reshape(count, LEGS) + student_losses(count, 1)[:, np.newaxis])
-    legs, days = [f"leg-{leg}" for leg in range(LEGS)], pd.bdate_range("2010-01-01", periods=count)
+    legs = [f"leg-{leg}" for leg in range(LEGS)]
+    days = pd.bdate_range("2010-01-01", periods=count)
     prices = pd.DataFrame(100 * np.exp(returns.cumsum(axis=0)), days, legs)
     trades = [dict(zip(legs, numbers.normal(size=LEGS).tolist(), strict=True)) for _ in range(TRADES)]
     Book(trades[0]).update_many(prices[:400])  # so that the compiler is not counted
@@ -26,7 +31,8 @@ def run() -> None:
     memory = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     valuation = seconds(lambda: book.update_many(prices[-VALUATIONS:])) / VALUATIONS
-    matrix, vector = returns[:WINDOW].copy(), numbers.normal(size=LEGS)
+    matrix = returns[:WINDOW].copy()
+    vector = numbers.normal(size=LEGS)
     trade, product = race(
         {"ours": lambda: list(map(book.set_positions, trades)), "numpy": lambda: [matrix @ vector for _ in trades]}
     ).values()

@@ -8,7 +8,8 @@ from monitor.backtesting.scores import pinball
 from studies.live_feeds import DATA, LEVELS, SETTLING
 from studies.markdown import print_table
 
-DAYS_HELD, BOOKS = 20, 15
+DAYS_HELD = 20
+BOOKS = 15
 # Each gives the legs' exposures.
 DRAWS = {
     "every leg, long or short": lambda numbers, legs: numbers.normal(size=legs),
@@ -19,7 +20,9 @@ DRAWS = {
 
 def redrawn(prices: pd.DataFrame, draw: str, numbers: np.random.Generator) -> pd.DataFrame:
     """The book's rows."""
-    book, known, rows = Book({}), prices.ffill(), []
+    book = Book({})
+    known = prices.ffill()
+    rows = []
     book.update_many(prices[:1])
     for start in range(1, len(prices), DAYS_HELD):
         latest = known.iloc[start - 1].dropna()

@@ -10,7 +10,8 @@ from monitor.settings.monitor import DEFAULT_MEASURES, Estimation
 from studies import laws
 from studies.markdown import print_table
 
-REPLICATIONS, LEVELS = 2000, (0.99, 0.999)
+REPLICATIONS = 2000
+LEVELS = (0.99, 0.999)
 LAWS = [
     *(family(gamma) for family in (laws.pareto, laws.frechet) for gamma in (0.25, 0.5)),
     laws.burr(0.25, -1),
@@ -42,7 +43,9 @@ TRUTHS: dict[str, Callable[[laws.Law, float], float]] = {
 def run(replications: int | None, rng: np.random.Generator) -> None:
     replications = replications or REPLICATIONS
     settings = Estimation.of({"measures": list(TRUTHS), "levels": LEVELS, "interval": "default"})
-    rows, least, usual = [], 1.0, len(DEFAULT_MEASURES)
+    rows = []
+    least = 1.0
+    usual = len(DEFAULT_MEASURES)
     for law in LAWS:
         truth = np.array([true(law, level) for true, level in itertools.product(TRUTHS.values(), LEVELS)])
         for n in (1000, 5000):

@@ -6,7 +6,8 @@ from monitor import Monitor
 from studies.markdown import print_table
 from studies.timing import in_new_process, judged, race, student_losses
 
-KEYS, LONG_RUN = {"none": 10_000, "garch": 1000}, 100_000_000
+KEYS = {"none": 10_000, "garch": 1000}
+LONG_RUN = 100_000_000
 _MEMORY = """
 import numpy as np, psutil
 from monitor import Monitor, MonitorGroup
@@ -30,7 +31,8 @@ for batch in range(1, 1001):
 
 def _costs(cases: dict[str, tuple[int, int, int, str]]) -> dict[str, float]:
     """Each case is a window, k, how many ticks to time, and the stream's shape. pot_k is 2k."""
-    rounds, rivals = 3, {}
+    rounds = 3
+    rivals = {}
     for name, (window, k, ticks, shape) in cases.items():
         count = window + rounds * ticks
         ramp = np.arange(1.0, count + 1)

@@ -16,13 +16,20 @@ from monitor.storage import snapshot
 from studies.markdown import print_table
 from studies.timing import judged, race, student_losses, student_prices
 
-WINDOW, TICKS, REFITS = 1000, 200_000, 20
+WINDOW = 1000
+TICKS = 200_000
+REFITS = 20
 LOSSES = student_losses(WINDOW + TICKS)
-FIRST, REST = LOSSES[:WINDOW], LOSSES[WINDOW:]
+FIRST = LOSSES[:WINDOW]
+REST = LOSSES[WINDOW:]
 START = pd.Timestamp("2024-01-01")
 PRICES = pd.Series(student_prices(WINDOW + TICKS)[:, 0], pd.date_range(START, periods=WINDOW + TICKS, freq="min"))
 # Each stretch of rounds holds its share of refits, and of new choices of rho where memory allows.
-KEYS, ROUNDS, MOST_KEYS, FEWER_ROUNDS, FILLING = 2000, 500, 100_000, 100, 1100
+KEYS = 2000
+ROUNDS = 500
+MOST_KEYS = 100_000
+FEWER_ROUNDS = 100
+FILLING = 1100
 
 
 def _market() -> None:
@@ -36,13 +43,17 @@ class _Feed:
 
     def __init__(self) -> None:
         filling = student_prices(FILLING, KEYS)
-        self.names, self.prices, self.minute = [f"key-{i}" for i in range(KEYS)], filling[-1], FILLING
-        self.group, self.slowest = MonitorGroup(kind="price"), 0.0
+        self.names = [f"key-{i}" for i in range(KEYS)]
+        self.prices = filling[-1]
+        self.minute = FILLING
+        self.group = MonitorGroup(kind="price")
+        self.slowest = 0.0
         self.group.update_many(pd.DataFrame(filling, PRICES.index[:FILLING], self.names))
 
     def widen(self, count: int) -> None:
         """The new keys start as copies, since filling so many windows would take ten minutes."""
-        keys, self.slowest = self.group._keys, 0.0
+        keys = self.group._keys
+        self.slowest = 0.0
         stored = [snapshot.save(name, keys[name][0]) for name in self.names]
         for number in range(KEYS, count):
             self.names.append(f"key-{number}")
@@ -64,11 +75,13 @@ class _Feed:
 
 
 def _many_keys(values: list[float]) -> list[list[object]]:
-    feed, rows = _Feed(), []
+    feed = _Feed()
+    rows = []
     for keys, rounds, turns in ((KEYS, ROUNDS, 3), (MOST_KEYS, FEWER_ROUNDS, 1)):
         if keys > KEYS:
             feed.widen(keys)
-        ours, spots = [], []
+        ours = []
+        spots = []
         for _ in range(turns):
             spots.append(race({"": lambda: _stepping(_spot().step, values)}, 3)[""])
             ours.append(feed.rounds(rounds))
@@ -121,7 +134,8 @@ def _pyextremes_refits() -> None:
 
 def _each_call(step: Callable[[float], object], values: list[float]) -> np.ndarray:
     """Microseconds, with what reading the clock takes."""
-    clock, times = time.perf_counter_ns, []
+    clock = time.perf_counter_ns
+    times = []
     for value in values:
         start = clock()
         step(value)
@@ -142,7 +156,8 @@ def run() -> None:
     slow = {"SciPy refit on each tick": _scipy_refits, "pyextremes refit on each tick": _pyextremes_refits}
     cost = {name: 1e6 * spent / (TICKS if name in quick else REFITS) for name, spent in race(quick | slow).items()}
     var, six, spot, rolling, _, market, scipy, _ = cost.values()
-    ours, theirs = _each_call(_primed().update, values), _each_call(_spot().step, values)
+    ours = _each_call(_primed().update, values)
+    theirs = _each_call(_spot().step, values)
     cost |= {
         "one `update`, six measures: median": np.median(ours),
         "one `update`, six measures: p99": np.quantile(ours, 0.99),

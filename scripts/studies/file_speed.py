@@ -15,7 +15,9 @@ from monitor import read_series
 from studies.markdown import print_table
 from studies.timing import TAILMON, judged, race, seconds, student_losses
 
-ROWS, SERIES, SERIES_ROWS = 10_000_000, 32, 100_000
+ROWS = 10_000_000
+SERIES = 32
+SERIES_ROWS = 100_000
 
 
 def _write(path: Path, rows: int, series: int = 1) -> Path:
@@ -42,7 +44,8 @@ def _timed_replay(file: Path, out: Path, jobs: str) -> float:
 def run() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        long, short = _write(folder / "long.csv", ROWS), _write(folder / "short.csv", ROWS // 10)
+        long = _write(folder / "long.csv", ROWS)
+        short = _write(folder / "short.csv", ROWS // 10)
         ours, arrow = race({"ours": lambda: read_series(long), "arrow": lambda: csv.read_csv(long)}).values()
         memory = _replay(long, folder / "out", "--filter", "ewma") / _replay(short, folder / "out", "--filter", "ewma")
         wide = _write(folder / "wide.csv", SERIES_ROWS, SERIES)

@@ -17,10 +17,17 @@ import pandas as pd
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
 from studies.timing import TAILMON
 
-PARTITIONS, MOST_WORKERS, SESSION_SECONDS = 4, 3, 3
+PARTITIONS = 4
+MOST_WORKERS = 3
+SESSION_SECONDS = 3
 FAULTS = ("join", "kill", "freeze", "broker", "leave", "kill", "join")
-GARBAGE_EVERY, SHARDS, MOST_IN_A_MESSAGE = 97, 16, 20
-BOOKS, LEGS, TRADES, EVERY = ("north", "south"), 8, 12, "10min"
+GARBAGE_EVERY = 97
+SHARDS = 16
+MOST_IN_A_MESSAGE = 20
+BOOKS = ("north", "south")
+LEGS = 8
+TRADES = 12
+EVERY = "10min"
 
 
 def _ticks(count: int, keys: int, seed: int) -> pd.DataFrame:
@@ -53,7 +60,8 @@ def _replayed(folder: Path, ticks: pd.DataFrame, config: Path) -> dict[str, list
 
 def _positions(ticks: pd.DataFrame, rng: random.Random) -> dict[str, pd.DataFrame]:
     """For each book, a row of quantities for each trade. The first holds from before any tick."""
-    keys, (first, last) = sorted(set(ticks["key"])), ticks["time"].iloc[[0, -1]]
+    keys = sorted(set(ticks["key"]))
+    (first, last) = ticks["time"].iloc[[0, -1]]
     times = pd.date_range(first - pd.Timedelta("1h"), last, periods=TRADES + 1)[:-1].floor("s").rename("time")
     return {
         book: pd.DataFrame(
@@ -93,7 +101,8 @@ def compare(expected: list[dict[str, Any]], seen: list[dict[str, Any]]) -> dict[
         """A file has every stream's columns, and leaves empty those that a horizon lacks."""
         return all(message.get(name) == value for name, value in row.items())
 
-    wanted, counts = {identity(row): row for row in expected}, Counter(map(identity, seen))
+    wanted = {identity(row): row for row in expected}
+    counts = Counter(map(identity, seen))
     return {
         "expected": len(wanted),
         "lost": len(wanted.keys() - counts.keys()),
@@ -104,7 +113,9 @@ def compare(expected: list[dict[str, Any]], seen: list[dict[str, Any]]) -> dict[
 
 class _Storm:
     def __init__(self, broker: Broker, config: Path, rng: random.Random) -> None:
-        self.broker, self.config, self.rng = broker, config, rng
+        self.broker = broker
+        self.config = config
+        self.rng = rng
         self.workers: list[Command] = [start_worker(config), start_worker(config)]
         self.unclean_stops = 0
 
@@ -121,7 +132,9 @@ class _Storm:
             victim.process.send_signal(signal.SIGCONT)
         elif fault == "broker":
             count = len(self.broker.addresses)
-            self.broker.do("kill", *["--node", str(self.rng.randint(1, count))] * (count > 1))
+            node = self.rng.randint(1, count)
+            which = ["--node", str(node)] if count > 1 else []
+            self.broker.do("kill", *which)
             time.sleep(self.rng.uniform(0, 3 if count == 1 else 12))  # a cluster notices after 9 s
             self.broker.do("start")
             if count > 1:
@@ -141,12 +154,14 @@ class _Storm:
 
 def run(folder: Path, count: int, keys: int, faults: int, seed: int, brokers: int = 1) -> bool:
     """Prints what happened, and says whether the output was exactly the replay's."""
-    ticks, rng = _ticks(count, keys, seed), random.Random(seed)
+    ticks = _ticks(count, keys, seed)
+    rng = random.Random(seed)
     records = _messages(ticks, rng)
     with closing(Broker(folder / "broker", brokers=brokers)) as broker:
         kafka = {"brokers": broker.addresses, "topics": ["ticks"], "estimates": "every", "partitions": 2}
         kafka |= {"session_timeout": f"{SESSION_SECONDS}s", "each": "data", "only": {"type": "trade"}}
-        settings, positions = {"kind": "price", "horizons": ["tick", "5min"], "kafka": kafka}, _positions(ticks, rng)
+        settings = {"kind": "price", "horizons": ["tick", "5min"], "kafka": kafka}
+        positions = _positions(ticks, rng)
         expected = _replayed(folder, ticks, write_toml(folder / "keys.toml", settings))
         of_books = _books_replayed(folder, ticks, positions)
         # The ticks are dated long ago, and no leg may become overdue while its worker is down.
@@ -199,10 +214,8 @@ def run(folder: Path, count: int, keys: int, faults: int, seed: int, brokers: in
         of_books["estimates"] + of_books["alerts"],
         [each for name in of_books for each in seen[name] if each["key"] in BOOKS],
     )
-    letters, garbage = (
-        Counter((each["partition"], each["offset"]) for each in seen["dead-letter"]),
-        len(sent) - len(records),
-    )
+    letters = Counter((each["partition"], each["offset"]) for each in seen["dead-letter"])
+    garbage = len(sent) - len(records)
     results["dead letters"] = {
         "expected": garbage,
         "lost": max(garbage - len(letters), 0),

@@ -12,7 +12,8 @@ from kafka.errors import KafkaError
 
 from studies.cluster import Broker, Command, start_worker, wait_until, write_toml
 
-LONGEST_PAUSE, _STEADY_SECONDS = 25.0, 3.0
+LONGEST_PAUSE = 25.0
+_STEADY_SECONDS = 3.0
 
 
 def _ticks_taken(worker: Command) -> float:
@@ -30,15 +31,20 @@ def _feed(broker: Broker, stop: threading.Event) -> None:
 
 def _longest_pause(worker: Command, began: float) -> float:
     """Until it has been committing steadily for a while, and the cluster has had time to notice the death."""
-    taken, last, longest, steady_since = _ticks_taken(worker), began, 0.0, began
+    taken = _ticks_taken(worker)
+    last = began
+    longest = 0.0
+    steady_since = began
     while time.monotonic() - began < 12 or last - steady_since < _STEADY_SECONDS:
         time.sleep(0.1)
         if time.monotonic() - last > 120:
             return time.monotonic() - last
         if (now_taken := _ticks_taken(worker)) > taken:
             now = time.monotonic()
-            longest, steady_since = max(longest, now - last), now if now - last > 1.5 else steady_since
-            taken, last = now_taken, now
+            longest = max(longest, now - last)
+            steady_since = now if now - last > 1.5 else steady_since
+            taken = now_taken
+            last = now
     return longest
 
 
@@ -53,7 +59,8 @@ def _coordinator(broker: Broker) -> int | None:
 
 def pauses_on(broker: Broker, folder: Path, kills: int) -> list[float]:
     """Every other kill is of the transactions' coordinator. The last broker killed is left dead."""
-    stop, pauses = threading.Event(), []
+    stop = threading.Event()
+    pauses = []
     broker.create("ticks", 6)
     config = write_toml(
         folder / "c.toml", {"kind": "loss", "kafka": {"brokers": broker.addresses, "topics": ["ticks"]}}

@@ -21,11 +21,16 @@ from studies.markdown import print_table
 from studies.timing import judged, student_losses, student_prices
 
 # The timed rounds hold five refits of each key, and a whole cycle of the journal with each key's snapshot.
-KEYS, HISTORY, ROUNDS, PARTITIONS = 10_000, 1100, 500, 4
-BARE_RECORDS, LATENCY_SAMPLES = 1_000_000, 300
+KEYS = 10_000
+HISTORY = 1100
+ROUNDS = 500
+PARTITIONS = 4
+BARE_RECORDS = 1_000_000
+LATENCY_SAMPLES = 300
 MANY = 100  # ticks in a message
 TURNS = "one", "many", "many", "one"  # so that a drift in the machine's speed falls on both alike
-FEW_KEYS, FEW_KEYS_ROUNDS = 100, 20_000
+FEW_KEYS = 100
+FEW_KEYS_ROUNDS = 20_000
 TOPIC = "speed"
 _START = 1_700_000_000 * 10**9
 
@@ -77,7 +82,8 @@ def _worker_rate(config: Path, count: int) -> tuple[float, float]:
     """Ticks a second from the first commit seen to the last; and how long loading the state took."""
     with closing(start_worker(config)) as worker:
         wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
-        first, began = wait_until(lambda: _ticks_taken(worker), "a commit"), time.perf_counter()
+        first = wait_until(lambda: _ticks_taken(worker), "a commit")
+        began = time.perf_counter()
         while (taken := _ticks_taken(worker)) < count:
             if time.perf_counter() > began + 1800:
                 raise SystemExit(f"The worker took only {taken:,.0f} of {count:,} ticks.")
@@ -90,7 +96,8 @@ def _worker_rate(config: Path, count: int) -> tuple[float, float]:
 def _bare_rate(broker: Broker, topic: str, count: int) -> float:
     with closing(broker.consumer(max_poll_records=5000, metrics_enabled=False)) as consumer:
         consumer.assign(broker.partitions(topic))
-        first = read = sum(map(len, wait_until(lambda: consumer.poll(1000), "records").values()))
+        first = sum(map(len, wait_until(lambda: consumer.poll(1000), "records").values()))
+        read = first
         began = time.perf_counter()
         while read < count:
             for records in consumer.poll(1000).values():
@@ -111,7 +118,9 @@ def _latencies(broker: Broker, config: Path, prices: list[float]) -> np.ndarray:
         reader.seek_to_end()
         reader.poll(500)
         wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
-        sent, waits, due = {}, [], time.perf_counter()
+        sent = {}
+        waits = []
+        due = time.perf_counter()
         deadline = due + 60
         while len(waits) < LATENCY_SAMPLES:
             if time.perf_counter() > deadline:
@@ -120,7 +129,8 @@ def _latencies(broker: Broker, config: Path, prices: list[float]) -> np.ndarray:
                 due += 0.05
                 for key in np.random.default_rng(len(sent)).integers(LATENCY_SAMPLES, KEYS, size=50).tolist():
                     producer.send(TOPIC, b"%r" % prices[key], b"key-%d" % key)
-                key, fallen = b"key-%d" % len(sent), prices[len(sent)] / 2
+                key = b"key-%d" % len(sent)
+                fallen = prices[len(sent)] / 2
                 sent[key] = time.perf_counter()
                 producer.send(TOPIC, b"%r" % fallen, key)
             for records in reader.poll(2).values():
@@ -145,7 +155,8 @@ def _rates_with_few_keys(broker: Broker, folder: Path) -> dict[str, tuple[float,
     prices = student_prices(FEW_KEYS_ROUNDS, FEW_KEYS)
     rates = {}
     for kind, values in (("price", prices), ("loss", student_losses(prices.size).reshape(prices.shape))):
-        one, many = f"one-{kind}", f"many-{kind}"
+        one = f"one-{kind}"
+        many = f"many-{kind}"
         for topic, records in ((one, _ticks(values, 0)), (many, _many_in_each(values, 0, {0: list(range(FEW_KEYS))}))):
             broker.create(topic, 1)
             _send(broker, topic, records)
@@ -161,7 +172,9 @@ def _rates_in_turns(broker: Broker, folder: Path, prices: np.ndarray) -> tuple[f
     homes: dict[int, list[int]] = {}
     for key in range(KEYS):
         homes.setdefault((murmur2(b"key-%d" % key) & 0x7FFFFFFF) % PARTITIONS, []).append(key)
-    rates, bare, loading = {"one": [], "many": []}, [], []
+    rates = {"one": [], "many": []}
+    bare = []
+    loading = []
     for turn, (shape, part) in enumerate(zip(TURNS, np.split(prices, len(TURNS)), strict=True)):
         first = 1 + turn * ROUNDS
         _send(broker, TOPIC, _ticks(part, first) if shape == "one" else _many_in_each(part, first, homes))

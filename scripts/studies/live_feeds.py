@@ -92,7 +92,8 @@ def libspot_ratio(losses: np.ndarray) -> float:
         return np.nan
     breaches = 0
     for loss in losses[SETTLING:].tolist():
-        breaches += loss > spot.anomaly_threshold
+        if loss > spot.anomaly_threshold:
+            breaches += 1
         spot.step(loss)
     return breaches / (0.01 * (len(losses) - SETTLING))
 
@@ -118,14 +119,16 @@ def largest_measure(prices: pd.Series, filter: str) -> float:
 
 def sparse_losses(share: float, count: int, seed: int) -> np.ndarray:
     rng = np.random.default_rng(seed)
-    return (rng.random(count) < share) * (1 + rng.pareto(2, count))
+    has_loss = rng.random(count) < share
+    return np.where(has_loss, 1 + rng.pareto(2, count), 0.0)
 
 
 def harm_of_a_bad_print(prices: pd.Series, at: int, factor: float) -> tuple[float, bool]:
     """By what factor the limits are off ten ticks later, and whether a halving then is critical."""
     clean = prices.iloc[: at + 11]
     spoilt = clean * np.where(np.arange(len(clean)) == at, factor, 1)
-    limits, monitor = [], Monitor()
+    limits = []
+    monitor = Monitor()
     for each in (clean, spoilt):
         monitor = Monitor(kind="price")
         limits.append(monitor.update_many(each)[[f"limit_{level}" for level in LEVELS]].iloc[-1])

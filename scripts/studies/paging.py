@@ -15,14 +15,17 @@ from studies.markdown import print_table
 
 CRISES = {"fx/eurchf_1h": "2015-01-15", "crypto/btc_1m": "2021-05-19", "crypto/btc_1h": "2020-03-12"}
 CRISES |= {"shares/spy_1m": "2020-03-09"}
-_MONTH, _CHUNK = pd.Timedelta(days=365.25 / 12), 100_000
+_MONTH = pd.Timedelta(days=365.25 / 12)
+_CHUNK = 100_000
 
 
 def incidents_of(prices: dict[str, pd.Series], chunk: int = _CHUNK, **settings: object) -> list[PastIncident]:
     config = Config({"kind": "price", **settings}, {})
-    keys, rehearsal = Keys(config.monitors.__getitem__, len(prices), ""), Rehearsal(config.service)
+    keys = Keys(config.monitors.__getitem__, len(prices), "")
+    rehearsal = Rehearsal(config.service)
     for key, own in prices.items():
-        values, times = own.to_numpy(), pd.DatetimeIndex(own.index).as_unit("ns").asi8
+        values = own.to_numpy()
+        times = pd.DatetimeIndex(own.index).as_unit("ns").asi8
         for start in range(0, len(own), chunk):
             rows = keys.run(Ticks.of_one_key(key, values[start : start + chunk], times[start : start + chunk]))
             rehearsal.take(rows, alert_fields_in(rows))
@@ -34,7 +37,8 @@ def months(prices: pd.Series) -> float:
 
 
 def open_on(incidents: list[PastIncident], key: str, day: str) -> list[PastIncident]:
-    start, end = pd.Timestamp(day).value, (pd.Timestamp(day) + pd.Timedelta(days=1)).value
+    start = pd.Timestamp(day).value
+    end = (pd.Timestamp(day) + pd.Timedelta(days=1)).value
     return [each for each in incidents if each.key == key and each.opened < end and (each.resolved or end) > start]
 
 
@@ -69,9 +73,11 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
             for key, day in CRISES.items()
         ],
     )
-    rows, runs = [], replications or 50
+    rows = []
+    runs = replications or 50
     for name, ticks, gap in (("1 a second for 8 hours", 28_800, "1s"), ("100 a second for 2 minutes", 12_000, "10ms")):
         found = [incidents_of(healthy(20, ticks, gap, rng)) for _ in range(runs)]
-        counts, every = np.array(list(map(len, found))), [each for own in found for each in own]
+        counts = np.array(list(map(len, found)))
+        every = [each for own in found for each in own]
         rows.append([name, f"{counts.mean():.2f}", f"{(counts > 1).sum()} of {runs}", _kinds(every)])
     print_table("Healthy feeds", ["20 keys", "incidents a run", "runs with more than one", "kinds"], rows)

@@ -18,8 +18,12 @@ from studies.cluster import Command, free_address, wait_until
 from studies.markdown import print_table
 from studies.timing import judged, race, student_losses, student_prices
 
-BATCH, BATCHES, ROUNDS = 1000, 100, 3  # enough batches to hold each key's share of refits
-FILLING, MANY_KEYS, MANY_ALERTS = 1100, 10_000, 1_000_000
+BATCH = 1000
+BATCHES = 100  # enough to hold each key's share of refits
+ROUNDS = 3
+FILLING = 1100
+MANY_KEYS = 10_000
+MANY_ALERTS = 1_000_000
 OVERVIEW = (
     "status",
     "keys?order=gravity&limit=50",
@@ -53,7 +57,8 @@ uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="error")
 
 def _bodies(values: np.ndarray, prefix: str, size: int, start: int = 0) -> Iterator[bytes]:
     """`values` has a column for each key. `start` counts the ticks that went before."""
-    flat, keys = values.ravel(), values.shape[1]
+    flat = values.ravel()
+    keys = values.shape[1]
     for first in range(0, len(flat), size):
         ticks = [
             {"key": f"{prefix}-{i % keys}", "value": value, "time": iso_text((1_600_000_000_000 + start + i) * 10**6)}
@@ -109,7 +114,8 @@ def _overview(client: httpx.Client, folder: Path) -> list[list[str]]:
                 [missing],
             )
     with _service(folder, "loss") as url:
-        status, rows = client.get(f"{url}/v1/status").json(), []
+        status = client.get(f"{url}/v1/status").json()
+        rows = []
         print(f"\n{status['keys']:,} keys, {status['alerts']:,} alerts, open incidents: {status['open_incidents']}")
         for path in OVERVIEW:
             times = []

@@ -10,7 +10,9 @@ from monitor.settings.monitor import Estimation
 from studies import laws
 from studies.markdown import print_table
 
-PAPER_REPLICATIONS, N, LEVEL = 1000, 50_000, 0.998
+PAPER_REPLICATIONS = 1000
+N = 50_000
+LEVEL = 0.998
 MEASURES = "cvar_pot", "cvar_pot:method=bpot", "cvar_pot:method=upot_unguarded"
 COMPARED = "upot", "bpot", "sample"
 
@@ -19,13 +21,16 @@ def simulate(paper: pd.Series, replications: int, rng: np.random.Generator) -> t
     """The law's name, its true CVaR, and a column of findings for each replication."""
     if paper.family == "burr":
         law = laws.burr(1 / (paper["first"] * paper.second), -1 / paper.second)
-        name, truth = f"Burr({paper['first']:g}, {paper.second:g})", law.weighted(LEVEL)
+        name = f"Burr({paper['first']:g}, {paper.second:g})"
+        truth = law.weighted(LEVEL)
     elif paper.family == "frechet":
         law = laws.frechet(1 / paper["first"])
-        name, truth = f"Frechet({paper['first']:g})", law.weighted(LEVEL)
+        name = f"Frechet({paper['first']:g})"
+        truth = law.weighted(LEVEL)
     else:
         law = laws.student(paper["first"])
-        name, truth = f"half-t({paper['first']:g})", law.weighted((1 + LEVEL) / 2)
+        name = f"half-t({paper['first']:g})"
+        truth = law.weighted((1 + LEVEL) / 2)
     settings = Estimation.of({"measures": MEASURES, "levels": LEVEL, "pot_k": "tests", "interval": "paper"})
     rows = []
     for _ in range(replications):
@@ -33,7 +38,8 @@ def simulate(paper: pd.Series, replications: int, rng: np.random.Generator) -> t
         upot, bpot, unguarded = estimate_all(ranked, settings)
         # Taken directly, since the package withholds it where Hill's estimate is 1 or more.
         average = ranked[: round(N * (1 - LEVEL)) + 1].mean()
-        half_width, withheld = unguarded.high - unguarded.value, upot.status != "corrected"
+        half_width = unguarded.high - unguarded.value
+        withheld = upot.status != "corrected"
         rows.append([upot.value, bpot.value, average, unguarded.value, half_width, withheld, 1 - upot.k / N])
     return name, truth, np.array(rows, float).T
 
@@ -41,10 +47,13 @@ def simulate(paper: pd.Series, replications: int, rng: np.random.Generator) -> t
 def run(replications: int | None, rng: np.random.Generator) -> None:
     replications = replications or PAPER_REPLICATIONS
     root = np.sqrt(replications)
-    rmse_rows, bias_rows, losses = [], [], []
+    rmse_rows = []
+    bias_rows = []
+    losses = []
     for _, paper in pd.read_csv(Path(__file__).with_name("troop_godin_yu.csv")).iterrows():
         name, truth, found = simulate(paper, replications, rng)
-        errors, (half_width, withheld, percentile) = found[:4] - truth, found[4:]
+        errors = found[:4] - truth
+        (half_width, withheld, percentile) = found[4:]
         rmse = np.sqrt(np.nanmean(errors**2, axis=1))
         rmse_error = np.nanstd(errors**2, axis=1) / root / (2 * rmse)
         gain_error = np.nanstd(errors[1] ** 2 - errors[0] ** 2) / root / (rmse[0] + rmse[1])
@@ -60,7 +69,8 @@ def run(replications: int | None, rng: np.random.Generator) -> None:
             ]
         )
         covered = np.mean(np.abs(errors[3]) <= half_width)
-        bias, bias_error = np.nanmean(errors, axis=1), np.nanstd(errors, axis=1) / root
+        bias = np.nanmean(errors, axis=1)
+        bias_error = np.nanstd(errors, axis=1) / root
         bias_rows.append(
             [
                 name,

@@ -33,13 +33,17 @@ def squared_errors(law: laws.Law, n: int, replications: int, rng: np.random.Gene
 def run(replications: int | None, rng: np.random.Generator) -> None:
     replications = replications or PAPER_REPLICATIONS
     paper = pd.read_csv(Path(__file__).with_name("el_methni_stupfler.csv"), index_col=[0, 1, 2, 3])
-    texts, ratios, differing = {}, [], 0
+    texts = {}
+    ratios = []
+    differing = 0
     for inverse_gamma, column in itertools.product((6, 5, 4), paper.columns):
         family, n = column.split("_")
         errors = squared_errors(LAWS[family](1 / inverse_gamma), int(n), replications, rng)
         for (table, method, level), own in zip(CELLS, errors.T, strict=True):
             row = table, inverse_gamma, level, method
-            ours, error, theirs = np.nanmean(own), np.nanstd(own) / np.sqrt(len(own)), paper.loc[row, column]
+            ours = np.nanmean(own)
+            error = np.nanstd(own) / np.sqrt(len(own))
+            theirs = paper.loc[row, column]
             # The paper's figure has a Monte Carlo error of its own.
             differs = abs(ours - theirs) > 3 * error * np.sqrt(1 + replications / PAPER_REPLICATIONS)
             texts[row, column] = f"{ours:.4f} ± {error:.4f} ({theirs:.4f}){'*' * int(differs)}"

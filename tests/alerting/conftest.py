@@ -32,7 +32,9 @@ class Desk:
     """The service in this process, with no threads, on a clock that the test moves."""
 
     def __init__(self, folder, monkeypatch):
-        self.folder, self.service, self.ahead = folder, None, 0.0
+        self.folder = folder
+        self.service = None
+        self.ahead = 0.0
         real = time.time
         monkeypatch.setattr(time, "time", lambda: real() + self.ahead)
         monkeypatch.setattr(time, "time_ns", lambda: round(1e9 * time.time()))

@@ -7,6 +7,7 @@ from collections import Counter
 
 import httpx
 import pandas as pd
+import pytest
 from studies.cluster import Command, free_address, wait_until, write_toml
 
 from monitor import Monitor
@@ -61,12 +62,18 @@ def test_a_tick_on_kafka_comes_out_as_notifications(site, hook, alertmanager, cl
     assert wait_until(rejections, "word of the rejected ticks") == ["b"]
 
 
+@pytest.mark.slow
 def test_killed_twenty_times_under_load(tmp_path, cleanup):
-    flaky, keys, rng = cleanup(Listener([500, "hang", 429, 500])), [f"k{i}" for i in range(8)], random.Random(1)
+    flaky = cleanup(Listener([500, "hang", 429, 500]))
+    keys = [f"k{i}" for i in range(8)]
+    rng = random.Random(1)
     table = {"group_wait": "50ms", "digest_interval": "300ms", "quiet_period": "700ms", "max_age": "100y"}
     table |= EVERY_ALERT
     config = write_toml(tmp_path / "c.toml", {"kind": "loss", "service": table | {"receivers": [flaky.settings()]}})
-    address, done, sent, retries = free_address(), threading.Event(), Counter(), Counter()
+    address = free_address()
+    done = threading.Event()
+    sent = Counter()
+    retries = Counter()
     client = cleanup(httpx.Client(base_url=f"http://{address}", timeout=30))
     losses = {
         key: pd.Series(stream("student", 60_000, i), pd.date_range("2020", periods=60_000, freq="s"))
@@ -85,10 +92,8 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
             except httpx.TransportError:
                 retries[key, sent[key]] += 1
 
-    service, senders = (
-        cleanup(start_service(config, address)),
-        [threading.Thread(target=load, args=[key], daemon=True) for key in keys],
-    )
+    service = cleanup(start_service(config, address))
+    senders = [threading.Thread(target=load, args=[key], daemon=True) for key in keys]
     for sender in senders:
         sender.start()
     for _ in range(20):
@@ -130,6 +135,7 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
     )
 
 
+@pytest.mark.slow
 def test_the_live_demo_is_quiet_and_then_pages_once_for_a_crash_that_hits_a_book(tmp_path, cleanup):
     address = free_address()
     demo = cleanup(Command(tmp_path, address, "demo", "--live", "--port", address.partition(":")[2]))

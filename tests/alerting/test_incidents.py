@@ -42,7 +42,8 @@ def test_an_incident_notifies_once_again_on_escalation_and_when_it_resolves(desk
 
 
 def test_routing_by_key_and_severity(desk, cleanup):
-    energy, on_call = cleanup(Listener()), cleanup(Listener())
+    energy = cleanup(Listener())
+    on_call = cleanup(Listener())
     desk.open(energy.settings("energy", keys="oil*"), on_call.settings("on-call", min_severity="critical")).warm(
         "oil1", "gold"
     )
@@ -85,6 +86,7 @@ def test_an_incident_that_ended_while_the_service_was_down_is_still_told(desk, h
 
 
 @pytest.mark.parametrize("at_once", [300, 3])
+@pytest.mark.slow
 def test_a_storm_becomes_a_digest(desk, hook, at_once):
     keys = [f"k{i}" for i in range(300)]
     desk.open(hook.settings()).warm(*keys)
@@ -159,7 +161,8 @@ def messages(values, source):
 
 
 def test_workers_messages_are_stored_once_and_foreign_ones_passed_over(desk):
-    service, values = desk.open(standalone=False).service, [*CALM, CRITICAL]
+    service = desk.open(standalone=False).service
+    values = [*CALM, CRITICAL]
     estimates, alerts = messages(values, "t:0")
     foreign = [
         b"",

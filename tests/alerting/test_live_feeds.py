@@ -111,7 +111,8 @@ def test_history_pages_nobody_however_fresh(desk, hook, prices):
 def test_a_critical_incident_reminds_until_it_is_acknowledged(desk, hook):
     desk.open(hook.settings(), quiet_period="1d", **EVERY_ALERT).warm("a", "mild")
     desk.send([CRITICAL]), desk.send([WARNING], "mild")
-    began, reminded = time.time(), []
+    began = time.time()
+    reminded = []
     for _ in range(150):
         desk.wait(60)
         if sum(event == "reminder" for event, _, _ in hook.events()) > len(reminded):

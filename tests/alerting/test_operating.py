@@ -30,7 +30,8 @@ def full_disk(database):
                 raise sqlite3.OperationalError("database or disk is full")
             writer.commit()
 
-    writer, database._writer = database._writer, Full()
+    writer = database._writer
+    database._writer = Full()
     database._writer.seen = writer.total_changes
     yield
     database._writer = writer
@@ -105,7 +106,8 @@ def test_another_kind_is_refused_unless_it_is_meant(desk, change):
 
 
 def test_the_heartbeat_stops_while_the_service_is_unwell_or_cannot_reach_people(desk, cleanup):
-    switch, down = cleanup(Listener()), cleanup(Listener([503] * 1000))
+    switch = cleanup(Listener())
+    down = cleanup(Listener([503] * 1000))
 
     def beats(minutes, step=desk.wait):
         before = len(switch.paths)
@@ -127,12 +129,14 @@ def test_the_heartbeat_stops_while_the_service_is_unwell_or_cannot_reach_people(
 
 def test_every_refusal_is_in_the_openapi_document(desk):
     http = desk.open().http
-    document, seen = http.get("/openapi.json").json(), set()
+    document = http.get("/openapi.json").json()
+    seen = set()
     for path, operations in document["paths"].items():
         for method, operation in operations.items():
             for number, query in (("1", {}), ("x", {"limit": "0"}), ("1", {"key": "none"})):
                 for body in (None, b"[1]", b"\xff"):
-                    address, kind = path.format(number=number, name=number), {"content-type": "application/json"}
+                    address = path.format(number=number, name=number)
+                    kind = {"content-type": "application/json"}
                     reply = http.request(method, address, params=query, content=body, headers=kind)
                     promised = operation["responses"][str(reply.status_code)].get("content")
                     seen.add(reply.status_code)
@@ -171,7 +175,8 @@ class TestCheck:
 
 
 def test_a_backup_of_a_running_service_is_restored_whole(desk):
-    database, copy = desk.folder / "db", desk.folder / "copy.db"
+    database = desk.folder / "db"
+    copy = desk.folder / "copy.db"
     desk.open().warm().send([CRITICAL])
     before = [desk.list(what) for what in ("keys", "alerts", "incidents")]
     assert tailmon("backup", copy, "--database", database).code == 0
@@ -187,6 +192,7 @@ def test_a_backup_of_a_running_service_is_restored_whole(desk):
     assert len(list(desk.folder.glob("db.replaced-*"))) == 1
 
 
+@pytest.mark.slow
 def test_it_starts_from_history_files_and_reloads_on_sighup(tmp_path, hook, cleanup):
     times = pd.date_range(end=pd.Timestamp.now("UTC").floor("s"), periods=401, freq="min", name="time")
     pd.Series([CRITICAL if i == 390 else each for i, each in enumerate([*CALM, 1.0])], times, name="loss").to_csv(

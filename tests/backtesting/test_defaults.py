@@ -22,6 +22,7 @@ def markets():
     }
 
 
+@pytest.mark.slow
 def test_the_defaults_are_calibrated_and_score_with_the_best_baseline(markets, tmp_path):
     pd.concat([pd.DataFrame({"key": name, "return": each}) for name, each in markets.items()]).to_parquet(
         tmp_path / "in", index=False

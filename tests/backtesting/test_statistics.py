@@ -13,7 +13,8 @@ from monitor import InputError, backtest_forecasts
 from monitor.backtesting import clustering, coverage, scores
 from monitor.backtesting.verdict import verdict
 
-LEVEL, LAW = 0.99, stats.t(5)
+LEVEL = 0.99
+LAW = stats.t(5)
 VAR = LAW.ppf(LEVEL)
 CVAR = LAW.expect(lambda x: x, lb=VAR, conditional=True)
 EXPECTILE = optimize.brentq(lambda e: (2 * LEVEL - 1) * LAW.expect(lambda x: x - e, lb=e) - (1 - LEVEL) * e, 0.1, 9)
@@ -33,7 +34,8 @@ def market(n, seed):
 def test_against_arch_and_vartests(seed, n, multiple, tracking):
     losses, volatility = market(n, seed)
     limits = multiple * VAR * (volatility if tracking else np.ones(n))
-    found, hits = backtest_forecasts(losses, limits, LEVEL), (losses > limits).astype(int)
+    found = backtest_forecasts(losses, limits, LEVEL)
+    hits = (losses > limits).astype(int)
     for name, theirs in {
         "kupiec": arch.kupiec_pof(-losses, limits, 0.01),
         "independence": arch.christoffersen_independence(-losses, limits),
@@ -113,6 +115,7 @@ def rejections(forecast, runs):
     return pd.DataFrame(found).mean()
 
 
+@pytest.mark.slow
 def test_every_test_holds_its_size():
     shares = rejections(lambda volatility: (volatility, 1), 500)
     assert len(shares) == 10
@@ -132,6 +135,7 @@ def test_every_test_holds_its_size():
     ],
     ids=["too low", "blind to volatility", "thin shortfall"],
 )
+@pytest.mark.slow
 def test_every_test_has_power(forecast, names):
     shares = rejections(forecast, 50)[names.split()]
     assert (shares > 0.5).all(), shares

@@ -58,7 +58,8 @@ def test_doubling_the_positions_doubles_every_measure():
 
 
 def test_a_trade_values_the_window_as_the_slow_way_does():
-    book, traded = Book(POSITIONS, filter="none"), {"A": -20, "C": 75}
+    book = Book(POSITIONS, filter="none")
+    traded = {"A": -20, "C": 75}
     book.update_many(PRICES)
     losses = -PRICES.pct_change()[1:] @ (PRICES.iloc[-1] * pd.Series(traded)).fillna(0)
     expected = Monitor(kind="pnl", filter="none").update_many(-losses).iloc[-1]
@@ -69,10 +70,12 @@ def test_a_trade_values_the_window_as_the_slow_way_does():
 
 
 def test_a_trade_is_no_loss_and_sets_the_next_limit_and_can_be_tried_first():
-    book, traded = Book(POSITIONS), {"A": 5000, "B": 10}
+    book = Book(POSITIONS)
+    traded = {"A": 5000, "B": 10}
     before = book.update_many(PRICES[:-1]).iloc[-1]
     stored = book.snapshot()
-    asked, shares = book.what_if(traded | {"new": 0}), book.contributions(0.99, traded)
+    asked = book.what_if(traded | {"new": 0})
+    shares = book.contributions(0.99, traded)
     assert book.snapshot() == stored
     assert book.set_positions(traded) == asked
     pd.testing.assert_series_equal(book.contributions(0.99), shares)
@@ -85,7 +88,8 @@ def test_a_trade_is_no_loss_and_sets_the_next_limit_and_can_be_tried_first():
 
 def test_the_window_follows_weights_that_drift_apart():
     prices = PRICES * np.exp(np.outer(np.arange(len(PRICES)), [0.002, 0, -0.002]))
-    kept, fresh = Book(POSITIONS, filter="none"), Book({}, filter="none")
+    kept = Book(POSITIONS, filter="none")
+    fresh = Book({}, filter="none")
     last = kept.update_many(prices).iloc[-1]
     fresh.update_many(prices)
     assert last["var_0.99"] == pytest.approx(fresh.set_positions(POSITIONS)["var_0.99"], rel=0.05)
@@ -104,9 +108,11 @@ def test_a_perfect_hedge_has_no_risk_until_it_breaks():
 
 
 @pytest.mark.parametrize("filter", ["none", "garch"])
+@pytest.mark.slow
 def test_contributions_agree_with_those_of_a_student_t(filter):
     """For any elliptical law, a leg's share of the shortfall is its share of the variance."""
-    numbers, count = np.random.default_rng(3), 20_000
+    numbers = np.random.default_rng(3)
+    count = 20_000
     scatter = np.array([[1, 0.6, 0.3], [0.6, 1.5, 0.2], [0.3, 0.2, 0.8]]) * 1e-8
     returns = numbers.multivariate_normal(np.zeros(3), scatter, count) / np.sqrt(numbers.chisquare(4, (count, 1)) / 4)
     prices = pd.DataFrame(100 * np.cumprod(1 + returns, axis=0), columns=list("ABC"))
@@ -140,7 +146,8 @@ def test_an_alert_names_the_legs_that_lost_most():
 
 def test_rules_on_amounts_are_in_money():
     replay = Book(POSITIONS, rules=[{"above": 400}, {"measure": "var", "level": 0.99, "above": 350}]).replay(PRICES)
-    rows, on_losses = replay.estimates, [each for each in replay.alerts if each.estimate is None]
+    rows = replay.estimates
+    on_losses = [each for each in replay.alerts if each.estimate is None]
     assert [(each.loss, each.limit) for each in on_losses] == [(loss, 400) for loss in rows["loss"] if loss > 400] != []
     estimates = [each.estimate for each in replay.alerts if each.estimate]
     assert 350 < min(estimates) <= max(estimates) < 1.1 * rows["var_0.99"].max()
@@ -148,7 +155,8 @@ def test_rules_on_amounts_are_in_money():
 
 def test_legs_that_are_missing_late_or_stale_are_named():
     prices = PRICES.copy()
-    prices.iloc[:400, 1], prices.iloc[1450, 2] = np.nan, np.nan
+    prices.iloc[:400, 1] = np.nan
+    prices.iloc[1450, 2] = np.nan
     prices.iloc[1470:, 0] = prices.iloc[1470, 0]
     book = Book(POSITIONS, measures=["var", "cvar"])
     early = book.update_many(prices[:350])
@@ -166,10 +174,13 @@ def test_legs_that_never_move_are_not_a_hedge():
 
 @pytest.mark.parametrize(("times", "quantity"), [(0.01, 30), (100, -30), (100, 0.001), (100, 0)])
 def test_a_legs_bad_print_alerts_and_is_then_forgotten(times, quantity):
-    spoilt, positions = PRICES.copy(), POSITIONS | {"C": quantity}
+    spoilt = PRICES.copy()
+    positions = POSITIONS | {"C": quantity}
     spoilt.iloc[1200:1202, 2] *= times
-    clean, book = Book(positions), Book(positions)
-    expected, rows = clean.update_many(PRICES[:1260]), book.update_many(spoilt[:1260])
+    clean = Book(positions)
+    book = Book(positions)
+    expected = clean.update_many(PRICES[:1260])
+    rows = book.update_many(spoilt[:1260])
     assert rows["breach_0.999"].iloc[1200] == (abs(quantity) > 1)
     assert ("bad_print_undone: C" in rows["status"].iloc[1202]) == bool(quantity)
     assert not rows["breach_0.999"].iloc[1202]
@@ -198,12 +209,14 @@ def test_a_clock_values_legs_that_tick_apart_at_their_last_prices():
     "settings", [{"window": 300}, {"window": "5h", "filter": "ewma"}, {"k": "auto", "window": 300}]
 )
 def test_batches_snapshots_and_questions_change_no_bit(settings):
-    ticks, numbers = scattered_ticks(), np.random.default_rng(0)
+    ticks = scattered_ticks()
+    numbers = np.random.default_rng(0)
     ticks.iloc[[3000, 4500]] *= 50
     trades = {2000: {"A": 1}, 4000: POSITIONS}
 
     def run(cuts, between):
-        book, parts = Book(POSITIONS, every="1min", **settings), []
+        book = Book(POSITIONS, every="1min", **settings)
+        parts = []
         for start, end in zip(cuts, [*cuts[1:], None], strict=True):
             if start in trades:
                 book.set_positions(trades[start])
@@ -262,6 +275,7 @@ def test_a_refused_batch_changes_nothing():
     assert Book(POSITIONS, **book.settings).settings == book.settings
 
 
+@pytest.mark.slow
 def test_real_books_keep_their_promise_and_beat_their_own_past():
     found = []
     for name in ("eurostoxx", "fx_gold"):

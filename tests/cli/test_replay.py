@@ -62,7 +62,8 @@ def test_help_imports_nothing_heavy():
 
 @pytest.mark.parametrize("form", ["wide", "long", "shuffled", "parquet", "files", "small chunks", "late disorder"])
 def test_every_shape_gives_what_a_monitor_gives(tmp_path, prices, form, monkeypatch):
-    file, long = tmp_path / "in", long_form(prices)
+    file = tmp_path / "in"
+    long = long_form(prices)
     arguments = [file, "--key-column", "symbol"]
     if form in ("small chunks", "late disorder"):
         monkeypatch.setattr(history, "BATCH_CELLS", 100)

@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support.needs import ROOT
 
 # A small kernel that calls into another file.
@@ -17,6 +19,7 @@ def start(folder, cache):
     return subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=folder, env=environment, **pipes)
 
 
+@pytest.mark.slow
 def test_it_compiles_once_and_again_when_any_kernel_changes(tmp_path):
     shutil.copytree(ROOT / "monitor", tmp_path / "monitor")
     racing = [process.communicate() for process in [start(tmp_path, tmp_path / "cache") for _ in range(2)]]

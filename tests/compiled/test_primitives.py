@@ -55,7 +55,9 @@ def test_python_and_a_kernel_see_the_same_memory():
 def test_a_copy_shares_only_what_is_read_only():
     @numba.njit
     def spoil(each):
-        each.amounts[0] = each.first.weight = each.others[1].weight = 9
+        each.amounts[0] = 9
+        each.first.weight = 9
+        each.others[1].weight = 9
 
     made = whole()
     twin = made.copy()

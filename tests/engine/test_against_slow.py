@@ -19,13 +19,16 @@ def assert_row_matches(row, expected, where):
 
 @pytest.mark.parametrize("name", STREAMS)
 def test_every_tick_of_a_count_window(name):
-    losses, window, levels = stream(name, 520), 200, (0.8, 0.99, 0.999)
+    losses = stream(name, 520)
+    window = 200
+    levels = (0.8, 0.99, 0.999)
     rows = Monitor(window=window, k=0.1, pot_k=0.15, levels=levels, warmup=100, rho=-1).update_many(losses)
     assert (rows["status"][:99] == "warming_up").all()
     for t, row in enumerate(rows.to_dict("records")[99:], 99):
         held = losses[max(0, t + 1 - window) : t + 1]
         y = slow.falling(held)
-        k, pot_k = slow.tail_size(y, len(held) // 10, 0.25), slow.tail_size(y, len(held) * 15 // 100, 0.5)
+        k = slow.tail_size(y, len(held) // 10, 0.25)
+        pot_k = slow.tail_size(y, len(held) * 15 // 100, 0.5)
         if (y[0] <= 0 == y[len(held) // 10] and losses[:t].max() > 0) or not k:
             assert [row[f"var_{level}"] for level in levels] == [
                 y[int(slow.expected_above(len(y), level))] for level in levels
@@ -36,6 +39,7 @@ def test_every_tick_of_a_count_window(name):
 
 
 @pytest.mark.parametrize("name", ["student", "heavy", "huge_loss"])
+@pytest.mark.slow
 def test_every_tick_at_the_default_settings(name):
     losses = stream(name, 1700, seed=5)
     rows = Monitor().update_many(losses)

@@ -30,11 +30,13 @@ def test_any_mixing_and_batching_gives_the_same_bits(seed):
     keys = rng.permutation(np.repeat(list(WIDE), len(WIDE)))
     places = pd.Series(keys).groupby(keys).cumcount().to_numpy()
     values = pd.Series(WIDE.to_numpy()[places, WIDE.columns.get_indexer(keys)], TIMES[places])
-    group, parts = MonitorGroup(kind="price", keys=PATTERNS), []
+    group = MonitorGroup(kind="price", keys=PATTERNS)
+    parts = []
     for batch in np.split(np.arange(len(keys)), np.sort(rng.integers(0, len(keys), 25))):
         parts.append(group.replay_many(keys[batch], values.iloc[batch]))
         group = pickle.loads(pickle.dumps(group)) if rng.random() < 0.3 else group
-    rows, alerts = pd.concat(part.estimates for part in parts), [alert for part in parts for alert in part.alerts]
+    rows = pd.concat(part.estimates for part in parts)
+    alerts = [alert for part in parts for alert in part.alerts]
 
     assert rows["key"].tolist() == [key for key in keys for _ in range(1 + (key == "b"))]
     for key, tail in (("a", "lower"), ("b", "lower"), ("b", "upper"), ("c", "lower")):
@@ -120,7 +122,9 @@ def test_one_series_may_have_several_levels_in_its_index():
 
 
 def test_a_round_of_many_keys_is_one_run_of_the_loop(monkeypatch):
-    names, group, runs = [f"key-{i}" for i in range(50)], MonitorGroup(kind="return"), []
+    names = [f"key-{i}" for i in range(50)]
+    group = MonitorGroup(kind="return")
+    runs = []
     moves = pd.DataFrame(stream("student", 50 * 1400).reshape(-1, 50) / 100, columns=names)
     group.update_many(moves[:1100])
     real = keys_module.drive

@@ -46,7 +46,8 @@ def series(name, n=900):
 def with_reserve(monitor):
     """Have a short window keep its ranks as a long one does."""
     window = monitor._stream.window
-    window.reserve, window.journal = SortedList(), np.empty(rank_order._PENDING_LENGTH)
+    window.reserve = SortedList()
+    window.journal = np.empty(rank_order._PENDING_LENGTH)
 
 
 def assert_same_bits(first, second):
@@ -60,7 +61,8 @@ def test_batches_and_snapshots_change_nothing(name, settings):
     whole = Monitor(**settings)
     expected = whole.replay(values)
     cuts = [0, *np.sort(np.random.default_rng(2).integers(0, len(values), 14)), len(values)]
-    monitor, parts = Monitor(**settings), []
+    monitor = Monitor(**settings)
+    parts = []
     for number, (start, end) in enumerate(itertools.pairwise(cuts)):
         parts.append(monitor.replay(values.iloc[start:end]))
         if number % 3:
@@ -72,10 +74,12 @@ def test_batches_and_snapshots_change_nothing(name, settings):
 
 @pytest.mark.parametrize("settings", SETTINGS.values(), ids=SETTINGS)
 @pytest.mark.parametrize("name", ["heavy", "ties", "huge_loss"])
+@pytest.mark.slow
 def test_single_updates_with_a_restore_at_every_tick(name, settings):
     values = series(name, 700)
     expected = Monitor(**settings).replay(values)
-    monitor, readings = Monitor(**settings), []
+    monitor = Monitor(**settings)
+    readings = []
     for time, value in values.items():
         readings.append(monitor.update(value, time))
         monitor = Monitor.restore(monitor.snapshot())
@@ -108,7 +112,8 @@ def test_how_the_top_is_refilled_changes_nothing(name, settings, monkeypatch):
 @pytest.mark.parametrize("window", [400, "15d", 2500])
 @pytest.mark.parametrize("name", STREAMS)
 def test_the_tiers_hold_the_largest_values_in_order(name, window):
-    values, monitor = series(name, 4000), Monitor(window=window, warmup=50)
+    values = series(name, 4000)
+    monitor = Monitor(window=window, warmup=50)
     inner = monitor._stream
     for start in range(0, 4000, 97):
         monitor.update_many(values.iloc[start : start + 97])
@@ -120,7 +125,8 @@ def test_the_tiers_hold_the_largest_values_in_order(name, window):
 
 
 def test_an_interrupted_batch_leaves_a_working_monitor(monkeypatch):
-    losses, monitor = stream("student", 600), Monitor(k="auto")
+    losses = stream("student", 600)
+    monitor = Monitor(k="auto")
 
     def interrupt(*_):
         raise KeyboardInterrupt

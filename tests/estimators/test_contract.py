@@ -49,7 +49,8 @@ def test_a_stream_equals_one_shot(text):
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_it_scales_with_the_unit(text, unit):
     for level in (0.8, 0.999):
-        plain, scaled = estimate(LOSSES, text, level, rho=-1), estimate(unit * LOSSES, text, level, rho=-1)
+        plain = estimate(LOSSES, text, level, rho=-1)
+        scaled = estimate(unit * LOSSES, text, level, rho=-1)
         factor = unit ** parse_measure(text).power
         expected = [factor * plain.value, factor * plain.low, factor * plain.high]
         assert [scaled.value, scaled.low, scaled.high] == pytest.approx(expected, rel=1e-7, abs=0)
@@ -77,7 +78,9 @@ def test_it_grows_with_the_level(text):
 
 def test_it_survives_a_snapshot(text):
     settings = {"window": 400, "measures": text, "levels": (0.8, 0.99), "interval": "default"}
-    expected, monitor, parts = Monitor(**settings).update_many(pd.Series(LOSSES)), Monitor(**settings), []
+    expected = Monitor(**settings).update_many(pd.Series(LOSSES))
+    monitor = Monitor(**settings)
+    parts = []
     for start in range(0, 2000, 130):
         parts.append(monitor.update_many(pd.Series(LOSSES)[start : start + 130]))
         monitor = Monitor.restore(monitor.snapshot())

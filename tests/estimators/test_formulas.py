@@ -17,8 +17,11 @@ from tests.support.needs import arch_prices
 from tests.support.streams import pareto
 
 Y = slow.falling(pareto(2000, 0.2, seed=8))
-K, LEVEL, S = 100, 0.999, 50
-U, GAMMA = Y[K], slow.log_moment(Y, K, 1)
+K = 100
+LEVEL = 0.999
+S = 50
+U = Y[K]
+GAMMA = slow.log_moment(Y, K, 1)
 CUBIC = 1 / 6 - 0.3 / 2 + 0.3**2 / 2 + 0.2
 
 # As printed in Table 1 of El Methni & Stupfler.
@@ -77,9 +80,14 @@ def test_table_2(method):
     def moment(a, s=S):
         return s ** (a * GAMMA) * (np.mean(Y[:K] ** a) if method == "pl" else U**a / (1 - a * GAMMA))
 
-    var, variance = U * S**GAMMA, moment(2) - moment(1) ** 2
-    alpha, beta, h1, h2 = LEVEL, 0.9998, 0.2, 0.7
-    w1, w2 = h1 - (h2 - h1) * (1 - beta) / (beta - alpha), (h2 - h1) * (1 - alpha) / (beta - alpha)
+    var = U * S**GAMMA
+    variance = moment(2) - moment(1) ** 2
+    alpha = LEVEL
+    beta = 0.9998
+    h1 = 0.2
+    h2 = 0.7
+    w1 = h1 - (h2 - h1) * (1 - beta) / (beta - alpha)
+    w2 = (h2 - h1) * (1 - alpha) / (beta - alpha)
     expected = {
         "cvar:": moment(1),
         "tail_moment:power=2.5": moment(2.5),
@@ -94,7 +102,8 @@ def test_table_2(method):
 
 
 def test_expectile_family():
-    direct, indirect = stats.expectile(Y, 0.95), (1 / GAMMA - 1) ** -GAMMA * U
+    direct = stats.expectile(Y, 0.95)
+    indirect = (1 / GAMMA - 1) ** -GAMMA * U
     weighted = (0.3 * indirect + 0.7 * direct) * S**GAMMA
     xes = integrate.fixed_quad(np.vectorize(lambda t: stats.expectile(Y, t)), 0.95, 1, n=300)[0] / 0.05
     assert value("expectile:beta=0.3") == pytest.approx(weighted)
@@ -106,8 +115,11 @@ def test_expectile_family():
 
 
 def test_bias_reduced_quantile():
-    m1, m2, rho = GAMMA, slow.log_moment(Y, K, 2), -0.7
-    gamma, b = m1 / rho + (1 - 1 / rho) * m2 / (2 * m1), (m2 - 2 * m1**2) / (2 * m1)
+    m1 = GAMMA
+    m2 = slow.log_moment(Y, K, 2)
+    rho = -0.7
+    gamma = m1 / rho + (1 - 1 / rho) * m2 / (2 * m1)
+    b = (m2 - 2 * m1**2) / (2 * m1)
     expected = U * S**gamma * (1 - b * (1 - rho) ** 2 / rho**2 * (1 - S**rho))
     assert value("var:method=bias_reduced,rho=-0.7") == pytest.approx(expected, rel=1e-12)
 
@@ -234,7 +246,8 @@ def test_cvar_pot_is_sane_on_every_window_of_real_returns(name, filter):
     measures = "var_pot", "cvar_pot", "cvar_pot:method=bpot"
     rows = Monitor(kind="price", filter=filter, measures=measures).update_many(arch_prices(name)).iloc[270:]
     for level in (0.99, 0.999):
-        cvar, plain = rows[f"cvar_pot_{level}"], rows[f"cvar_pot:method=bpot_{level}"]
+        cvar = rows[f"cvar_pot_{level}"]
+        plain = rows[f"cvar_pot:method=bpot_{level}"]
         said = rows["status"].str.extract(rf"cvar_pot(?:_{level})?: (\w+)")[0].fillna(rows["status"])
         assert set(said[cvar.isna()]) <= {"no_fit", "tail_too_heavy"}
         assert (cvar > rows[f"var_pot_{level}"])[cvar.notna()].all()

@@ -79,7 +79,8 @@ def test_quantiles():
 
 def extrapolated(losses, measure, args):
     """They extrapolate inward too, where we take the sample version; so go out to s = 1000 and come back."""
-    k, n = args["k"], len(losses)
+    k = args["k"]
+    n = len(losses)
     found = estimate(losses, measure, 1 - k / n / 1000, k=k)
     return found.value * (k / n / (1 - args["level"]) / 1000) ** found.gamma, found
 
@@ -159,7 +160,8 @@ def test_forward_stop():
 
 def test_the_upot_authors_code():
     for losses, args, value in cases("upot.cvar_ad"):
-        row, n = value["BPOT_row"], len(losses)
+        row = value["BPOT_row"]
+        n = len(losses)
         assert estimate(losses, "cvar:method=sample", args["alpha"]).value == same(value["sample_average"])
         assert choose_k.ordered_tests(losses) == row["k"]
         # Their code extrapolates from the nominal percentile.

@@ -21,7 +21,8 @@ from monitor.settings.kafka import KafkaSettings
 from tests.support.kafka import JsonServer, framed, record
 from tests.support.needs import ROOT
 
-MS, ISO = 1_704_110_400_000, "2024-01-01T12:00:00Z"
+MS = 1_704_110_400_000
+ISO = "2024-01-01T12:00:00Z"
 NOON = MS * 10**6
 
 
@@ -180,7 +181,8 @@ def avro_record(name, **fields):
 
 
 TRADE = avro_record("Trade", value="double", time={"type": "long", "logicalType": "timestamp-millis"})
-OTHER, ID = avro_record("Other", note="string"), {"type": "string", "logicalType": "uuid"}
+OTHER = avro_record("Other", note="string")
+ID = {"type": "string", "logicalType": "uuid"}
 LAX = avro_record("Lax", value="double", time="long", note="string")
 LAX["fields"][2]["default"] = None
 GUID = uuid.UUID(int=77)
@@ -243,7 +245,8 @@ def test_avro_with_references_lax_defaults_and_framed_keys(registry, key, name):
 
 
 def test_a_schemas_guid_in_a_header(registry):
-    kafka, headers = {"format": "avro", "schema_registry": registry.url}, [("__value_schema_id", b"\1" + GUID.bytes)]
+    kafka = {"format": "avro", "schema_registry": registry.url}
+    headers = [("__value_schema_id", b"\1" + GUID.bytes)]
     assert decoded(kafka, avro(TRADE, {"value": 1, "time": MS}), headers=headers)[0] == [("ticks", 1, NOON)]
 
 
@@ -256,7 +259,8 @@ def test_only_the_registry_itself_can_say_that_there_is_no_such_schema(registry,
 
 def test_protobuf(registry):
     """The bytes are those of well-known messages whose fields have the same numbers and types."""
-    number, stamp = struct_pb2.Value(number_value=10.5).SerializeToString(), timestamp_pb2.Timestamp(seconds=MS // 1000)
+    number = struct_pb2.Value(number_value=10.5).SerializeToString()
+    stamp = timestamp_pb2.Timestamp(seconds=MS // 1000)
     timed = b"\x1a" + bytes([stamp.ByteSize()]) + stamp.SerializeToString()
     kafka = {"format": "protobuf", "schema_registry": registry.url}
     inner = [framed(6, b"\x04\x02\x00" + body) for body in (number + timed, timed)]

@@ -34,11 +34,15 @@ NAMES = {"loss": ["Claim", "Paid", "Amount"], "pnl": ["Gain/Loss", "Daily P&L (U
 
 class Layout:
     def __init__(self, seed):
-        self.random, self.kind = random.Random(seed), list(NAMES)[seed % 3]
-        choice, self.numbers = self.random.choice, np.random.default_rng(seed)
+        self.random = random.Random(seed)
+        self.kind = list(NAMES)[seed % 3]
+        choice = self.random.choice
+        self.numbers = np.random.default_rng(seed)
         count = choice([12, 30, 70, 450])
         self.values = self._values(count)
-        self.name, self.date, self.id = choice(NAMES[self.kind]), choice(DATES), choice(IDS)
+        self.name = choice(NAMES[self.kind])
+        self.date = choice(DATES)
+        self.id = choice(IDS)
         self.days = pd.bdate_range("2021-01-13", periods=count, unit="ns") if self._maybe(0.6) else None
         self.header = [self.name] + [choice(["Date", "Trade date", "datum"])] * (self.days is not None)
         self.header += [choice(["ClaimNo", "Trade ID", "Ref", "Policy #"])] * self._maybe(0.6)
@@ -78,7 +82,8 @@ class Layout:
             cells = {label_place: label, place: round(sum(row[place] for row in own), 2)}
             return [[]] * has_space + [[cells.get(i, "") for i in range(len(self.header))]]
 
-        has_space, shape = self._maybe(0.3), self.random.choice(["foot", "foot", "groups", "top"])
+        has_space = self._maybe(0.3)
+        shape = self.random.choice(["foot", "foot", "groups", "top"])
         if shape == "groups":
             groups = [rows[start : start + len(rows) // 2] for start in range(0, len(rows), len(rows) // 2)]
             return [row for own in groups for row in own + total(own)] + total(rows)
@@ -96,7 +101,8 @@ class Layout:
     def saved(self):
         if self._maybe(0.04):
             return workbook(Sheet=[[None if cell == "" else cell for cell in row] for row in self.rows])
-        width, file = max(map(len, self.rows)) * self._maybe(0.5), io.StringIO()
+        width = max(map(len, self.rows)) * self._maybe(0.5)
+        file = io.StringIO()
         writer = csv.writer(file, delimiter=self.random.choice(",;\t"), lineterminator="\n")
         writer.writerows([*row, *[""] * (width - len(row))] for row in self.rows)
         return file.getvalue()
@@ -123,6 +129,7 @@ def is_read(seed):
 @pytest.mark.parametrize(
     ("seeds", "block"), [([*range(300), 3060, 3459, 4467, 7493], text.BLOCK), (range(300, 400), 500)]
 )
+@pytest.mark.slow
 def test_the_series_or_a_refusal(seeds, block, monkeypatch):
     monkeypatch.setattr(text.Text.blocks, "__defaults__", (block,))
     assert np.mean([is_read(seed) for seed in seeds]) > 0.5

@@ -32,6 +32,7 @@ def of_kind(kind, prices, /, **settings):
 
 
 @pytest.mark.parametrize(("ticks", "gap"), [(28_800, "1s"), (12_000, "10ms")])
+@pytest.mark.slow
 def test_twenty_healthy_keys_open_at_most_one_incident(ticks, gap):
     assert len(incidents_of(healthy(20, ticks, gap, np.random.default_rng(0)))) <= 1
 
@@ -138,6 +139,7 @@ def test_chunks_do_not_matter():
     assert all(incidents_of({"a": prices}, chunk) == whole for chunk in (1, 97))
 
 
+@pytest.mark.slow
 def test_real_crises_page_and_real_calm_does_not():
     data_file("streams")
     prices = live_feeds.read(*live_feeds.INTRADAY)

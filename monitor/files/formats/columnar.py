@@ -122,6 +122,12 @@ def frame_table(frame: pd.DataFrame) -> Table:
     rows = _spread(len(frame), len(parts))
     columns = []
     for i, (label, _) in enumerate(parts):
-        aliases = () if label is None else tuple(map(str, label if isinstance(label, tuple) else [label]))
-        columns.append(_column(i, aliases, arrays[i].take(rows)))
+        columns.append(_column(i, _names_in(label), arrays[i].take(rows)))
     return Table(columns, lambda wanted: iter([Batch([arrays[i] for i in wanted], np.arange(len(frame)))]), "position")
+
+
+def _names_in(label: Any) -> tuple[str, ...]:
+    """Return a column's label as names, of which it has several under a MultiIndex."""
+    if label is None:
+        return ()
+    return tuple(map(str, label)) if isinstance(label, tuple) else (str(label),)

@@ -89,7 +89,8 @@ def test_alertmanager_follows_an_incident_and_is_told_again_after_a_restart(desk
 
 
 def test_apprise_keeps_a_key_from_becoming_a_mention(desk, cleanup):
-    chat, key = cleanup(Listener(signed=False)), "<!channel> @everyone\nBcc: x"
+    chat = cleanup(Listener(signed=False))
+    key = "<!channel> @everyone\nBcc: x"
     desk.open({"name": "chat", "type": "apprise", "url": chat.url.replace("http", "json")}).warm(key).send(
         [CRITICAL], key
     )
@@ -193,7 +194,8 @@ class TestHttp:
     @pytest.mark.parametrize("scheme", ["http", "socks5"])
     @pytest.mark.parametrize("kind", ["webhook", "apprise"])
     def test_loopback_goes_past_any_proxy(self, desk, cleanup, monkeypatch, scheme, kind):
-        proxy, near = cleanup(Listener()), cleanup(Listener(signed=False))
+        proxy = cleanup(Listener())
+        near = cleanup(Listener(signed=False))
         for name in ("http_proxy", "all_proxy"):
             monkeypatch.setenv(name, proxy.url.replace("http", scheme).removesuffix("/hook"))
         monkeypatch.setenv("no_proxy", "other.invalid")
@@ -220,7 +222,9 @@ class TestHttp:
 
     @pytest.mark.parametrize("kind", ["webhook", "apprise"])
     def test_a_private_authority(self, desk, cleanup, tmp_path, kind):
-        authority, tls, file = trustme.CA(), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), tmp_path / "ca.pem"
+        authority = trustme.CA()
+        tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        file = tmp_path / "ca.pem"
         authority.issue_cert("127.0.0.1").configure_cert(tls)
         authority.cert_pem.write_to_path(file)
         private = cleanup(Listener(signed=False, tls=tls))
@@ -263,7 +267,8 @@ class TestAlertmanager:
         assert self.posted(member) == [("critical", "2", False)]
 
     def test_a_hung_member_holds_up_neither_news_nor_repeats(self, desk, cleanup):
-        hung, sound = cleanup(Listener(["hang"] * 100, signed=False)), cleanup(Listener(signed=False))
+        hung = cleanup(Listener(["hang"] * 100, signed=False))
+        sound = cleanup(Listener(signed=False))
         desk.open(sound.settings(type="alertmanager", url=[hung.url, sound.url], timeout="30s")).warm().send([CRITICAL])
         for _ in range(10):
             desk.wait(61)
@@ -309,7 +314,8 @@ class TestApprise:
     def test_the_timeout_reaches_the_request(self, desk, hook, monkeypatch):
         import requests
 
-        timeouts, send = [], requests.Session.send
+        timeouts = []
+        send = requests.Session.send
         monkeypatch.setattr(requests.Session, "send", lambda *a, **k: (timeouts.append(k["timeout"]), send(*a, **k))[1])
         desk.open(self.chat(hook, timeout="9s")).warm().send([CRITICAL])
         desk.wait()
@@ -327,12 +333,14 @@ class TestApprise:
     def test_a_paging_service_gets_each_incident_apart_and_its_end_after_a_restart(
         self, desk, cleanup, monkeypatch, plugin, url, identity, is_end
     ):
-        pager, module = cleanup(Listener(signed=False)), importlib.import_module(f"apprise.plugins.{plugin}")
+        pager = cleanup(Listener(signed=False))
+        module = importlib.import_module(f"apprise.plugins.{plugin}")
         if plugin == "splunk":
             monkeypatch.setattr(module.NotifySplunk, "notify_url", pager.url)
         else:
             monkeypatch.setattr(module, f"{plugin.upper()}_API_LOOKUP", {"us": pager.url})
-        receiver, keys = {"name": "pager", "type": "apprise", "url": url}, [f"k{i}" for i in range(8)]
+        receiver = {"name": "pager", "type": "apprise", "url": url}
+        keys = [f"k{i}" for i in range(8)]
         desk.open(receiver, **EVERY_ALERT).warm(*keys).post([{"key": key, "value": CRITICAL} for key in keys])
         desk.wait()
         names = [each[identity] for each in pager.accepted]

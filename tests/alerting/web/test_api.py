@@ -166,7 +166,8 @@ def test_it_will_not_listen_beyond_loopback_without_a_token(tmp_path, monkeypatc
 
 class TestDatabase:
     def test_one_service_at_a_time(self, desk):
-        first, desk.service = desk.open().service, None
+        first = desk.open().service
+        desk.service = None
         with closing(first), pytest.raises(SettingsError, match="another service is using"):
             desk.open()
 
@@ -187,7 +188,8 @@ class TestDatabase:
 
     def test_a_migration_runs_once_and_whole_or_not_at_all(self, desk, monkeypatch):
         desk.open().warm()
-        released, step = schema.MIGRATIONS, "ALTER TABLE silences ADD COLUMN extra"
+        released = schema.MIGRATIONS
+        step = "ALTER TABLE silences ADD COLUMN extra"
         monkeypatch.setattr(schema, "MIGRATIONS", (*released, f"{step}; SELECT nothing FROM nowhere"))
         with pytest.raises(SettingsError):
             desk.open()
@@ -208,8 +210,10 @@ class TestDatabase:
 @pytest.mark.parametrize("batches_a_fold", [1, 7, 10**6])
 def test_history_is_the_same_however_much_of_it_has_been_folded(desk, monkeypatch, batches_a_fold):
     monkeypatch.setattr(history, "_MOST_RECENT_BATCHES", batches_a_fold)
-    rng, keys = np.random.default_rng(0), {"b": {"tail": "both", "levels": [0.9]}}
-    owners, values = rng.choice(list("abc"), 1500, p=[0.6, 0.3, 0.1]), stream("student", 1500)
+    rng = np.random.default_rng(0)
+    keys = {"b": {"tail": "both", "levels": [0.9]}}
+    owners = rng.choice(list("abc"), 1500, p=[0.6, 0.3, 0.1])
+    values = stream("student", 1500)
     for number, part in enumerate(np.split(np.arange(1500), np.sort(rng.integers(0, 1500, 40)))):
         if number % 9 == 0:  # the columns of "a" change, and change back
             desk.open(
@@ -230,7 +234,8 @@ def test_a_column_of_times_is_read_as_each_time_alone_would_be():
     texts = ["2024-03-01T12:00:00Z", "2024-03-01 13:00:00.123456789+01:00", "2024-03-01T12+0130", "2024-03-01"]
     texts += ["2024-03-01T12:00", "20240301", "2024-02-30T00:00:00Z", "2300-01-01T00:00:00Z", "1709294400", "\ud800"]
     for text in texts:
-        together, alone = {}, {}
+        together = {}
+        alone = {}
         assert times_from([text] * 2, together).tolist() == each_of(time_from, [text] * 2, alone)
         assert together.keys() == alone.keys()
 

@@ -21,13 +21,16 @@ from tests.support.service import Listener, everything, start_service, timed
 pytestmark = pytest.mark.xdist_group("dashboard")
 
 NASTY = '<img src=x onerror="document.title=1">&a=#[b]'
-CRASHING, CALM = ["oil", NASTY, "tin", "zinc"], [f"calm {number:02}" for number in range(16)]
-DESK, PHONE = (1400, 900), (390, 800)
+CRASHING = ["oil", NASTY, "tin", "zinc"]
+CALM = [f"calm {number:02}" for number in range(16)]
+DESK = (1400, 900)
+PHONE = (390, 800)
 
 
 class Screen:
     def __init__(self, browser, url):
-        self.browser, self.url = browser, url
+        self.browser = browser
+        self.url = url
 
     def open(self, place="", size=DESK):
         metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": size == PHONE}
@@ -92,7 +95,8 @@ class Screen:
 @pytest.fixture(scope="module")
 def market(tmp_path_factory):
     """Twenty keys of a price a minute. Four fell by 30% three ticks ago, and a book holds the first."""
-    address, now = free_address(), pd.Timestamp.now("UTC").floor("min")
+    address = free_address()
+    now = pd.Timestamp.now("UTC").floor("min")
     prices = {key: round_the_clock(700, seed=seed) for seed, key in enumerate(CRASHING + CALM)}
     prices = pd.DataFrame(prices).set_axis(pd.date_range(end=now, periods=700, freq="min"))
     prices /= prices.iloc[-4] / 80

@@ -130,7 +130,8 @@ def test_a_horizon_with_an_incident_comes_before_its_calm_key(desk):
 
 
 def test_each_key_counts_its_breaches_against_the_number_expected(desk):
-    losses, rising = stream("student", 3000), np.exp(np.linspace(0, 9, 1000))
+    losses = stream("student", 3000)
+    rising = np.exp(np.linspace(0, 9, 1000))
     desk.open(history_ticks=10).send(losses[:2000].tolist())
     desk.open(history_ticks=10, monitors={"measures": ["var"]}).send(losses[2000:].tolist())
     desk.open(history_ticks=10, monitors={"measures": ["var"]}).send(rising.tolist(), "rising")

@@ -15,7 +15,8 @@ def test_ewma_agrees_with_pandas_and_scales_the_plain_estimates():
     volatility = seeded.ewm(alpha=0.06, adjust=False).mean() ** 0.5
     rows = Monitor(filter="ewma", measures=("var", "tail_moment:power=2")).update_many(RETURNS)
     np.testing.assert_allclose(rows["volatility"][19:], volatility, rtol=1e-12)
-    standard, last = (RETURNS[20:] / volatility.to_numpy()[:-1])[-1000:], rows.iloc[-1]
+    standard = (RETURNS[20:] / volatility.to_numpy()[:-1])[-1000:]
+    last = rows.iloc[-1]
     assert last["var_0.99"] == pytest.approx(estimate(standard).value * last["volatility"])
     assert last["tail_moment:power=2_0.99"] == pytest.approx(
         estimate(standard, "tail_moment").value * last["volatility"] ** 2

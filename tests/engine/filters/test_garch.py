@@ -33,10 +33,14 @@ def as_arch(fit):
 
 
 @pytest.mark.parametrize("name", ["sp500", "nasdaq", "wti"])
+@pytest.mark.slow
 def test_warm_started_fits_are_as_likely_as_archs(name):
-    losses, fit, gaps = losses_of(name), None, []
+    losses = losses_of(name)
+    fit = None
+    gaps = []
     for end in range(1000, len(losses), 500):
-        model, fit = model_of(losses[end - 1000 : end]), fit_garch(losses[end - 1000 : end], fit)
+        model = model_of(losses[end - 1000 : end])
+        fit = fit_garch(losses[end - 1000 : end], fit)
         theirs = model.fit(disp="off")
         gaps.append(theirs.loglikelihood - model.fix(as_arch(fit)).loglikelihood)
     assert max(gaps) < 0.01
@@ -45,7 +49,8 @@ def test_warm_started_fits_are_as_likely_as_archs(name):
 @pytest.mark.parametrize("name", ["sp500", "wti"])
 def test_the_streams_forecast_is_archs(name):
     losses = losses_of(name)[:3020]
-    last, theirs = Monitor(filter="garch").update_many(losses).iloc[-1], model_of(losses[-1000:]).fit(disp="off")
+    last = Monitor(filter="garch").update_many(losses).iloc[-1]
+    theirs = model_of(losses[-1000:]).fit(disp="off")
     volatility = theirs.forecast().variance.iloc[-1, 0] ** 0.5
     assert last["volatility"] == pytest.approx(volatility, rel=2e-3)
     assert last["var_0.99"] == pytest.approx(volatility * estimate(theirs.std_resid).value, rel=5e-3)
@@ -57,6 +62,7 @@ def test_it_does_not_depend_on_the_unit(unit):
     np.testing.assert_allclose(scaled, unit * plain, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_failed_fit_keeps_the_last_good_one():
     fit = fit_garch(losses_of("sp500")[:1000])
     good = as_arch(fit)

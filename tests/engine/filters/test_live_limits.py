@@ -38,7 +38,8 @@ class TestSeason:
 
     @pytest.mark.parametrize("gap", ["1h", "3D", "1000D"])
     def test_a_crash_alerts_however_long_the_closure_before_it(self, gap):
-        prices, monitor = round_the_clock(1500, "10ms", volatility=1e-4), Monitor(kind="price")
+        prices = round_the_clock(1500, "10ms", volatility=1e-4)
+        monitor = Monitor(kind="price")
         monitor.update_many(prices)
         reading = monitor.update(prices.iloc[-1] / 2, prices.index[-1] + pd.Timedelta(gap))
         assert [alert.severity for alert in reading.alerts] == ["critical"]
@@ -66,7 +67,8 @@ class TestCalibration:
     def test_it_is_quantile_tracking_on_the_plain_limits(self):
         losses = stream("normal", 6000)
         plain, ours = (Monitor(levels=0.99, calibrate=on).update_many(losses) for on in (False, True))
-        c, expected = 0.0, []
+        c = 0.0
+        expected = []
         for loss, limit in zip(losses, plain["limit_0.99"], strict=True):
             c += 0 if np.isnan(limit) else 0.01 * ((loss > limit * np.exp(c)) - 0.01)
             expected.append(np.exp(c))

@@ -23,7 +23,8 @@ class TestBadPrints:
     @pytest.mark.parametrize("factor", [100, 0.1, 0.9])
     def test_one_leaves_no_mark_and_only_its_way_out_alerts(self, factor, length, at):
         clean, found = (Monitor(kind="price").replay(each) for each in (PRICES, spoilt(PRICES, at, factor, length)))
-        rows, later = found.estimates, slice(at + length + 1, None)
+        rows = found.estimates
+        later = slice(at + length + 1, None)
         assert (rows[LIMITS][later] / clean.estimates[LIMITS][later]).stack().between(0.8, 1.25).all()
         assert np.flatnonzero(rows["status"].str.contains("bad_print_undone")).tolist() == [at + length]
         assert rows["calibration_0.999"].iloc[at + length] == pytest.approx(
@@ -66,8 +67,10 @@ class TestBadPrints:
         assert (rows[LIMITS][-20:] / clean[LIMITS][-20:]).stack().between(0.7, 1.4).all()
 
     def test_snapshots_change_nothing_while_one_is_in_doubt(self):
-        prices, settings = spoilt(PRICES, 1318, 0.1, 4), {"kind": "price", "horizons": ("tick", "3min"), "drift": True}
-        expected, group = MonitorGroup(**settings).replay_many(prices.to_frame("a")), MonitorGroup(**settings)
+        prices = spoilt(PRICES, 1318, 0.1, 4)
+        settings = {"kind": "price", "horizons": ("tick", "3min"), "drift": True}
+        expected = MonitorGroup(**settings).replay_many(prices.to_frame("a"))
+        group = MonitorGroup(**settings)
         parts = [group.replay_many(prices[:1310].to_frame("a"))]
         for i in range(1310, 1600):
             group = MonitorGroup.restore(group.snapshot())
@@ -80,7 +83,8 @@ class TestStrayTimes:
     @pytest.mark.parametrize("window", [1000, "15h"])
     @pytest.mark.parametrize("ahead", ["2min", "4min", "10min", "8h", "20D", "60000D"])
     def test_one_costs_at_most_three_more_and_a_crash_still_alerts(self, ahead, window):
-        monitor, refused = Monitor(kind="price", window=window), 0
+        monitor = Monitor(kind="price", window=window)
+        refused = 0
         monitor.update_many(PRICES[:1400])
         monitor.update(PRICES.iloc[1400], PRICES.index[1400] + pd.Timedelta(ahead))
         for time, price in PRICES[1401:1410].items():

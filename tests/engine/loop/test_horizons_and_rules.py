@@ -13,7 +13,8 @@ class TestHorizons:
     @pytest.mark.parametrize("kind", ["price", "pnl", "return"])
     @pytest.mark.parametrize("tail", ["lower", "upper"])
     def test_a_bars_loss_is_its_worst_point_and_its_rows_are_a_monitors(self, kind, tail):
-        prices, settings = exchange(60)[0], {"tail": tail, "filter": "ewma", "season": "none"}
+        prices = exchange(60)[0]
+        settings = {"tail": tail, "filter": "ewma", "season": "none"}
         values = {"price": prices, "pnl": prices.diff(), "return": prices.pct_change()}[kind]
         bars = prices.index.floor("30min")[1:]
         base = prices.shift()[1:].groupby(bars).transform("first")

@@ -22,7 +22,9 @@ from tests.support.commands import TAILMON
 from tests.support.files import CELLS, CLEAN, DAYS, FRAME, VALUES, read, workbook, zipped
 from tests.support.streams import stream
 
-SECONDS, NUMBERS, TEXTS = DAYS.as_unit("s").asi8.tolist(), VALUES.tolist(), DAYS.strftime("%F").tolist()
+SECONDS = DAYS.as_unit("s").asi8.tolist()
+NUMBERS = VALUES.tolist()
+TEXTS = DAYS.strftime("%F").tolist()
 PAIRS = list(zip(SECONDS, NUMBERS, strict=True))
 ARROW = pa.table({"Date": DAYS.date, "Close": VALUES})
 
@@ -169,7 +171,8 @@ def test_wherever_a_series_is_taken(name):
 
 
 def test_times_come_with_other_libraries_objects():
-    expected, timed = Monitor().replay(pd.Series(LOSSES, TIMES), None).alerts, OBJECTS["polars frame with times"]
+    expected = Monitor().replay(pd.Series(LOSSES, TIMES), None).alerts
+    timed = OBJECTS["polars frame with times"]
     assert expected
     for given in (
         (timed,),
@@ -212,6 +215,7 @@ BOMBS = {
 
 
 @pytest.mark.parametrize("name", BOMBS)
+@pytest.mark.slow
 def test_a_bomb_is_refused_within_caps_on_memory_and_processor_time(name, tmp_path):
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (3 * 2**29,) * 2)

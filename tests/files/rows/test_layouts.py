@@ -30,7 +30,8 @@ ADVICE = {"--gap-code 0": {"gap_codes": 0}, "--table 1": {"table": 1}}
 
 def test_the_layouts_of_real_files():
     for name, case in json.loads(data_file("layouts/EXPECTED.json").read_text()).items():
-        path, options = data_file(f"layouts/{case['file']}"), case["args"]
+        path = data_file(f"layouts/{case['file']}")
+        options = case["args"]
         if case["file"] in TRUE_CAUSES:
             assert case["may_refuse"]
             with pytest.raises(InputError, match=TRUE_CAUSES[case["file"]]) as refusal:

@@ -30,11 +30,13 @@ LOSSES = stream("student", 1500).tolist()
 
 def tick_decoder(settings):
     """Also checks that the quick way for usual records gives what the general way does."""
-    decoder, general = Decoder(settings), Decoder(settings)
+    decoder = Decoder(settings)
+    general = Decoder(settings)
     general._may_be_usual = False
 
     def decode(record):
-        arrivals, slowly = Arrivals(), Arrivals()
+        arrivals = Arrivals()
+        slowly = Arrivals()
         rejected = decoder.add([record], arrivals)
         assert (len(general.add([record], slowly)), slowly) == (len(rejected), arrivals)
         for each in rejected:
@@ -47,7 +49,9 @@ def tick_decoder(settings):
 class Bench:
     def __init__(self, kafka=(), stored=None, history=(), **settings):
         self.history = dict(history)
-        self.stored, self.state_bytes, self.offsets = stored or {}, 0, itertools.count()
+        self.stored = stored or {}
+        self.state_bytes = 0
+        self.offsets = itertools.count()
         self.sent = {"estimates": [], "alerts": [], "dead-letter": []}
         self.restart(kafka, **settings)
 
@@ -79,7 +83,8 @@ class Bench:
 
 def test_the_watchdog_hears_of_each_key_that_starts_from_history():
     history = {str(key): (np.array(LOSSES), np.arange(len(LOSSES))) for key in range(7)}
-    bench, beats = Bench(history=history), []
+    bench = Bench(history=history)
+    beats = []
     outgoing = Outgoing(bench.kafka)
     bench.partition.receive([record(b"%d" % key, b"1.5", key) for key in range(7)], outgoing)
     bench.partition.finish(outgoing, 0, False, lambda: beats.append(len(bench.partition.ledger.keys)))
@@ -87,7 +92,8 @@ def test_the_watchdog_hears_of_each_key_that_starts_from_history():
 
 
 def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypatch):
-    bench, clock = Bench({"estimates": "latest"}), itertools.count(10, 10)
+    bench = Bench({"estimates": "latest"})
+    clock = itertools.count(10, 10)
     monkeypatch.setattr(time, "monotonic", lambda: next(clock))
     for second in range(34):
         bench.feed([tick(1.0, second, str(key)) for key in range(100)], lag=5000)
@@ -98,7 +104,8 @@ def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypa
 
 
 def test_a_key_whose_settings_change_goes_on_refitting():
-    values, bench = stream("student", 6000).tolist(), Bench(filter="garch")
+    values = stream("student", 6000).tolist()
+    bench = Bench(filter="garch")
     bench.feed(ticks(values[:5000]))
     bench.restart(filter="garch", k=60)
     bench.feed(ticks(values[5000:], 5000))
@@ -106,9 +113,12 @@ def test_a_key_whose_settings_change_goes_on_refitting():
     assert 0 < stream_.refit.due - stream_.window.admitted <= 100
 
 
+@pytest.mark.slow
 def test_a_restart_after_any_transaction_changes_nothing():
-    rng, bench = np.random.default_rng(0), Bench(filter="ewma")
-    owners, values = rng.choice(list("abc"), 20_000, p=[0.9, 0.09, 0.01]), stream("student", 20_000)
+    rng = np.random.default_rng(0)
+    bench = Bench(filter="ewma")
+    owners = rng.choice(list("abc"), 20_000, p=[0.9, 0.09, 0.01])
+    values = stream("student", 20_000)
     for batch in np.split(np.arange(20_000), np.unique(rng.integers(1, 20_000, 150))):
         bench.feed([tick(values[i], int(i), owners[i]) for i in batch])
         bench.restart(filter="ewma")
@@ -130,7 +140,8 @@ def test_single_ticks_do_not_write_whole_windows_and_the_journal_stays_bounded()
 
 
 def test_a_window_larger_than_a_record_is_stored_in_parts():
-    bench, settings = Bench({"estimates": "latest"}, window=150_000, measures="var"), {}
+    bench = Bench({"estimates": "latest"}, window=150_000, measures="var")
+    settings = {}
     values = stream("student", 120_000).tolist()
     bench.feed([(b"a", repr(value).encode()) for value in values])
     assert len(bench.stored) == 3
@@ -192,7 +203,8 @@ def test_record_times_that_step_back_lose_no_tick():
 
 def test_reordering_holds_ticks_across_restarts_and_lets_them_go_when_quiet(monkeypatch):
     kafka = {"reorder": "10s"}
-    bench, order = Bench(kafka), np.argsort(np.arange(300) + np.random.default_rng(0).uniform(0, 9, 300))
+    bench = Bench(kafka)
+    order = np.argsort(np.arange(300) + np.random.default_rng(0).uniform(0, 9, 300))
     for batch in np.array_split(order, 20):
         bench.feed([tick(LOSSES[i], int(i)) for i in batch])
         bench.restart(kafka)
@@ -282,8 +294,11 @@ def test_times_keep_every_digit():
     assert decode(record(b"a", b'{"value": 1, "time": 1704110400.123}'))[2] == NOON * 10**9 + 123_000_000
 
 
+@pytest.mark.slow
 def test_no_message_raises_anything_but_a_rejection():
-    rng, decode, outcomes = np.random.default_rng(0), tick_decoder(KafkaSettings()), set()
+    rng = np.random.default_rng(0)
+    decode = tick_decoder(KafkaSettings())
+    outcomes = set()
     odd = [None, True, 0, -1, 10**30, 1e300, "", "x", "١٢", "1e400", "T", "0000-00-00", "9" * 5000, [], {}, [[1]], 1.5]
     messages = [json.dumps({"key": k, "time": t, "value": v}).encode() for k, t, v in itertools.product(odd, repeat=3)]
     for data in messages + [rng.bytes(9) for _ in range(2000)] + [json.dumps(each).encode() for each in odd]:
@@ -322,7 +337,8 @@ def test_impossible_settings(kafka, message):
 @pytest.mark.parametrize("ahead", [8 * 3600, 20 * 86_400])
 @pytest.mark.parametrize("estimates", ["every", "latest"])
 def test_a_stray_time_loses_no_later_tick_even_across_a_restart(ahead, estimates):
-    kafka, settings = {"estimates": estimates}, {"horizons": ["tick", "2s"]}
+    kafka = {"estimates": estimates}
+    settings = {"horizons": ["tick", "2s"]}
     bench = Bench(kafka, **settings)
     bench.feed([*ticks(LOSSES[:900]), tick(0.5, 900 + ahead)])
     bench.restart(kafka, **settings)
@@ -336,7 +352,8 @@ def test_a_stray_time_loses_no_later_tick_even_across_a_restart(ahead, estimates
 
 @pytest.mark.parametrize("first", [8 * 3600, 180 * 365 * 86_400])
 def test_a_first_time_that_is_ahead_and_a_feed_that_is_always_ahead(first):
-    now, bench = int(time.time() - START.timestamp()), Bench()
+    now = int(time.time() - START.timestamp())
+    bench = Bench()
     bench.feed([tick(1.0, now + first, "stray"), *ticks(LOSSES[:5], now, "stray"), *ticks(LOSSES[:5], now + 9 * 3600)])
     assert (len(bench.sent["estimates"]), bench.sent["dead-letter"]) == (11, [])
 

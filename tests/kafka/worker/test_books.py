@@ -43,7 +43,8 @@ def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_w
     client = cleanup(httpx.Client(base_url=cleanup(start_service(site.folder / "site.toml")).url))
     last = rows()[-1]
     wait_until(lambda: [each["valued"] for each in everything(client, "/v1/books")] == [last["time"]], "the book")
-    (book,), (key,) = everything(client, "/v1/books"), everything(client, "/v1/keys", key="desk")
+    (book,) = everything(client, "/v1/books")
+    (key,) = everything(client, "/v1/keys", key="desk")
     peer = Book(POSITIONS, every="1min")
     peer.update_many(PRICES[:400])
     peer.set_positions(TRADED)

@@ -53,7 +53,8 @@ def test_an_input_topic_that_is_made_anew_is_read_from_its_start(site, while_dow
 
 
 def test_the_service_does_not_skip_the_alerts_of_a_topic_that_was_made_anew(site):
-    offsets, taken = {}, []
+    offsets = {}
+    taken = []
 
     def follow(count):
         def take(messages, _, ends):
@@ -61,7 +62,8 @@ def test_the_service_does_not_skip_the_alerts_of_a_topic_that_was_made_anew(site
             if len(taken) >= count:
                 stop.set()
 
-        stop, connection = threading.Event(), Connection(KafkaSettings.of({"brokers": [site.broker.address]}))
+        stop = threading.Event()
+        connection = Connection(KafkaSettings.of({"brokers": [site.broker.address]}))
         (timer := threading.Timer(20, stop.set)).start()
         Follower(connection, site.topic, lambda _: offsets, take).run(stop)
         timer.cancel()
