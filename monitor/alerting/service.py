@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from monitor.alerting.delivery import outbox, routing
-from monitor.alerting.delivery.post import Post
+from monitor.alerting.delivery.dispatcher import Dispatcher
 from monitor.alerting.ingest import worker_messages
 from monitor.alerting.ingest.batches import Batch
 from monitor.alerting.ingest.monitors import Monitors
@@ -90,7 +90,7 @@ class Service:
         self.settings = settings
         self.monitor_settings = monitors
         self.started = wall.time()
-        self.post = Post(settings)
+        self.dispatcher = Dispatcher(settings)
         self.database = Database(Path(settings.database))
         self.health = DatabaseHealth(self.database)
         self.rejects = Rejects()
@@ -122,7 +122,7 @@ class Service:
             self._keep_time,
             self.health.run,
             self.database.keep_log_short,
-            lambda stop: self.post.run(self.database, self.troubles, stop),
+            lambda stop: self.dispatcher.run(self.database, self.troubles, stop),
         ]
 
     def troubles(self) -> list[str]:
@@ -131,7 +131,7 @@ class Service:
 
     def reconfigure(self, settings: ServiceSettings, monitors: KeyedSettings | None) -> None:
         """Put new settings in force. Either all of them take effect, or none does."""
-        post = Post(settings)
+        dispatcher = Dispatcher(settings)
         with self._writing() as (sql, _, own):
             if monitors and self._needs_new_monitors(settings, monitors):
                 own = Monitors(sql, monitors, settings)
@@ -141,7 +141,7 @@ class Service:
             self.monitor_settings = monitors
             self._recorder = recorder
             self._monitors = own
-            self.post.adopt(post)
+            self.dispatcher.adopt(dispatcher)
 
     def _needs_new_monitors(self, settings: ServiceSettings, monitors: KeyedSettings) -> bool:
         if settings.max_keys != self.settings.max_keys or self.monitor_settings is None:
@@ -315,8 +315,8 @@ class Service:
                 self._feeds_due = now + _FEED_CHECK_SECONDS
             recorder.watch.resolve_quiet(now, self.started)
             recorder.store_incidents(sql)
-            routing.route(sql, now, self.post.receivers, self.settings)
-            for receiver in self.post.receivers:
+            routing.route(sql, now, self.dispatcher.receivers, self.settings)
+            for receiver in self.dispatcher.receivers:
                 outbox.compose(sql, now, receiver, self.settings)
             self.rejects.log_if_due(now)
             if now >= self._expiry_due and not expire(sql, now, seconds(self.settings.retention)):

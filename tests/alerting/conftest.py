@@ -75,10 +75,10 @@ class Desk:
 
     def deliver(self):
         service = self.service
-        for receiver in service.post.receivers:
-            while service.post.deliver(service.database, receiver.name):
+        for receiver in service.dispatcher.receivers:
+            while service.dispatcher.deliver(service.database, receiver.name):
                 pass
-        service.post.show_life(service.database, service.troubles)
+        service.dispatcher.show_life(service.database, service.troubles)
 
     def list(self, what, **parameters):
         return everything(self.http, f"/v1/{what}", **parameters)

@@ -13,12 +13,12 @@ from monitor.alerting.store.books import Units
 from monitor.books.live import LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
+from monitor.decoding.fields import are_plain_keys, each_of, key_from, times_from, values_from
 from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.screening import Live
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
 from monitor.errors import Rejection, SnapshotError
-from monitor.feeds.fields import are_plain_keys, each_of, key_from, times_from, values_from
 from monitor.interface.messages import standing_of
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings

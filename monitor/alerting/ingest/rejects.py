@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from monitor.alerting.ingest.batches import Batch
+from monitor.decoding.fields import key_from
 from monitor.errors import REJECTION_REASONS, Rejection
-from monitor.feeds.fields import key_from
 from monitor.incidents.rejections import SEVERAL_KEYS
 from monitor.incidents.watch import Watch
 

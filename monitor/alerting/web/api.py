@@ -78,7 +78,7 @@ def status(service: Running) -> Any:
             "troubles": service.troubles(),
             "rejected_ticks": sum(service.rejects.counts.values()),
             "books": _names_of_books(sql, service),
-            "receivers": [receiver.name for receiver in service.post.receivers],
+            "receivers": [receiver.name for receiver in service.dispatcher.receivers],
         }
 
 

@@ -86,7 +86,7 @@ def unacknowledge(service: Running, number: Number, body: shapes.Signed) -> Any:
     """Say that nobody is on it after all. If it is critical, its reminders start again."""
     now = wall.time()
     wait = service.settings.remind_after
-    reminded = [each.name for each in service.post.receivers if not each.tracks_incidents and wait != OFF]
+    reminded = [each.name for each in service.dispatcher.receivers if not each.tracks_incidents and wait != OFF]
     with service.database.writing() as sql:
         _require_room(sql, number)
         timeline.unacknowledge(sql, now, number, body.by, reminded, now + (seconds(wait) if reminded else 0))

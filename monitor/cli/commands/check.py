@@ -60,29 +60,29 @@ def _check_monitors(config: "Config") -> None:
 
 def _check_service(config: "Config") -> None:
     """Describe the service's address, database, receivers and heartbeat. Nothing is sent."""
-    from monitor.alerting.delivery.post import Post
+    from monitor.alerting.delivery.dispatcher import Dispatcher
     from monitor.alerting.inspection import describe_database
     from monitor.alerting.web.server import token_for
 
     settings = config.service
     token = token_for(settings)
-    post = Post(settings)
+    dispatcher = Dispatcher(settings)
     terminal.say(f"Service: on {settings.host}:{settings.port}, {'with' if token else 'without'} a token.")
     monitors = None if config.kafka else config.monitors
     terminal.say(f"Database: {describe_database(settings, monitors)}.")
     for receiver in settings.receivers:
         keys = ", ".join(receiver.keys)
         terminal.say(f"Receiver {receiver.name}: {receiver.type}, for {keys} from {receiver.min_severity} up.")
-    if post.receivers:
+    if dispatcher.receivers:
         terminal.say("To try the receivers, run tailmon notify.")
     else:
         terminal.say("Receivers: none, so nobody will be paged.")
-    terminal.say(f"Heartbeat: every {settings.heartbeat_interval}." if post.heartbeat else "Heartbeat: none.")
+    terminal.say(f"Heartbeat: every {settings.heartbeat_interval}." if dispatcher.heartbeat else "Heartbeat: none.")
 
 
 def _check_kafka(settings: "KafkaSettings", is_offline: bool) -> None:
     """Describe the input. Unless offline, also check a worker's permissions and decode the latest records."""
-    from monitor.feeds.decoding import Decoder
+    from monitor.decoding.decoder import Decoder
     from monitor.kafka.client import permissions
     from monitor.kafka.client.connection import Connection
     from monitor.kafka.client.start import input_partitions

@@ -152,7 +152,7 @@ def run(flags: Flags, port: int | None) -> None:
             with closing(Service(settings, config.monitors)) as service:
                 _start_from(past, service)
                 pager = ReceiverSettings(name="this terminal", type="webhook", url=(url,), keys=(_OIL,))
-                service.post.receivers.append(_Pager(pager))
+                service.dispatcher.receivers.append(_Pager(pager))
                 _introduce(url)
                 server.serve(service, None, listener, [functools.partial(_feed, service, rng)], stop)
 

@@ -16,8 +16,8 @@ def notify(
     receiver: Annotated[str | None, typer.Option(metavar="NAME", help="Only this receiver. Default: all.")] = None,
 ) -> None:
     """Send a test notification to the service's receivers. Exits with 1 if any did not take it."""
+    from monitor.alerting.delivery.dispatcher import receiver_for
     from monitor.alerting.delivery.notification import trial
-    from monitor.alerting.delivery.post import receiver_for
     from monitor.alerting.delivery.receivers.receiver import Undelivered
     from monitor.cli.config_file import load_config
 

@@ -149,7 +149,7 @@ def reset(key: Key, config_file: KafkaConfig) -> None:
 @state.command()
 def rebuild(partition: Annotated[str, typer.Argument(metavar="TOPIC:NUMBER")], config_file: KafkaConfig) -> None:
     """Make a damaged partition's state again from the input that is left. No old alert is sent again."""
-    from monitor.feeds.decoding import Decoder
+    from monitor.decoding.decoder import Decoder
     from monitor.jobs.warm_start import load_history
     from monitor.kafka.partitions.partition import Setup
     from monitor.words.wording import count

@@ -8,7 +8,7 @@ from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import allocating, inlined, jit
 from monitor.compiled.record_type import assign, scratch_copy
 from monitor.engine.definitions.state import Filter, Stream
-from monitor.engine.filters.garch import fit_garch, opening_volatility
+from monitor.engine.filters.garch_fit import fit_garch, opening_volatility
 from monitor.engine.filters.volatility import LARGEST_MOVE, model_step, use_ewma
 from monitor.engine.window.rank_order import forget_ranks
 from monitor.engine.window.sliding import ring_place, unroll

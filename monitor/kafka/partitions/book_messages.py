@@ -8,9 +8,9 @@ import msgspec
 
 from monitor.books.gathering import Close, Trade
 from monitor.clock import NO_TIME
+from monitor.decoding.fields import time_from
+from monitor.decoding.framing import UNREADABLE
 from monitor.errors import NewerFormat, Rejection, SettingsError
-from monitor.feeds.fields import time_from
-from monitor.feeds.framing import UNREADABLE
 from monitor.settings.book import amounts
 from monitor.settings.keyed import KeyedSettings
 

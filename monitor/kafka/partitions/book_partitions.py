@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any
 
 from monitor.books.live import LiveBooks
+from monitor.decoding.arrivals import Arrivals, Rejected
 from monitor.errors import InputError, Rejection
-from monitor.feeds.arrivals import Arrivals, Rejected
 from monitor.kafka.partitions import book_messages
 from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.kafka.partitions.partition import Decoded, Partition, Setup

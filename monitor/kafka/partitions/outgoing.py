@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from monitor.decoding.arrivals import Rejected
 from monitor.engine.batch.rows import Rows
-from monitor.feeds.arrivals import Rejected
 from monitor.interface.alerts import alert_fields_in
 from monitor.interface.messages import estimate_message
 from monitor.settings.kafka import KafkaSettings

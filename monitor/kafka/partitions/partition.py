@@ -18,14 +18,14 @@ import numpy as np
 
 from monitor.books.live import LegFinder
 from monitor.compiled.arrays import Floats, Ints
+from monitor.decoding.arrivals import Arrivals, Rejected
+from monitor.decoding.decoder import Decoder
+from monitor.decoding.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.screening import Live
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
 from monitor.errors import BrokerError, Rejection
-from monitor.feeds.arrivals import Arrivals, Rejected
-from monitor.feeds.decoding import Decoder
-from monitor.feeds.reordering import HeldEntry, HeldRecord, Reorderer
 from monitor.kafka.partitions.book_messages import with_closes
 from monitor.kafka.partitions.latest import LatestEstimates, rows_that_undo
 from monitor.kafka.partitions.outgoing import Outgoing

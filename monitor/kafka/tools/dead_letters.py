@@ -9,9 +9,9 @@ from typing import Any
 
 import msgspec
 
+from monitor.decoding.framing import UNREADABLE, without_frame
+from monitor.decoding.paths import Path
 from monitor.errors import BrokerError
-from monitor.feeds.framing import UNREADABLE, without_frame
-from monitor.feeds.paths import Path
 from monitor.kafka.client.connection import Connection
 from monitor.kafka.client.reading import bounds_of, records_between
 from monitor.kafka.client.topics import id_of, places_of

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from monitor.clock import NO_TIME, describe_time
-from monitor.feeds.arrivals import Arrivals, Rejected
-from monitor.feeds.decoding import Decoder
+from monitor.decoding.arrivals import Arrivals, Rejected
+from monitor.decoding.decoder import Decoder
 from monitor.kafka.client.connection import Connection
 from monitor.kafka.client.reading import bounds_of, records_between
 from monitor.words.wording import count

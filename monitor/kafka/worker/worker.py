@@ -12,9 +12,9 @@ from kafka import errors
 
 from monitor.books.compiling import prepare_books
 from monitor.compiled.arrays import Floats, Ints
+from monitor.decoding.decoder import Decoder
 from monitor.engine.keys import compile_for
 from monitor.errors import BrokerError, MonitorError, SettingsError, Unavailable
-from monitor.feeds.decoding import Decoder
 from monitor.kafka.client.connection import Connection
 from monitor.kafka.client.start import first_offsets
 from monitor.kafka.client.topics import prepare_topics

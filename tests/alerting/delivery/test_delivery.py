@@ -215,7 +215,7 @@ class TestHttp:
     def test_a_proxy_that_cannot_work_is_refused_at_the_start(self, desk, hook, monkeypatch, scheme, is_known):
         monkeypatch.setenv("all_proxy", f"{scheme}://{free_address()}")
         if is_known:
-            assert desk.open(hook.settings(url="http://receiver.invalid/in")).service.post.receivers
+            assert desk.open(hook.settings(url="http://receiver.invalid/in")).service.dispatcher.receivers
         else:
             with pytest.raises(SettingsError, match="cannot use the proxy"):
                 desk.open(hook.settings(url="http://receiver.invalid/in"))

@@ -9,7 +9,7 @@ import pytest
 from monitor import Monitor, SettingsError, SnapshotError
 from monitor.alerting.ingest.recorder import Recorder
 from monitor.alerting.store import history, schema
-from monitor.feeds.fields import each_of, time_from, times_from
+from monitor.decoding.fields import each_of, time_from, times_from
 from tests.support.commands import tailmon
 from tests.support.service import CALM, CRITICAL, batch
 from tests.support.streams import stream

@@ -12,9 +12,9 @@ import pytest
 from prometheus_client import generate_latest
 
 from monitor import Monitor, SettingsError, SnapshotError
+from monitor.decoding.arrivals import Arrivals
+from monitor.decoding.decoder import Decoder
 from monitor.errors import Rejection
-from monitor.feeds.arrivals import Arrivals
-from monitor.feeds.decoding import Decoder
 from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.kafka.partitions.partition import Partition, Setup
 from monitor.kafka.partitions.recovery import key_prefix

@@ -40,7 +40,7 @@ class Sent(NamedTuple):
 
 
 class Receiver(ABC):
-    """A place that notifications go to. A new kind also needs its name in `post.py` and in `ReceiverSettings`."""
+    """A place that notifications go to. A new kind also needs its name in `dispatcher.py` and in `ReceiverSettings`."""
 
     repeat_seconds: float | None = None  # how often open incidents must be sent again, if at all
     tracks_incidents = False  # it keeps each open until told otherwise, and does its own reminding

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from monitor.compiled.arrays import Floats, Ints
+from monitor.decoding.arrivals import Arrivals, Rejected
+from monitor.decoding.columns import ColumnReader
+from monitor.decoding.elements import Splitter
+from monitor.decoding.fields import UNREAD, times_from, values_from
+from monitor.decoding.flat_lists import FlatLists
+from monitor.decoding.framing import UNREADABLE, Framing, parse_json
 from monitor.errors import Rejection
-from monitor.feeds.arrivals import Arrivals, Rejected
-from monitor.feeds.columns import ColumnReader
-from monitor.feeds.elements import Splitter
-from monitor.feeds.fields import UNREAD, times_from, values_from
-from monitor.feeds.flat_lists import FlatLists
-from monitor.feeds.framing import UNREADABLE, Framing, parse_json
 from monitor.settings.kafka import KafkaSettings
 
 

@@ -9,12 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from monitor.decoding.arrivals import Rejected
+from monitor.decoding.fields import shown
+from monitor.decoding.flat_lists import FlatLists
+from monitor.decoding.framing import UNREADABLE, Framing
+from monitor.decoding.paths import Path, any_is_missing, is_missing
 from monitor.errors import Rejection
-from monitor.feeds.arrivals import Rejected
-from monitor.feeds.fields import shown
-from monitor.feeds.flat_lists import FlatLists
-from monitor.feeds.framing import UNREADABLE, Framing
-from monitor.feeds.paths import Path, any_is_missing, is_missing
 from monitor.settings.kafka import KafkaSettings
 
 

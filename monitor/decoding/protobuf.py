@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from monitor.decoding.schema_registry import Schema
 from monitor.errors import MissingExtra
-from monitor.feeds.schema_registry import Schema
 
 try:
     import grpc_tools  # noqa: F401

@@ -1,6 +1,6 @@
 """From a live feed's messages to ticks. A new message format, or a new kind of live source, goes here.
 
-Start at `decoding.py`, which turns records into the columns of `arrivals.py`. Nothing here imports a Kafka client.
+Start at `decoder.py`, which turns records into the columns of `arrivals.py`. Nothing here imports a Kafka client.
 A record is any object with a `key`, a `value`, `headers`, a `topic`, an `offset` and a `timestamp`.
 
 - A message format is a module like `avro.py`, with a function `reader_for`. Name it in `framing.py`, and among the

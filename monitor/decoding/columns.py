@@ -9,11 +9,11 @@ import numpy as np
 
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Flags, Floats, Ints
+from monitor.decoding.elements import Elements
+from monitor.decoding.fields import UNREAD, are_plain_keys, each_of, key_from, times_from, value_from, values_from
+from monitor.decoding.framing import MOST_REMEMBERED_KEYS, Framing
+from monitor.decoding.paths import ABSENT, PAST_THE_END, Path, any_is_missing, is_missing
 from monitor.errors import Rejection
-from monitor.feeds.elements import Elements
-from monitor.feeds.fields import UNREAD, are_plain_keys, each_of, key_from, times_from, value_from, values_from
-from monitor.feeds.framing import MOST_REMEMBERED_KEYS, Framing
-from monitor.feeds.paths import ABSENT, PAST_THE_END, Path, any_is_missing, is_missing
 from monitor.settings.kafka import KafkaSettings
 
 

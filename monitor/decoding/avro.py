@@ -5,8 +5,8 @@ import json
 from collections.abc import Callable
 from typing import Any
 
+from monitor.decoding.schema_registry import Schema
 from monitor.errors import MissingExtra
-from monitor.feeds.schema_registry import Schema
 
 try:
     import fastavro

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 
+from monitor.decoding import kafka_connect
+from monitor.decoding.fields import key_from
+from monitor.decoding.schema_registry import Registry, SchemaId
 from monitor.errors import MonitorError, Rejection
-from monitor.feeds import connect
-from monitor.feeds.fields import key_from
-from monitor.feeds.schema_registry import Registry, SchemaId
 from monitor.settings.kafka import KafkaSettings
 
 UNREADABLE = (msgspec.DecodeError, UnicodeError, RecursionError)  # what msgspec raises on bad bytes
@@ -71,7 +71,7 @@ class Framing:
         self._unusable: dict[SchemaId, _Unusable] = {}
         self.name_from = functools.lru_cache(MOST_REMEMBERED_KEYS)(self._name_from)
         if settings.format != "json":
-            importlib.import_module(f"monitor.feeds.{settings.format}")  # so that a missing extra shows at the start
+            importlib.import_module(f"monitor.decoding.{settings.format}")  # so that a missing extra shows at the start
 
     def message_of(self, record: Any) -> Any:
         """Return a record's value, parsed into dicts, lists and scalars, or raise `Rejection`."""
@@ -86,8 +86,8 @@ class Framing:
         is_framed = _is_framed(data)
         try:
             message = parse_json(data[_FRAME_BYTES:] if is_framed else data)
-            if connect.is_enveloped(message):
-                message["payload"] = connect.with_decimals(message["schema"], message["payload"])
+            if kafka_connect.is_enveloped(message):
+                message["payload"] = kafka_connect.with_decimals(message["schema"], message["payload"])
         except (*UNREADABLE, ValueError, TypeError, LookupError, ArithmeticError) as error:
             detail = f"{error!s:.200}"
             if is_framed:
@@ -105,7 +105,7 @@ class Framing:
     def _name_from(self, data: bytes, header: bytes = b"") -> str:
         """Return the name that a key's bytes hold. A key of several fields gives their values with slashes between."""
         key = self._parse_key(data, header)
-        if connect.is_enveloped(key):
+        if kafka_connect.is_enveloped(key):
             key = key["payload"]
         if type(key) is dict:
             key = "/".join(map(key_from, key.values()))
@@ -171,7 +171,7 @@ class Framing:
         if schema.kind == "JSON":
             return parse_json
         try:
-            module = importlib.import_module(f"monitor.feeds.{_FORMAT_MODULES[schema.kind]}")
+            module = importlib.import_module(f"monitor.decoding.{_FORMAT_MODULES[schema.kind]}")
             reader: Reader = module.reader_for(schema)
         except (MonitorError, OSError):  # no fault of the schema's
             raise

@@ -5,7 +5,7 @@ from arch import arch_model
 from monitor import Monitor, estimate
 from monitor.compiled.compiler import kernel
 from monitor.engine.definitions.state import Filter
-from monitor.engine.filters import garch
+from monitor.engine.filters import garch_fit
 from tests.support.needs import arch_prices
 from tests.support.streams import stream
 
@@ -20,7 +20,7 @@ def model_of(losses):
 
 @kernel
 def _fit(filter, losses):
-    return garch.fit_garch(filter, losses, True)
+    return garch_fit.fit_garch(filter, losses, True)
 
 
 def fit_garch(losses, last=None):

@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from monitor.clock import EPOCH_UNITS, LATEST, NO_TIME, epoch_unit, iso_nanoseconds
 from monitor.compiled.arrays import Floats, Ints
+from monitor.decoding.kafka_connect import decimal_from
 from monitor.engine.batch.checks import LARGEST_VALUE, LONGEST_KEY, check_key, refusal
 from monitor.errors import InputError, Rejection
-from monitor.feeds.connect import decimal_from
 from monitor.frames.arrow_times import as_timestamps
 
 UNREAD = 0  # holds the place, in a column, of a field that could not be read

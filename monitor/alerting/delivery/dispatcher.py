@@ -31,7 +31,7 @@ def receiver_for(settings: ReceiverSettings) -> Receiver:
     return _KINDS[settings.type](settings)
 
 
-class Post:
+class Dispatcher:
     """The receivers and the heartbeat. Making this checks their settings, and sends nothing."""
 
     def __init__(self, settings: ServiceSettings) -> None:
@@ -40,7 +40,7 @@ class Post:
         self.heartbeat = Heartbeat(settings) if settings.heartbeat_url or settings.heartbeat_url_env else None
         self._couriers: dict[str, Courier] = {}
 
-    def adopt(self, other: "Post") -> None:
+    def adopt(self, other: "Dispatcher") -> None:
         """Take another's settings, receivers and heartbeat. The couriers stay, with what they remember."""
         self.settings = other.settings
         self.receivers = other.receivers

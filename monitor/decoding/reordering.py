@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 import msgspec
 
 from monitor.clock import NO_TIME, iso_text
-from monitor.feeds.arrivals import Arrivals
+from monitor.decoding.arrivals import Arrivals
 
 MOST_HELD = 100_000  # ticks, shared evenly among the keys that have any waiting
 

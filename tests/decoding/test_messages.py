@@ -13,10 +13,10 @@ import pandas as pd
 import pytest
 from google.protobuf import struct_pb2, timestamp_pb2
 
+from monitor.decoding.arrivals import Arrivals
+from monitor.decoding.decoder import Decoder
+from monitor.decoding.fields import each_of, time_from, times_from, value_from, values_from
 from monitor.errors import Unavailable
-from monitor.feeds.arrivals import Arrivals
-from monitor.feeds.decoding import Decoder
-from monitor.feeds.fields import each_of, time_from, times_from, value_from, values_from
 from monitor.settings.kafka import KafkaSettings
 from tests.support.kafka import JsonServer, framed, record
 from tests.support.needs import ROOT
