@@ -7,7 +7,7 @@ from scipy.special import bdtr, bdtrc
 
 from monitor.clock import DAY, NO_TIME
 from monitor.compiled.arrays import Flags, Ints
-from monitor.engine.filters.season import GAPS_A_CLOSURE, SHORTEST_CLOSURE, SHORTEST_DAILY_GAP
+from monitor.engine.filters.season import GAPS_PER_CLOSURE, SHORTEST_CLOSURE, SHORTEST_DAILY_GAP
 
 # A count is off if it is wrong by this factor, and chance would make any of those tested so wrong this seldom.
 _FACTOR = 1.5
@@ -48,7 +48,7 @@ def tallies(times: Ints, judged: Flags, breached: Flags, level: float) -> tuple[
 
     hours = times % DAY // (DAY // 24)
     by_hour = {hour: tally(hours == hour) for hour in np.unique(hours[judged]).tolist()}
-    after_closures = tally(gaps >= max(SHORTEST_CLOSURE, GAPS_A_CLOSURE * usual))
+    after_closures = tally(gaps >= max(SHORTEST_CLOSURE, GAPS_PER_CLOSURE * usual))
     return by_hour, (after_closures if after_closures.ticks else None)
 
 

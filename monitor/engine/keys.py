@@ -27,7 +27,8 @@ from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 
 MOST_KEYS = 1_000_000
-_CODES_A_WORD = 8
+# A row's codes are padded to whole 64-bit words, so that rows can be compared a word at a time.
+_CODES_PER_WORD = 8
 
 
 @kernel
@@ -58,19 +59,20 @@ def _chain(streams: Sequence[Stream]) -> None:
 class Keys(Mapping[str, tuple[Stream, ...]]):
     """Each key's streams, one for each horizon and tail. A key is made with its first sound tick."""
 
-    def __init__(self, settings_of: Callable[[str], Settings], most: int, limit: str) -> None:
-        """Start with no keys. `limit` says in words that there can be no more than `most` of them."""
+    def __init__(self, settings_of: Callable[[str], Settings], most: int, why_full: str) -> None:
+        """Start with no keys. There may be `most` of them, and `why_full` is what one more is told."""
         self._settings_of = settings_of
         self.most = most
-        self._limit = limit
+        self._why_full = why_full
         self._streams: dict[str, tuple[Stream, ...]] = {}
         self._addresses: dict[str, int] = {}  # of each key's first stream
         self._plans: list[Plan] = []
-        self._blanks: dict[int, tuple[Settings, list[Stream]]] = {}  # by the settings' id
-        # The most that any key needs: rows for a tick, and numbers and codes for a row.
-        self._most_rows = 1
-        self._number_count = columns.FIRST_LIMIT
-        self._code_count = _CODES_A_WORD
+        # Empty streams, by the id of their settings. The settings are kept too, so that their id is not used again.
+        self._blanks: dict[int, tuple[Settings, list[Stream]]] = {}
+        # A batch's output has room for the key that needs the most of each.
+        self._most_rows = 1  # for one tick
+        self._number_count = columns.FIXED_COUNT  # floats in a row
+        self._code_count = _CODES_PER_WORD  # status bytes in a row
 
     def __len__(self) -> int:
         return len(self._streams)
@@ -90,8 +92,8 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
             if plan not in self._plans:
                 self._plans.append(plan)
                 self._number_count = max(self._number_count, plan.number_count)
-                words = math.ceil(plan.code_count / _CODES_A_WORD)
-                self._code_count = max(self._code_count, words * _CODES_A_WORD)
+                words = math.ceil(plan.code_count / _CODES_PER_WORD)
+                self._code_count = max(self._code_count, words * _CODES_PER_WORD)
             stream.plan_number = self._plans.index(plan)
         _chain(streams)
         self._most_rows = max(self._most_rows, sum(2 if stream.span else 1 for stream in streams))
@@ -141,7 +143,7 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
                 screening.judge_crowding(streams[0], key, ticks, faults)
         if len(new_keys):
             self._screen_new_keys(ticks, new_keys, faults)
-        return Screened(ticks, faults, previous, self._limit)
+        return Screened(ticks, faults, previous, self._why_full)
 
     def _screen_new_keys(self, ticks: Ticks, new_keys: Ints, faults: Codes) -> None:
         """Refuse the new keys that are named like a horizon, and those that come when there is no room left."""
@@ -163,7 +165,7 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
         newcomers = self.newcomers(ticks.names)
         room = self._room()
         if len(newcomers) > room:
-            raise InputError(f"cannot add the key {newcomers[room]!r:.60}: {self._limit}")
+            raise InputError(f"cannot add the key {newcomers[room]!r:.60}: {self._why_full}")
         for name in newcomers:
             check_key(name)
         for position, rejection in self.screen(ticks).rejections():

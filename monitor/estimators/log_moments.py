@@ -10,7 +10,7 @@ from monitor.estimators.sample import Tail
 
 # Sums are rebuilt once they have been this much larger than the moment read from them.
 _MOST_CANCELLATION = 32.0
-_FEWEST_SWAPS_A_REBUILD = 64
+_FEWEST_SWAPS_PER_REBUILD = 64
 
 
 @jit
@@ -40,7 +40,7 @@ def swap(tail: Tail, entering: float, leaving: float) -> None:
 def refresh_moments(tail: Tail, top: Floats) -> None:
     """Set `m1` and `m2`. The threshold must be positive. O(1), amortised."""
     k = tail.k
-    if tail.summing and tail.swaps < max(k, _FEWEST_SWAPS_A_REBUILD):
+    if tail.summing and tail.swaps < max(k, _FEWEST_SWAPS_PER_REBUILD):
         shift = _log_ratio(tail.threshold, tail.anchor)
         tail.m1 = tail.sum1 / k - shift
         tail.m2 = tail.sum2 / k - shift * (2 * tail.sum1 / k - shift)

@@ -1,13 +1,18 @@
 """The generalised Pareto fit to `top[:k] - top[k]`, by maximum likelihood.
 
-With `theta = xi / sigma` the problem has one dimension. The search runs in `w = log1p(theta * widest excess)`,
-which has no unit and no bounds. The estimate is the first maximum uphill from the exponential fit, `w = 0`.
+With `theta = xi / sigma` the problem has one dimension (Grimshaw 1993). For each excess, let `z = theta * excess` and
+`y = z / (1 + z)`. The best xi for a theta is then `mean(log1p(z))`, and the likelihood's slope has the sign of
+
+    score = xi - mean(y) - xi * mean(y).
+
+The search runs in `w = log1p(theta * widest excess)`, which has no unit and no bounds.
+The estimate is the first maximum uphill from the exponential fit, `w = 0`.
 """
 
 import math
 
 from monitor.compiled.arrays import Floats
-from monitor.compiled.compiler import jit
+from monitor.compiled.compiler import inlined, jit
 from monitor.compiled.lanes import WIDTH, load_up_to, logs, product, total, zeros
 from monitor.estimators.sample import Tail
 
@@ -17,57 +22,75 @@ _HIGHEST = 600.0
 _TOLERANCE = 1e-8
 _MOST_STEPS = 300
 _LARGEST_LOG = 680.0  # of a float, with some to spare
+_LARGEST_Z_FOR_A_SERIES = 0.02  # below it, the terms that the series leaves out are lost in rounding
 # Outside this range of xi a second maximum is likely enough that a warm start could find another than a cold one.
 _REGULAR_LOW = -0.5
 _REGULAR_HIGH = 1.0
 
 
-@jit
-def _score(top: Floats, k: int, w: float) -> tuple[float, float, float, float]:
-    """Look at the likelihood at w.
+@inlined
+def _sums_by_series(top: Floats, k: int, theta: float) -> tuple[float, float, float]:
+    """Return the sums of y, of its square, and of `log1p(z) - y`, where every z is small.
 
-    Return xi there, a number with the sign of the likelihood's slope, Newton's step, and xi after a short such step.
+    That difference would cancel if taken directly, so it is summed as the series y**2 / 2 + y**3 / 3 and so on.
     """
     threshold = top[k]
-    scaled = math.expm1(w)
-    per_excess = scaled / (top[0] - threshold)
-    # Four excesses at a time. Those past the last are zero, and add nothing.
-    share_sums = zeros()
+    y_sums = zeros()
     square_sums = zeros()
-    if abs(scaled) < 0.02:
-        curvatures = zeros()
-        for i in range(0, k, WIDTH):
-            z = per_excess * (load_up_to(top, i, k) - threshold)
+    gap_sums = zeros()
+    for i in range(0, k, WIDTH):
+        z = theta * (load_up_to(top, i, k) - threshold)  # the threshold pads the last four, and adds nothing
+        y = z / (1 + z)
+        y_sums = y_sums + y
+        square_sums = square_sums + y * y
+        later_terms = 1 / 5 + y * (1 / 6 + y * (1 / 7 + y * (1 / 8 + y * (1 / 9))))
+        gap_sums += y * y * (1 / 2 + y * (1 / 3 + y * (1 / 4 + y * later_terms)))
+    return total(y_sums), total(square_sums), total(gap_sums)
+
+
+@inlined
+def _sums_by_products(top: Floats, k: int, theta: float, w: float) -> tuple[float, float, float]:
+    """Return the same three sums for any z. The log of a product costs a tenth of a sum of logs."""
+    threshold = top[k]
+    y_sums = zeros()
+    square_sums = zeros()
+    log_sum = 0.0
+    # Each factor's log lies between 0 and w, so a product of this many cannot overflow.
+    chunk = WIDTH * max(int(_LARGEST_LOG / WIDTH / abs(w)), 1)
+    for start in range(0, k, chunk):
+        products = zeros() + 1
+        for i in range(start, min(start + chunk, k), WIDTH):
+            z = theta * (load_up_to(top, i, k) - threshold)
             y = z / (1 + z)
-            share_sums = share_sums + y
+            y_sums = y_sums + y
             square_sums = square_sums + y * y
-            # log1p(z) - y, which would cancel if taken directly.
-            series = 1 / 5 + y * (1 / 6 + y * (1 / 7 + y * (1 / 8 + y * (1 / 9))))
-            curvatures += y * y * (1 / 2 + y * (1 / 3 + y * (1 / 4 + y * series)))
-        curvature = total(curvatures)
+            products = products * (1 + z)
+        if WIDTH * w < _LARGEST_LOG:
+            log_sum += math.log(product(products))
+        else:  # even four factors might overflow
+            log_sum += total(logs(products))
+    return total(y_sums), total(square_sums), log_sum - total(y_sums)
+
+
+@jit
+def _score(top: Floats, k: int, w: float) -> tuple[float, float, float, float]:
+    """Return xi and the score at w, Newton's step towards the score's root, and the xi expected after that step."""
+    largest_z = math.expm1(w)
+    theta = largest_z / (top[0] - top[k])
+    if abs(largest_z) < _LARGEST_Z_FOR_A_SERIES:
+        y_sum, square_sum, gap_sum = _sums_by_series(top, k, theta)
     else:
-        # The log of a product costs a tenth of a sum of logs. Each factor's log lies between 0 and w.
-        curvature = 0.0
-        stride = WIDTH * max(int(_LARGEST_LOG / WIDTH / abs(w)), 1)
-        for start in range(0, k, stride):
-            products = zeros() + 1
-            for i in range(start, min(start + stride, k), WIDTH):
-                z = per_excess * (load_up_to(top, i, k) - threshold)
-                y = z / (1 + z)
-                share_sums = share_sums + y
-                square_sums = square_sums + y * y
-                products = products * (1 + z)
-            curvature += math.log(product(products)) if WIDTH * w < _LARGEST_LOG else total(logs(products))
-        curvature -= total(share_sums)
-    shares = total(share_sums) / k
-    squares = total(square_sums) / k
-    curvature = curvature / k
-    xi = shares + curvature
-    score = curvature - xi * shares
-    stretch = (1 + scaled) / scaled  # how fast log(theta) moves with w
-    slope = (squares - shares * shares - xi * (shares - squares)) * stretch
-    step = -score / (slope - 2 * score / w)  # Newton on score / w**2
-    return xi, score, step, xi + step * shares * stretch
+        y_sum, square_sum, gap_sum = _sums_by_products(top, k, theta, w)
+    mean_y = y_sum / k
+    mean_square = square_sum / k
+    mean_gap = gap_sum / k  # xi - mean_y
+    xi = mean_y + mean_gap
+    score = mean_gap - xi * mean_y
+
+    stretch = (1 + largest_z) / largest_z  # how fast log(theta) moves with w
+    score_slope = (mean_square - mean_y * mean_y - xi * (mean_y - mean_square)) * stretch
+    step = -score / (score_slope - 2 * score / w)  # on score / w**2, which lacks the double root at 0
+    return xi, score, step, xi + step * mean_y * stretch
 
 
 @jit

@@ -115,7 +115,7 @@ class Habits:
     def read(self, block: Block, places: Ints, arrival: Arrival | None) -> Iterator[Event]:
         """Learn from a block. An event of a pause comes before that pause is learnt. A replay has no `arrival`."""
         count = len(block.times)
-        events = np.empty((signs.MOST_EVENTS_A_ROW * count, signs.EVENT_SIZE))
+        events = np.empty((signs.MOST_EVENTS_PER_ROW * count, signs.EVENT_SIZE))
         times = np.where(block.times == NO_TIME, np.nan, block.times / SECOND)
         surges = block.numbers[block.names.index("surge")] if "surge" in block.names else np.full(count, np.nan)
         lacking = np.array([why_no_limit(text) is not None for text in block.status_texts])[block.statuses]

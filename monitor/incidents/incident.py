@@ -124,13 +124,13 @@ class Incidents:
             return math.inf
         return max(incident.latest, incident.watched_since) + self._quiet_period
 
-    def resolve_quiet(self, now: float, is_unwatched: Callable[[Incident], bool]) -> None:
+    def resolve_quiet(self, now: float, is_feed_down: Callable[[Incident], bool]) -> None:
         """Resolve the incidents that have been quiet for long enough. None is called over while its feed is dead."""
         if now < self._next_quiet:
             return
         for incident in self.all_open():
             if self.quiet_at(incident) <= now:
-                if is_unwatched(incident):
+                if is_feed_down(incident):
                     incident.watched_since = now
                 else:
                     self.resolve(now, incident)

@@ -45,7 +45,7 @@ CALMED = 7
 LIMIT_LOST = 8
 LIMIT_FOUND = 9
 EVENT_SIZE = 5
-MOST_EVENTS_A_ROW = 7
+MOST_EVENTS_PER_ROW = 7
 _TICK, _LOSS, _GAMMA, _K = range(4)  # the leading rows of a block's numbers
 
 GAPS_TO_LEARN = 20

@@ -141,17 +141,19 @@ class Watch:
     def resolve_quiet(self, now: float, started: float) -> None:
         """Resolve the incidents that have been quiet for long enough while their feeds were alive."""
 
-        def is_unwatched(incident: Incident) -> bool:
+        def is_feed_down(incident: Incident) -> bool:
+            """Tell whether the incident's feed is silent, frozen or overdue, so that its quiet proves nothing."""
             if incident.kind == "rejected_ticks":
-                return False
+                return False  # a key whose every tick was rejected has no feed to wait for
             feed = without_horizon(incident.key)
-            if not self.habits.places_of(feed):  # only its horizons are watched
+            if not self.habits.places_of(feed):  # there is `oil@5min`, say, but no plain `oil`
                 feed = incident.key
             if self.incidents.get(feed, "silent_feed") or self.incidents.get(feed, "frozen_price"):
                 return True
-            return any(self.habits.is_overdue(place, now, started) for place in self.habits.places_of(feed))
+            place_of_each_tail = self.habits.places_of(feed)
+            return any(self.habits.is_overdue(place, now, started) for place in place_of_each_tail)
 
-        self.incidents.resolve_quiet(now, is_unwatched)
+        self.incidents.resolve_quiet(now, is_feed_down)
 
     def end_replay(self) -> None:
         """Bring each key's incidents up to its last tick. What has not ended by then stays open."""

@@ -116,8 +116,8 @@ def _fields_of(key: str, plan: Plan, row: list[float], time: int) -> Iterator[di
         rule = plan.rules[int(row[columns.RULE])]
         level = rule.level
         if rule.once_in:
-            chance_a_tick = pace / seconds(rule.once_in)
-            level = min(max(1 - chance_a_tick, 0.5), _HIGHEST_LEVEL)
+            chance_per_tick = pace / seconds(rule.once_in)
+            level = min(max(1 - chance_per_tick, 0.5), _HIGHEST_LEVEL)
         measure = "loss" if level is None else rule.measure
         yield fields(rule, measure, level, row[columns.RULE_LIMIT], row[columns.PROBABILITY])
     for place, rule in plan.crossings:

@@ -9,7 +9,7 @@ from monitor.engine.batch.rows import Rows
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.plan import Plan
 from monitor.engine.definitions.state import Stream
-from monitor.engine.filters.pace import time_a_tick
+from monitor.engine.filters.pace import time_per_tick
 from monitor.engine.filters.volatility import SEED_MOVES
 
 ESTIMATE_VERSION = 1
@@ -40,7 +40,7 @@ def standing_of(stream: Stream) -> dict[str, Any]:
     """Return what a stream's next message would say of how its limits have held, its pace and its warm-up."""
     levels = (stream.levels[place] for place in stream.limits.tolist())
     scores = (number for level in levels for number in (level.judged, level.breaches))
-    pace = time_a_tick.py_func(stream.bar.clock if stream.span else stream.clock) / SECOND  # type: ignore[attr-defined]
+    pace = time_per_tick.py_func(stream.bar.clock if stream.span else stream.clock) / SECOND  # type: ignore[attr-defined]
     return _standing(stream.plan, scores, pace, stream.window.admitted < stream.warmup)
 
 

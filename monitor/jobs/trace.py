@@ -3,7 +3,7 @@
 import heapq
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,11 @@ def _gravity(severity: str, return_period: float | None, estimate: float | None)
 def gravity(alert: Alert) -> tuple[int, float]:
     """Return a key that sorts alerts by severity, then by rarity. A loss with no return period is the rarest."""
     return _gravity(alert.severity, alert.return_period, alert.estimate)
+
+
+class MissingLimits(NamedTuple):
+    ticks: int
+    advice: str
 
 
 class Trace:
@@ -124,7 +129,7 @@ class Trace:
         first, last = self._span
         return (last - first) / 1000 / (self.losses - 1) if self.timed and last > first else math.nan
 
-    def no_limit(self) -> tuple[int, str] | None:
+    def missing_limits(self) -> MissingLimits | None:
         """Return on how many ticks past the warm-up a limit was missing, with advice, or None if none was."""
         missing = np.where(np.arange(len(self._statuses)) >= status.FIRST_MISSING, self._statuses, 0)
         overdue = self.losses - self.plan.settings.warmup_in_force - SEED_MOVES - 1
@@ -132,7 +137,7 @@ class Trace:
         if not missing.any():
             return None
         commonest_cause = status.NAMES[missing.argmax()]
-        return int(missing.sum()), advice_for(commonest_cause)
+        return MissingLimits(int(missing.sum()), advice_for(commonest_cause))
 
     def breaches(self) -> list[tuple[float, int, Ints]]:
         """Return each level, with how many losses were judged at it and the breaches' places among them."""
@@ -154,14 +159,14 @@ class Trace:
             }
             for level, n, at in self.breaches()
         ]
-        lack = self.no_limit()
+        missing = self.missing_limits()
         summary = {
             "key": self.key,
             "tail": self.plan.tail,
             "losses": self.losses,
             "latest": _without_nan(self.latest),
             "breaches": breaches,
-            "no_limit": {"ticks": lack[0], "advice": lack[1]} if lack else None,
+            "no_limit": missing._asdict() if missing else None,
             "alerts": self.alert_counts,
             "worst_alerts": self._worst,
         }

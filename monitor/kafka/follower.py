@@ -19,7 +19,7 @@ log = logging.getLogger("monitor.kafka")
 _CHECK_SECONDS = 5  # between looks at the topic and the brokers
 _RETRY_SECONDS = 1
 _POLL_MS = 200
-_MOST_RECORDS_A_POLL = 2000
+_MOST_RECORDS_PER_POLL = 2000
 # A checksum of the topic's id is stored among the offsets, as if it were that of a partition with this number.
 _CHECKSUM_PARTITION = -1
 
@@ -62,7 +62,7 @@ class Follower:
 
     def _follow(self, stop: threading.Event) -> None:
         """Follow the topic with one consumer, until `stop` is set, or the topic gains partitions or is made anew."""
-        consumer = self._connection.consumer(auto_offset_reset="earliest", max_poll_records=_MOST_RECORDS_A_POLL)
+        consumer = self._connection.consumer(auto_offset_reset="earliest", max_poll_records=_MOST_RECORDS_PER_POLL)
         with closing(consumer):
             numbers = consumer.partitions_for_topic(self._topic)
             if not numbers:

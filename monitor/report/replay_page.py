@@ -56,7 +56,7 @@ def write_report(
         "replay.html",
         histories=histories,
         overview=overview,
-        lacking=tables.without_limits(traces, _MOST_LISTED),
+        lacking=tables.series_with_no_limit(traces, _MOST_LISTED),
         percentages=note_on_percentages(trace.plan.settings for trace in traces),
         pages=tables.paging_summary(incidents),
         incidents=tables.gravest_incidents(incidents, _MOST_INCIDENTS),

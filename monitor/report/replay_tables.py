@@ -41,15 +41,15 @@ def headline(trace: Trace) -> str:
     return f"{count(trace.losses, 'tick')} ({method(trace.plan.settings, trace.is_book)}); {alerts}"
 
 
-def without_limits(traces: Sequence[Trace], most: int) -> Grid:
-    """List the series that had no limit for some ticks, the worst first."""
+def series_with_no_limit(traces: Sequence[Trace], most: int) -> Grid:
+    """List the series that lacked a limit on some ticks after their warm-up. Those with the most such come first."""
     found = []
     for trace in traces:
-        lack = trace.no_limit()
-        if lack:
-            found.append((lack, label(trace)))
-    found.sort(reverse=True)
-    rows = [[name, f"{ticks:,}", advice] for (ticks, advice), name in found[:most]]
+        missing = trace.missing_limits()
+        if missing:
+            found.append((missing.ticks, missing.advice, label(trace)))
+    most_ticks_first = sorted(found, reverse=True)
+    rows = [[name, f"{ticks:,}", advice] for ticks, advice, name in most_ticks_first[:most]]
     note = f"The worst {most} of {len(found):,}." if len(found) > most else ""
     header = ["key", "ticks", "why, and what would help"]
     return Grid("No limit, and so no alert", header, rows, word_columns=(0, 2), note=note)
@@ -71,7 +71,7 @@ def levels_in_force(trace: Trace) -> Grid:
 def _note_on_levels(trace: Trace) -> str:
     settings = trace.plan.settings
     latest = trace.latest
-    if "warming_up" in latest.status and not trace.no_limit():
+    if "warming_up" in latest.status and not trace.missing_limits():
         return (
             f"No estimates yet: they start after {settings.warmup_in_force} losses have entered the window. "
             "Give a longer history, or lower --warmup."

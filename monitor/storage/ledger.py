@@ -20,10 +20,10 @@ log = logging.getLogger("monitor.storage")
 
 # The journal may grow to this many ticks a key before the stalest keys are snapshotted. An entry counts as some
 # ticks more, for what reading it costs.
-_JOURNAL_TICKS_A_KEY = 400
+_JOURNAL_TICKS_PER_KEY = 400
 _SHORTEST_JOURNAL = 5000
 _ENTRY_WEIGHT = 10
-_TICKS_A_SNAPSHOT = 100
+_TICKS_PER_SNAPSHOT = 100
 _FEWEST_SNAPSHOTS = 20
 _HISTORY_AT_ONCE = 50_000
 
@@ -154,8 +154,8 @@ class Ledger:
 
         They are added a few at a time, so that no transaction grows large, but faster than the journal grows.
         """
-        if self._weight > max(_JOURNAL_TICKS_A_KEY * len(self.keys), _SHORTEST_JOURNAL):
-            quota = _FEWEST_SNAPSHOTS + len(self._taken or ()) // _TICKS_A_SNAPSHOT
+        if self._weight > max(_JOURNAL_TICKS_PER_KEY * len(self.keys), _SHORTEST_JOURNAL):
+            quota = _FEWEST_SNAPSHOTS + len(self._taken or ()) // _TICKS_PER_SNAPSHOT
             self._rewrite.update(itertools.islice(self._behind, quota))
         return self._rewrite
 

@@ -93,7 +93,7 @@ def test_every_shape_gives_what_a_monitor_gives(tmp_path, prices, form, monkeypa
 
 
 def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices, monkeypatch):
-    monkeypatch.setattr("monitor.engine.lifecycle.sharing._ROWS_A_TASK", 100)
+    monkeypatch.setattr("monitor.engine.lifecycle.sharing._ROWS_PER_TASK", 100)
     monkeypatch.setattr(history, "BATCH_CELLS", 3000)
     pd.concat([prices.add_suffix(str(i)) for i in range(5)], axis=1).to_csv(tmp_path / "in.csv")
     for name, flags in {

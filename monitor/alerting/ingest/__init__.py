@@ -1,1 +1,1 @@
-"""What comes into the service, as posted ticks or as workers' messages, and how it is recorded."""
+"""How ticks and workers' messages come into the service. A new source of ticks goes here."""

@@ -13,7 +13,7 @@ from monitor.errors import REJECTION_REASONS, SettingsError
 if TYPE_CHECKING:
     from monitor.kafka.tools.dead_letters import Letter, Letters
 
-_EXAMPLES_A_REASON = 3
+_EXAMPLES_PER_REASON = 3
 _BYTES_SHOWN = 200
 
 
@@ -67,17 +67,17 @@ def _print_json_lines(letters: "Letters") -> None:
 
 
 def _print_summary(letters: "Letters") -> None:
-    """Print each reason, the commonest first, with its count and its latest letters."""
+    """Print each reason, the commonest first, with the count of its waiting records and the latest few."""
     from monitor.words.wording import count
 
     counts = Counter[str]()
-    latest: dict[str, deque[Letter]] = defaultdict(lambda: deque(maxlen=_EXAMPLES_A_REASON))
+    latest: dict[str, deque[Letter]] = defaultdict(lambda: deque(maxlen=_EXAMPLES_PER_REASON))
     for letter in letters:
         counts[letter.reason] += 1
         latest[letter.reason].append(letter)
 
     if not counts:
-        terminal.say("There are none that have not been sent back.")
+        terminal.say("No rejected records are waiting.")
     for reason, number in counts.most_common():
         terminal.say(f"{reason}: {count(number, 'record')}", "bold")
         for letter in latest[reason]:

@@ -145,7 +145,7 @@ class Screened:
     ticks: Ticks
     faults: Codes
     previous: Ints
-    key_limit: str  # in words
+    why_full: str  # why no more keys can be added
 
     def sound(self) -> Ticks:
         return self.ticks.where(self.faults == SOUND)
@@ -172,7 +172,7 @@ class Screened:
             return Rejection("window_full", f"the window would hold over {LARGEST_WINDOW:,} losses; shorten it")
         name = self.ticks.names[self.ticks.keys[position]]
         if fault == TOO_MANY_KEYS:
-            return Rejection("too_many_keys", f"cannot add the key {name!r:.60}: {self.key_limit}")
+            return Rejection("too_many_keys", f"cannot add the key {name!r:.60}: {self.why_full}")
         if fault == NAME_OF_A_HORIZON:
             return Rejection("bad_key", f"{name!r:.60} is the name of another key's horizon")
         when = describe_time(time)

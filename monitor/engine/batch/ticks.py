@@ -2,13 +2,16 @@
 
 import itertools
 from collections.abc import Collection, Sequence
-from typing import Self
+from typing import Final, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Flags, Floats, Ints
+
+# Kernels are compiled for arrays with these flags, and do not check the ones that they are given.
+_AS_KERNELS_EXPECT: Final = ("C_CONTIGUOUS", "WRITEABLE")
 
 
 class Ticks:
@@ -18,24 +21,24 @@ class Ticks:
 
     def __init__(self, names: Sequence[str], keys: ArrayLike, values: ArrayLike, times: ArrayLike | None) -> None:
         self.names = names
-        # Kernels read these unchecked.
-        self.values: Floats = np.require(values, np.float64, ("C", "W"))
-        self.keys: Ints = np.require(keys, np.int64, ("C", "W"))
+        self.values: Floats = np.require(values, np.float64, _AS_KERNELS_EXPECT)
+        self.keys: Ints = np.require(keys, np.int64, _AS_KERNELS_EXPECT)
         if times is None:
-            times = np.full(len(self), NO_TIME)
-        self.times: Ints = np.require(times, np.int64, ("C", "W"))
+            times = np.full(len(self.values), NO_TIME)
+        self.times: Ints = np.require(times, np.int64, _AS_KERNELS_EXPECT)
         if not len(self.keys) == len(self.values) == len(self.times):
             raise AssertionError("the columns differ in length")
 
     @classmethod
-    def of(cls, keys: Sequence[str], values: ArrayLike, times: ArrayLike | None) -> Self:
+    def of(cls, name_of_each_tick: Sequence[str], values: ArrayLike, times: ArrayLike | None) -> Self:
         """Make a batch from the name of each tick's key."""
-        names = dict.fromkeys(keys)
-        if len(names) == len(keys):
-            return cls(list(keys), np.arange(len(keys)), values, times)
+        count = len(name_of_each_tick)
+        names = dict.fromkeys(name_of_each_tick)
+        if len(names) == count:
+            return cls(list(names), np.arange(count), values, times)
         places = dict(zip(names, itertools.count()))
-        numbers = np.fromiter(map(places.__getitem__, keys), np.int64, len(keys))
-        return cls(list(places), numbers, values, times)
+        keys = np.fromiter(map(places.__getitem__, name_of_each_tick), np.int64, count)
+        return cls(list(places), keys, values, times)
 
     @classmethod
     def of_one_key(cls, name: str, values: Floats, times: Ints | None) -> Self:

@@ -20,9 +20,10 @@ VALUE = 14
 BY_DEFAULT = 15  # 1 if the rules are the default ones
 
 UNDONE_TICKS = 16  # written only where the note is UNDONE
+FIXED_COUNT = 17  # every row has the numbers above, whatever the settings
 # The limits start here. Then come the breaches, the measures, the calibration's factors, each limit's score so far,
 # and the estimates that crossed a rule. `Plan` works out their places.
-FIRST_LIMIT = 17
+FIRST_LIMIT = FIXED_COUNT
 
 # A row's note, which is the first of its codes.
 TAKEN = 0

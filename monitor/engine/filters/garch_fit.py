@@ -36,7 +36,7 @@ _MOST_STEPS = 100
 _TOLERANCE = 1e-9
 _MOST_EXCHANGES = 32
 # In the moves' own unit a variance lies between 1e-6 and 1e14, so a product of this many cannot overflow.
-_FACTORS_A_LOG = 20
+_FACTORS_PER_LOG = 20
 
 # The squares of the losses, those of the gains, and the variance before the first of them.
 Moves: TypeAlias = tuple[Floats, Floats, float]
@@ -60,8 +60,8 @@ def _misfit(parameters: Floats, moves: Moves, gradient: Floats, curvature: Float
     row_1 = zeros()
     row_2 = zeros()
     row_3 = zeros()
-    for start in range(0, n, _FACTORS_A_LOG):
-        some_lost = lost[start : start + _FACTORS_A_LOG]
+    for start in range(0, n, _FACTORS_PER_LOG):
+        some_lost = lost[start : start + _FACTORS_PER_LOG]
         some_gained = gained[start:]
         product = 1.0  # one log of a product is much quicker than a sum of logs
         for i in range(len(some_lost)):
@@ -247,9 +247,9 @@ def _start_cold(parameters: Floats, moves: Moves) -> None:
         persistence = total - news
         variance = omega + total * backcast
         misfit = zeros()
-        for start in range(0, len(lost), _FACTORS_A_LOG):
+        for start in range(0, len(lost), _FACTORS_PER_LOG):
             product = zeros() + 1
-            for i in range(start, min(start + _FACTORS_A_LOG, len(lost))):
+            for i in range(start, min(start + _FACTORS_PER_LOG, len(lost))):
                 square = lost[i] + gained[i]
                 misfit += square / variance
                 product *= variance

@@ -79,6 +79,6 @@ def note_time(clock: Clock, time: int) -> float:
 
 
 @inlined
-def time_a_tick(clock: Clock) -> float:
+def time_per_tick(clock: Clock) -> float:
     """Return the mean nanoseconds from tick to tick, closures included. It is NaN until it is known."""
     return clock.span / max(clock.span_ticks - 2, 1.0) if clock.span > 0 else math.nan

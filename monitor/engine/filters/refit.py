@@ -16,7 +16,7 @@ from monitor.engine.window.sliding import ring_place, unroll
 # GARCH usually fits better than EWMA by a few hundredths. Where it is this much worse, the window spans scales
 # that its floor cannot, as when a peg breaks, and it would crush the quiet part's losses to nothing.
 _MOST_EXCESS_MISFIT = 0.25
-_COLD_STARTS_A_WINDOW = 2
+_COLD_STARTS_PER_WINDOW = 2
 
 
 @inlined
@@ -52,7 +52,7 @@ def _is_time_for_a_cold_start(stream: Stream) -> bool:
     """Say yes while the window is young, and then each time that a share of it has been replaced."""
     admitted = stream.window.admitted
     n = stream.measures.sample.n
-    cold_period = max(n // _COLD_STARTS_A_WINDOW, 1)
+    cold_period = max(n // _COLD_STARTS_PER_WINDOW, 1)
     return admitted <= n or admitted % cold_period < stream.refit.period
 
 

@@ -12,7 +12,7 @@ from monitor.engine.definitions.state import Season
 
 QUARTER_HOURS = 96
 SHORTEST_CLOSURE = 1800 * SECOND
-GAPS_A_CLOSURE = 3
+GAPS_PER_CLOSURE = 3
 SHORTEST_DAILY_GAP = 0.75 * DAY
 _QUARTER_HOUR = DAY // QUARTER_HOURS
 # A random walk would have 0.5, but less happens while a market is shut.
@@ -45,7 +45,7 @@ def look_up(season: Season, time: int, gap: float, usual_gap: float) -> None:
     season.closure = 0.0
     season.hourly = _shrunk(season.totals[season.quarter], season.days[season.quarter])
     season.factor = season.hourly
-    if gap >= max(SHORTEST_CLOSURE, GAPS_A_CLOSURE * usual_gap):
+    if gap >= max(SHORTEST_CLOSURE, GAPS_PER_CLOSURE * usual_gap):
         season.closure = math.pow(gap / usual_gap, _CLOSURE_POWER)
         season.factor = season.closure * _shrunk(season.closure_total, season.closures)
 

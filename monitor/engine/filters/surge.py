@@ -23,7 +23,7 @@ _MOVES_TO_START = 250
 _LARGEST_MOVE = 20.0
 _LARGEST_IN_NORM = 5.0
 _SLIDE_SPAN = 300.0 * SECOND
-_DEVIATIONS_A_NORM = 2.5  # so that slides pass 5 more seldom than sizes do
+_DEVIATIONS_PER_NORM = 2.5  # so that slides pass 5 more seldom than sizes do
 
 
 @inlined
@@ -49,7 +49,7 @@ def follow(surge: Surge, move: float, pace: float) -> None:
     if surge.moves >= _MOVES_TO_START:
         surge.ratio = surge.recent / surge.norm
         if surge.watches_slides:
-            usual = _DEVIATIONS_A_NORM * surge.deviation * math.sqrt(max(surge.slide_ticks, _RECENT_TICKS))
+            usual = _DEVIATIONS_PER_NORM * surge.deviation * math.sqrt(max(surge.slide_ticks, _RECENT_TICKS))
             surge.ratio = max(surge.ratio, abs(surge.slide) / usual)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from monitor.compiled.arrays import Ints
 from monitor.engine.loop.tick_loop import FEWEST_WITHOUT_GIL
 
-_ROWS_A_TASK = 4096
+_ROWS_PER_TASK = 4096
 
 
 def share_rows(keys: Ints, run_rows: Callable[[range], None], threads: Executor | None) -> None:
@@ -34,6 +34,6 @@ def share_rows(keys: Ints, run_rows: Callable[[range], None], threads: Executor 
 
 def _parts(keys: Ints) -> list[range]:
     """Cut the rows into parts of about one size. Cuts fall between keys, so that no two threads share a stream."""
-    size = min(_ROWS_A_TASK, math.ceil(len(keys) / 2))
+    size = min(_ROWS_PER_TASK, math.ceil(len(keys) / 2))
     starts = np.unique(np.searchsorted(keys, keys[::size])).tolist()
     return [range(start, end) for start, end in itertools.pairwise([*starts, len(keys)])]

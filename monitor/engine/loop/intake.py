@@ -7,7 +7,7 @@ from monitor.compiled.compiler import inlined, jit
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import CHANGE, COMPOUNDING, LOG_CHANGE, Stream
 from monitor.engine.filters import calibration, drift, season, surge
-from monitor.engine.filters.pace import note_time, time_a_tick
+from monitor.engine.filters.pace import note_time, time_per_tick
 from monitor.engine.filters.volatility import is_stale, standardise
 from monitor.engine.loop import bad_prints
 from monitor.engine.window.rank_order import forget_ranks
@@ -113,7 +113,7 @@ def learn(stream: Stream, loss: float, time: int) -> None:
         if stream.calibrates:
             calibration.track(stream, loss)
         if stream.watches_surges:
-            surge.follow(stream.surge, adjusted, time_a_tick(stream.clock))
+            surge.follow(stream.surge, adjusted, time_per_tick(stream.clock))
     if not math.isnan(value):
         admit(stream.window, stream.measures.sample, value, adjusted, time)
     stream.unsettled = True

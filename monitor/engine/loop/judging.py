@@ -9,7 +9,7 @@ from monitor.compiled.compiler import allocating, inlined, jit
 from monitor.compiled.sorting import sort_largest
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import LOSS_ABOVE, LOSS_BEYOND, LOSS_RARER, Stream
-from monitor.engine.filters.pace import time_a_tick
+from monitor.engine.filters.pace import time_per_tick
 from monitor.engine.window.sliding import count_at_least, unroll
 from monitor.estimators import status
 from monitor.estimators.measures.quantile import tail_probability, weissman
@@ -123,9 +123,9 @@ def _sample_quantile(stream: Stream, chance: float) -> float:
 
 
 @inlined
-def chance_a_tick(stream: Stream, span: float) -> float:
+def chance_per_tick(stream: Stream, span: float) -> float:
     """Return the chance on one tick of what comes once in this span. It is NaN until the pace is known."""
-    chance = time_a_tick(stream.bar.clock if stream.span else stream.clock) / span
+    chance = time_per_tick(stream.bar.clock if stream.span else stream.clock) / span
     return 0.5 if chance > 0.5 else chance
 
 
@@ -175,7 +175,7 @@ def apply_rules(stream: Stream, loss: float, least_severity: int, numbers: Float
         elif trigger.kind == LOSS_ABOVE:
             limit = trigger.amount
         elif trigger.kind == LOSS_RARER:
-            limit = _limit_at(stream, chance_a_tick(stream, trigger.amount))
+            limit = _limit_at(stream, chance_per_tick(stream, trigger.amount))
         if loss > limit and trigger.severity >= least_severity and (trigger.severity, limit) > (severity, highest):
             gravest = i
             severity = trigger.severity

@@ -7,7 +7,7 @@ from monitor.compiled.arrays import Codes, Floats
 from monitor.compiled.compiler import inlined, jit
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import ESTIMATE_ABOVE, Stream
-from monitor.engine.filters.pace import time_a_tick
+from monitor.engine.filters.pace import time_per_tick
 from monitor.engine.filters.volatility import SEED_MOVES
 from monitor.engine.loop.judging import conversion, in_force, note_alert, scale_of
 from monitor.estimators import status
@@ -70,7 +70,7 @@ def _write_fixed_columns(stream: Stream, scale: float, numbers: Floats, row: int
     numbers[columns.POT_K, row] = tails[POT_TAIL].k or math.nan
     numbers[columns.VOLATILITY, row] = scale if stream.filter.moves >= SEED_MOVES else math.nan
     numbers[columns.TICK, row] = _tick_number(stream)
-    numbers[columns.PACE, row] = time_a_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
+    numbers[columns.PACE, row] = time_per_tick(stream.bar.clock if stream.span else stream.clock) / SECOND
     if stream.drifts:
         numbers[columns.DRIFT, row] = stream.drift.centre if stream.drift.count else math.nan
     if stream.watches_surges:

@@ -18,7 +18,7 @@ from monitor.files.cells.kinds import GAP, TEXT, classify
 from monitor.files.cells.numbers import GAP_SPELLINGS
 from monitor.files.formats.grid import grid_table
 from monitor.files.formats.heading import HEAD_ROWS, find_heading
-from monitor.files.formats.table import Batch, Row, Table, Wanted, batch_of, check_width, filled_width
+from monitor.files.formats.table import Batch, Line, Table, Wanted, batch_of, check_width, filled_width
 from monitor.files.formats.text import Text
 from monitor.settings.reading import ALL_TABLES
 
@@ -27,7 +27,7 @@ _SEPARATORS = ("\t", ";", "|", ",", _ONE_COLUMN, " ")  # in order of preference
 _CUT_OFF = "the last line stops short, so the file looks cut off"
 
 
-def _rows(text: str, separator: str, first_line: int = 1) -> Iterator[Row]:
+def _rows(text: str, separator: str, first_line: int = 1) -> Iterator[Line]:
     """Yield each row's first line and its cells. This is slower than Arrow's parser, but takes rows of any shape."""
     if separator == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+(?=\r?$)", "", text)
@@ -123,7 +123,7 @@ def _blocks_from(text: Text, first_line: int) -> Iterator[bytes]:
             yield block[start:]
 
 
-def _every_row(text: Text, separator: str) -> Iterator[Row]:
+def _every_row(text: Text, separator: str) -> Iterator[Line]:
     line = 1
     for block in text.blocks():
         yield from _rows(block.decode(), separator, line)

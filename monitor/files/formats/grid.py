@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator
 
 from monitor.files.formats.heading import HEAD_ROWS, find_heading
 from monitor.files.formats.sections import numbered_table
-from monitor.files.formats.table import BATCH_CELLS, Batch, Row, Table, Wanted, batch_of, filled_width
+from monitor.files.formats.table import BATCH_CELLS, Batch, Line, Table, Wanted, batch_of, filled_width
 from monitor.settings.reading import ALL_TABLES
 
 
-def grid_table(rows: Callable[[], Iterator[Row]], which: int | str | None, separator: str = "") -> Table:
+def grid_table(rows: Callable[[], Iterator[Line]], which: int | str | None, separator: str = "") -> Table:
     """Make a table from a function that yields its rows afresh.
 
     A sheet has no `separator`. Its cells cannot shift, so a note beside the table is harmless, and is cut off.

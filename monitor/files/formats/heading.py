@@ -10,7 +10,7 @@ from monitor.files.cells import names
 from monitor.files.cells.kinds import CLOCK, DATE, GAP, NUMBER, TEXT, classify
 from monitor.files.cells.numbers import is_gap, tidy
 from monitor.files.formats.sections import first_table
-from monitor.files.formats.table import Column, Row, check_width, filled_width, sample_length
+from monitor.files.formats.table import Column, Line, check_width, filled_width, sample_length
 
 HEAD_ROWS = 400
 _FEWEST_ACROSS = 5
@@ -21,6 +21,30 @@ class Heading:
     columns: list[Column]
     first_line: int  # of the data
     title_rows: int
+
+
+def _starts_with_a_digit(cell: str) -> bool:
+    return cell.strip()[:1].isdigit()
+
+
+def _is_flawed_dated_row(date_cells: list[str], number_cells: list[str]) -> bool:
+    if DATE in map(classify, date_cells):  # 2020-01-02,oops
+        return True
+    has_a_mistyped_date = _starts_with_a_digit(date_cells[0])  # 2020-13-45,101.5
+    return has_a_mistyped_date and NUMBER in map(classify, number_cells)
+
+
+def _is_flawed_undated_row(number_cells: list[str]) -> bool:
+    filled = [cell for cell in number_cells if cell.strip()]
+    texts = [cell for cell in filled if classify(cell) == TEXT]
+    if not filled:
+        return False
+    if len(filled) > 1 and texts == filled:  # 1Y,10Y is a header, though its names start with digits
+        return False
+    if all(map(_starts_with_a_digit, texts)):  # 12x,3.5 has a mistyped number
+        return True
+    # A header starts with a name, as id,2020 does. Data start with a number, as 7,oops does.
+    return classify(number_cells[0]) == NUMBER
 
 
 class _Shape:
@@ -49,16 +73,12 @@ class _Shape:
         return NUMBER in numbers and TEXT not in numbers
 
     def is_flawed_data(self, row: list[str]) -> bool:
-        """Tell whether a row is data with a bad cell or a gap. Taking it for a header would hide that."""
-        dates = self._in(row, DATE)
-        numbers = self._in(row, NUMBER)
-        if dates:
-            return DATE in map(classify, dates) or (dates[0].strip()[:1].isdigit() and NUMBER in map(classify, numbers))
-        filled = [cell for cell in numbers if cell.strip()]
-        if len(filled) > 1 and set(map(classify, filled)) == {TEXT}:  # names such as 1Y and 10Y
-            return False
-        words = [cell for cell in filled if classify(cell) == TEXT and not cell.strip()[0].isdigit()]
-        return bool(filled) and (not words or classify(numbers[0]) == NUMBER)
+        """Tell whether a row above the first sound one is data with a bad cell, which a header would hide."""
+        date_cells = self._in(row, DATE)
+        number_cells = self._in(row, NUMBER)
+        if date_cells:
+            return _is_flawed_dated_row(date_cells, number_cells)
+        return _is_flawed_undated_row(number_cells)
 
     def is_labelled_data(self, row: list[str]) -> bool:
         """Tell whether a row is data with a word in place of an id, as a total has."""
@@ -106,7 +126,7 @@ def _header_below(rows: Sequence[list[str]], start: int, shape: _Shape) -> int |
     return None
 
 
-def _header_rows(above: Sequence[Row], shape: _Shape) -> list[list[str]]:
+def _header_rows(above: Sequence[Line], shape: _Shape) -> list[list[str]]:
     """Return the unbroken block of rows nearest the data, up to the first row that is only a title."""
     header: list[list[str]] = []
     margin = next(i for i, kind in enumerate(shape.kinds) if kind != GAP)
@@ -128,7 +148,7 @@ def _header_rows(above: Sequence[Row], shape: _Shape) -> list[list[str]]:
     return header
 
 
-def _align(header: list[list[str]], data: Sequence[Row], shape: _Shape) -> list[list[str]]:
+def _align(header: list[list[str]], data: Sequence[Line], shape: _Shape) -> list[list[str]]:
     """Make a header that is narrower than the data fit them, drop it if it is only a title, or raise an error."""
     widest = max(map(len, header), default=shape.width)
     if widest >= shape.width:
@@ -146,7 +166,7 @@ def _align(header: list[list[str]], data: Sequence[Row], shape: _Shape) -> list[
     raise InputError(f"line {data[0][0]}: the header names {widest} columns but the rows have {shape.width}; {cause}")
 
 
-def _refuse_dates_across(above: Sequence[Row], shape: _Shape) -> None:
+def _refuse_dates_across(above: Sequence[Line], shape: _Shape) -> None:
     if DATE in shape.kinds:
         return
     for line, row in above:
@@ -178,7 +198,7 @@ def _names(header: list[list[str]]) -> list[str]:
     return chosen
 
 
-def _is_a_total_under_the_header(rows: Sequence[Row], place: int, shape: _Shape) -> bool:
+def _is_a_total_under_the_header(rows: Sequence[Line], place: int, shape: _Shape) -> bool:
     """Tell whether this row holds a number and stands apart below a header. Then it is no header itself."""
     line_above, row_above = rows[place - 1]
     line, row = rows[place]
@@ -187,7 +207,7 @@ def _is_a_total_under_the_header(rows: Sequence[Row], place: int, shape: _Shape)
     return NUMBER in map(classify, row) and not names.DATE & set(map(names.fold, row))
 
 
-def find_heading(head: Sequence[Row], is_one_table: bool = False) -> Heading:
+def find_heading(head: Sequence[Line], is_one_table: bool = False) -> Heading:
     """Find the columns and the first line of data, from the first rows of a file."""
     rows = [(line, row) for line, row in (head if is_one_table else first_table(head)) if filled_width(row)]
     if not rows:

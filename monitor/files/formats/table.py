@@ -17,7 +17,7 @@ from monitor.files.cells.numbers import is_gap
 MOST_COLUMNS = 16_384
 BATCH_CELLS = 2**17
 
-Row: TypeAlias = tuple[int, list[str]]  # a line number, and the cells
+Line: TypeAlias = tuple[int, list[str]]  # a line number, and the cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ def texts_of(cells: Sequence[str]) -> pa.Array:
     return pa.array(cells, pa.string())
 
 
-def batch_of(rows: Sequence[Row], wanted: Iterable[int], width: int) -> Batch:
+def batch_of(rows: Sequence[Line], wanted: Iterable[int], width: int) -> Batch:
     """Make a batch of the wanted columns of rows of text, and note each row that is too wide."""
     cells = [texts_of([row[i] if i < len(row) else "" for _, row in rows]) for i in wanted]
     faults = {

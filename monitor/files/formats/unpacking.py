@@ -18,10 +18,10 @@ LARGEST_SPOOL = 8 * 2**30
 _DEEPEST_PACKING = 3
 UNPACKING_ERRORS = EOFError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error
 
-# Real tables shrink some tenfold. A small file is unpacked once beforehand, to see that it is no bomb.
-_MOST_SHRINKAGE = 200
-_ALWAYS_UNPACKED = 2**26
-_LARGEST_TRIED = 2**23
+_MIB = 2**20
+_MOST_SHRINKAGE = 200  # real tables shrink some tenfold
+_HARMLESS_UNPACKED_SIZE = 64 * _MIB
+_LARGEST_PACKED_SIZE_TRIED = 8 * _MIB
 
 _BINARY = {
     b"PAR1": "parquet",
@@ -65,7 +65,7 @@ def explaining_damage() -> Iterator[None]:
 def _spool(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
     """Copy a stream to a temporary file, which can be read more than once and in any order."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    while block := stream.read(2**20):
+    while block := stream.read(_MIB):
         copy.write(block.encode() if isinstance(block, str) else block)
         if copy.tell() > LARGEST_SPOOL:
             raise InputError(f"it comes to over {LARGEST_SPOOL >> 30} GiB; unpack it to a file first")
@@ -91,9 +91,12 @@ def _member(archive: zipfile.ZipFile) -> IO[bytes]:
 
 
 def _refuse_a_bomb(stream: IO[bytes], packed_size: int) -> None:
-    most = max(_ALWAYS_UNPACKED, _MOST_SHRINKAGE * packed_size)
+    """Unpack a small file once as a trial, and refuse it if it swells far more than a real table would."""
     stream.seek(0)
-    while packed_size <= _LARGEST_TRIED and stream.read(2**20):
+    if packed_size > _LARGEST_PACKED_SIZE_TRIED:
+        return  # a trial would double the wait for a large file; the readers' own limits stop it instead
+    most = max(_HARMLESS_UNPACKED_SIZE, _MOST_SHRINKAGE * packed_size)
+    while stream.read(_MIB):
         if stream.tell() > most:
             raise InputError(
                 f"it unpacks to over {_MOST_SHRINKAGE} times its size, so it must be nearly all blank or repeated "

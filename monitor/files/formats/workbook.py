@@ -16,7 +16,7 @@ from monitor.files.cells.names import fold
 from monitor.files.cells.numbers import number_as_text
 from monitor.files.formats import sheet_reader
 from monitor.files.formats.grid import grid_table
-from monitor.files.formats.table import Row, Table, worth_reading
+from monitor.files.formats.table import Line, Table, worth_reading
 from monitor.files.formats.xlsx_flaws import Flaws, flaws_by_sheet, refuse_long_texts
 from monitor.settings.reading import ReadOptions
 
@@ -67,7 +67,7 @@ class _Sheet:
         while pickle.load(parts):
             pass
 
-    def _stored_rows(self) -> Iterator[Row]:
+    def _stored_rows(self) -> Iterator[Line]:
         place = self._start
         while True:
             self._parts.seek(place)
@@ -77,7 +77,7 @@ class _Sheet:
                 return
             yield from ((number, list(map(_text, row))) for number, row in some)
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[Line]:
         if not self._flaws:
             return self._stored_rows()
         rows = dict(self._stored_rows())

@@ -12,7 +12,7 @@ from monitor.kafka.client.reading import bounds_of, records_between
 from monitor.words.wording import count
 
 _MOST_PARTITIONS = 50
-_RECORDS_A_PARTITION = 100
+_RECORDS_PER_PARTITION = 100
 _EXAMPLES_AN_OUTCOME = 2
 _TICKS_SHOWN = 3
 _BYTES_SHOWN = 200
@@ -62,7 +62,7 @@ def _latest_records(connection: Connection, places: list[Any]) -> Iterator[Any]:
     firsts, ends = bounds_of(connection, places)
     if not firsts:
         return
-    starts = {place: max(first, ends[place] - _RECORDS_A_PARTITION) for place, first in firsts.items()}
+    starts = {place: max(first, ends[place] - _RECORDS_PER_PARTITION) for place, first in firsts.items()}
     for records in records_between(connection, starts, ends):
         yield from records
 

@@ -18,7 +18,7 @@ from monitor.settings.kafka import KafkaSettings
 
 _MOST_UNCONFIRMED = 20_000  # the producer has no bound of its own
 _CONFIRM_SECONDS = 60
-_TICKS_A_REPORT = 1000  # of progress, at full speed
+_TICKS_PER_REPORT = 1000  # of progress, at full speed
 
 
 def publish(
@@ -53,7 +53,7 @@ def publish(
             while unconfirmed and (unconfirmed[0].is_done or len(unconfirmed) > most_left_open):
                 unconfirmed.popleft().get(_CONFIRM_SECONDS)
                 confirmed += 1
-            if rate or number % _TICKS_A_REPORT == 0:
+            if rate or number % _TICKS_PER_REPORT == 0:
                 on_progress(number / total)
     except errors.KafkaError as error:
         raise BrokerError(f"{connection.explain(error)}. {confirmed:,} of {total:,} ticks were confirmed") from None

@@ -17,7 +17,7 @@ from monitor.settings.values import seconds
 
 log = logging.getLogger("monitor.kafka")
 
-_LOOKS_A_SESSION_TIMEOUT = 4
+_LOOKS_PER_SESSION_TIMEOUT = 4
 _LONGEST_REST_SECONDS = 2.0
 _OFFSETS_TIMEOUT_MS = 2000
 _READ_COMMITTED = 1  # the isolation level's number in Kafka's protocol
@@ -67,7 +67,7 @@ class Lookout:
 
     def run(self, stop: threading.Event) -> None:
         """Look again and again until `stop` is set, with a new client after any failure."""
-        rest = min(self._timeout / _LOOKS_A_SESSION_TIMEOUT, _LONGEST_REST_SECONDS)
+        rest = min(self._timeout / _LOOKS_PER_SESSION_TIMEOUT, _LONGEST_REST_SECONDS)
         while not stop.is_set():
             try:
                 with closing(self._connection.admin_client(request_timeout_ms=self._connection.session_ms)) as admin:

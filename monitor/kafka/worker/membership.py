@@ -12,10 +12,10 @@ from monitor.kafka.partitions.partition import Setup
 from monitor.settings.kafka import KafkaSettings
 
 _LONGEST_HEARTBEAT_MS = 1000
-_HEARTBEATS_A_SESSION = 4
+_HEARTBEATS_PER_SESSION = 4
 _SESSIONS_BETWEEN_POLLS = 20  # the group evicts a member that goes so many session timeouts without a poll
-_HISTORY_TICKS_A_MILLISECOND = 20  # filling windows from history earns more time, at this rate
-_MOST_LISTS_A_POLL = 100  # records, where each is a list of many ticks
+_HISTORY_TICKS_PER_MILLISECOND = 20  # filling windows from history earns more time, at this rate
+_MOST_LISTS_PER_POLL = 100  # records, where each is a list of many ticks
 
 
 class Assignment(NamedTuple):
@@ -54,16 +54,16 @@ def group_consumer(connection: Connection, setup: Setup) -> Any:
     """Return a consumer for the workers' group. It has not subscribed to anything yet."""
     session_ms = connection.session_ms
     history_ticks = sum(len(values) for values, _ in setup.history.values())
-    history_ms = history_ticks // _HISTORY_TICKS_A_MILLISECOND
+    history_ms = history_ticks // _HISTORY_TICKS_PER_MILLISECOND
     changes = {
         "group_id": setup.settings.group,
         "session_timeout_ms": session_ms,
-        "heartbeat_interval_ms": min(session_ms // _HEARTBEATS_A_SESSION, _LONGEST_HEARTBEAT_MS),
+        "heartbeat_interval_ms": min(session_ms // _HEARTBEATS_PER_SESSION, _LONGEST_HEARTBEAT_MS),
         "max_poll_interval_ms": _SESSIONS_BETWEEN_POLLS * session_ms + history_ms,
         "partition_assignment_strategy": [StickyPartitionAssignor],
     }
     if setup.settings.each:
-        changes["max_poll_records"] = _MOST_LISTS_A_POLL
+        changes["max_poll_records"] = _MOST_LISTS_PER_POLL
     return connection.consumer(**changes)
 
 

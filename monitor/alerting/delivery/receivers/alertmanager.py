@@ -16,6 +16,7 @@ from monitor.settings.service import ReceiverSettings
 from monitor.settings.values import seconds
 
 _PATH = "/api/v2/alerts"
+# An alert ends by itself this long after it was last sent, so an open incident is sent again and again.
 _HOLD_SECONDS = 300
 # An alert that ends before Alertmanager's group_wait is over tells nobody.
 _SHORTEST_LIFE = 60
@@ -63,36 +64,44 @@ class Alertmanager(Receiver):
             for url in settings.urls()
         ]
         self._started = wall.time()
-        self._fired: dict[int, float] = {}
+        self._fired_at: dict[int, float] = {}  # for each incident whose alert is still young
 
     def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
         notification = msgspec.json.decode(body)
         now = wall.time()
-        self._fired = {number: time for number, time in self._fired.items() if now - time < _SHORTEST_LIFE}
-        alerts = list(self._alerts(notification, dict(sent), now))
+        self._fired_at = {number: time for number, time in self._fired_at.items() if now - time < _SHORTEST_LIFE}
+        alerts = list(self._alerts(notification, sent, now))
         if not alerts:
             raise Undelivered("the incident's opening never got there, so there is nothing to resolve", attempts=1)
         for part in in_parts(alerts):
             self._post(msgspec.json.encode(part))
 
-    def _alerts(self, notification: dict[str, Any], firing: dict[int, Sent], now: float) -> Iterator[dict[str, Any]]:
-        """Yield the alerts that bring Alertmanager up to date. `firing` is what it last heard of each incident."""
+    def _alerts(self, notification: dict[str, Any], sent: Mapping[int, Sent], now: float) -> Iterator[dict[str, Any]]:
+        """Yield the alerts that bring Alertmanager up to date. `sent` is what it last heard of each incident."""
         link = notification["link"]
+        last_sent = dict(sent)  # kept up to date below, since an incident may come twice in one notification
         for incident in notification["incidents"]:
             number = incident["id"]
-            state = Sent(incident["severity"], incident.get("pages", 1))
-            before = firing.get(number)
+            old_state = last_sent.get(number)
             if incident["event"] == "resolved":
-                if before:
-                    ends = max(now, self._fired.get(number, self._started) + _SHORTEST_LIFE)
-                    yield _alert(incident, before, link, now, ends)
+                if old_state:
+                    yield _alert(incident, old_state, link, now, ends=self._earliest_end(number, now))
                 continue
-            if incident["event"] != "repeated":
-                self._fired[number] = now
-                firing[number] = state
-            yield _alert(incident, state, link, now, now + _HOLD_SECONDS)
-            if before and before != state:
-                yield _alert(incident, before, link, now, now)
+
+            new_state = Sent(incident["severity"], incident.get("pages", 1))
+            only_keeps_it_firing = incident["event"] == "repeated"
+            if not only_keeps_it_firing:
+                self._fired_at[number] = now
+                last_sent[number] = new_state
+            yield _alert(incident, new_state, link, now, ends=now + _HOLD_SECONDS)
+            if old_state and old_state != new_state:
+                # The labels have changed, so the alert with the old ones must end.
+                yield _alert(incident, old_state, link, now, ends=now)
+
+    def _earliest_end(self, number: int, now: float) -> float:
+        """Return when an incident's alert may end. It must have lived long enough for someone to hear of it."""
+        fired_at = self._fired_at.get(number, self._started)  # it may have fired just before a restart
+        return max(now, fired_at + _SHORTEST_LIFE)
 
     def _post(self, body: bytes) -> None:
         """Post to every member of the cluster at once. One is enough, so none can hold up the rest."""

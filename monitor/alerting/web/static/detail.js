@@ -11,7 +11,7 @@ import { badge, contents, count, estimate, label, loss, moment, percent, term } 
 
 const USUAL_ROWS = 500;
 const MOST_ROWS = 5000;
-const MILLISECONDS_A_ROW = 2;
+const MILLISECONDS_PER_ROW = 2;
 let drawn = {};
 
 function notices(series) {
@@ -155,7 +155,7 @@ async function chart(series, isCurrent) {
     subject,
     tick: series.tick,
     incident: series.incident?.events,
-    due: Date.now() + MILLISECONDS_A_ROW * (rows.length - USUAL_ROWS),
+    due: Date.now() + MILLISECONDS_PER_ROW * (rows.length - USUAL_ROWS),
   };
   $("chart").hidden = rows.length < 2;
   if (!rows.length) return show("caption", "No ticks are kept from this range. Its alerts can still be exported.");
