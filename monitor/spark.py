@@ -196,7 +196,8 @@ def replay(
 ) -> SparkReplay:
     """Return the estimates and alerts that `tailmon replay` would give, as Spark DataFrames with times in UTC.
 
-    `keys` and the settings are those of `MonitorGroup`. `order_columns` order a key's rows that share a time.
+    `column` holds the values, and `order_columns` order a key's rows that share a time. `keys` and the settings are
+    those of `MonitorGroup`.
     """
     columns = TickColumns(key_column, time_column, column, order_columns)
     return replay_with(ticks, KeyedSettings(settings, keys or {}), columns)

@@ -13,7 +13,7 @@ NO_INTERVAL, DEFAULT_INTERVAL, PAPER_INTERVAL = range(3)
 INTERVALS = ("none", "default", "paper")
 MAIN_TAIL, POT_TAIL = range(2)
 UNWANTED_RHO, GIVEN_RHO, FIXED_RHO, ADAPTIVE_RHO = range(4)
-UNCHANGED = 2**62  # for `Sample.changed`: a rank beyond any
+UNCHANGED = 2**62  # for `Sample.first_changed_rank`: a rank beyond any
 
 
 @record
@@ -67,10 +67,10 @@ class Sample(Record):
     window: int  # n once a count window is full; 0 for a duration or a whole sample
     top: Floats
     held: int  # how much of `top` is filled
-    changed: int  # the first rank that has changed since the last evaluation
+    first_changed_rank: int  # since the last evaluation
     reached: int  # how much of `top` the expectiles last needed
     excess: Floats  # excess[j] is the sum of top[i] - top[j] over i < j
-    summed: int  # how much of `excess` is up to date
+    summed_up_to: int  # how much of `excess` is up to date
     tails: Records[Tail]
     tail_index: int
     interval: int

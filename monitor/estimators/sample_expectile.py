@@ -20,19 +20,19 @@ def _sum_excesses(sample: Sample, last: int) -> None:
     """Bring `sample.excess` up to date as far as the place `last`."""
     top = sample.top
     excess = sample.excess
-    first = max(sample.summed, 1)
+    first = max(sample.summed_up_to, 1)
     excess[0] = 0.0
     running = excess[first - 1]
     for i in range(first, last + 1):
         running += i * (top[i - 1] - top[i])
         excess[i] = running
-    sample.summed = last + 1
+    sample.summed_up_to = last + 1
 
 
 @inlined
 def _lies_below(sample: Sample, q: float, j: int) -> bool:
     """Tell whether the expectile is below `top[j]`."""
-    if sample.summed <= j:
+    if sample.summed_up_to <= j:
         _sum_excesses(sample, min(j + WIDTH, sample.held - 1))
     return j == 0 or bool((1 - 2 * q) * sample.excess[j] < q * (sample.n * sample.top[j] - sample.total))
 

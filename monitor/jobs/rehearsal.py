@@ -61,8 +61,12 @@ class Rehearsal:
             return None if moment is None or is_untimed else round(moment * 1e6) * 1000
 
         def as_tick(moment: float | None) -> int | None:
+            # Ticks with no times were given made-up ones, evenly spaced.
             return int(moment // UNTIMED_GAP) if moment is not None and is_untimed else None
 
+        pages_to_a_person = 0
+        if incident.severity >= WARNING:
+            pages_to_a_person = incident.pages - incident.pages_as_info
         return PastIncident(
             key=incident.key,
             kind=incident.kind,
@@ -74,5 +78,5 @@ class Rehearsal:
             summary=incident.summary,
             resolution=incident.resolution,
             events=incident.events,
-            pages=incident.pages - incident.pages_as_info if incident.severity >= WARNING else 0,
+            pages=pages_to_a_person,
         )

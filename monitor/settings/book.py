@@ -6,7 +6,7 @@ from numbers import Real
 from typing import Annotated, Any
 
 from monitor.errors import SettingsError
-from monitor.settings.model import Duration, Model, Several, within
+from monitor.settings.base import Duration, Model, Several, within
 from monitor.settings.monitor import Settings
 from monitor.settings.values import TICK
 

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 from monitor.errors import SettingsError
 from monitor.estimators.registry import suggest
+from monitor.settings.base import Model
 from monitor.settings.book import BookConfig
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
-from monitor.settings.model import Model
 from monitor.settings.monitor import Settings
 from monitor.settings.reading import ReadOptions
 from monitor.settings.service import ServiceSettings

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from monitor.errors import SettingsError
-from monitor.settings.model import Address, Duration, Model, Several
+from monitor.settings.base import Address, Duration, Model, Several
 from monitor.settings.values import seconds
 
 

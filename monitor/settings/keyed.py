@@ -5,8 +5,8 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from monitor.errors import SettingsError
+from monitor.settings.base import within
 from monitor.settings.book import BookConfig
-from monitor.settings.model import within
 from monitor.settings.monitor import Settings
 from monitor.settings.values import without_horizon
 

@@ -9,7 +9,7 @@ from monitor.estimators.ranks import share_of
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import POT_TAIL
 from monitor.settings import values
-from monitor.settings.model import Duration, Model, Several
+from monitor.settings.base import Duration, Model, Several
 
 Severity: TypeAlias = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)

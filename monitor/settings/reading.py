@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import field_validator
 
-from monitor.settings.model import Model, Several
+from monitor.settings.base import Model, Several
 from monitor.settings.values import several
 
 ALL_TABLES = "all"

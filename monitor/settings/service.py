@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from monitor.settings import values
+from monitor.settings.base import Duration, Model, Several
 from monitor.settings.keyed import covers
-from monitor.settings.model import Duration, Model, Several
 from monitor.settings.monitor import SEVERITIES, Severity
 
 OFF = "off"

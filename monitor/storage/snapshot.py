@@ -225,6 +225,6 @@ def _settle_to_the_bit(stream: Stream, carried: Carried) -> None:
     for tail, fields in zip(sample.tails, carried.tails, strict=True):
         _write(tail, fields, _TAIL)
     stream.measures.memory[:] = np.frombuffer(carried.memory, "<f8")
-    sample.changed = 0
+    sample.first_changed_rank = 0
     stream.unsettled = True
     settle(stream)

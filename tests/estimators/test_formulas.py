@@ -261,7 +261,7 @@ def test_a_measure_that_is_not_asked_for_is_never_computed():
     measures = monitor._stream.measures
     assert len(measures.estimators) == 1
     assert np.isnan([(tail.xi, tail.rho) for tail in measures.sample.tails]).all()
-    assert measures.sample.summed == 0
+    assert measures.sample.summed_up_to == 0
 
 
 def test_where_every_fit_is_too_heavy_the_tests_take_the_highest_threshold():

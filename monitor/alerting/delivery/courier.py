@@ -83,16 +83,16 @@ class Courier:
         with self._database.reading() as sql:
             pending = "SELECT * FROM notifications WHERE state = 'pending' AND receiver = ? ORDER BY number"
             for row in sql.execute(pending, (self._name,)):
-                known = self._unrecorded.get(row["number"])
-                if known is None or known.state == "pending":
-                    due = known.due if known else row["due"]
+                unrecorded = self._unrecorded.get(row["number"])
+                if unrecorded is None or unrecorded.state == "pending":
+                    due = unrecorded.due if unrecorded else row["due"]
                     return row if due <= now else None
         return None
 
     def _attempt(self, row: Row, now: float, receiver: Receiver, settings: ServiceSettings) -> _Outcome:
-        known = self._unrecorded.get(row["number"])
+        unrecorded = self._unrecorded.get(row["number"])
         news = msgspec.json.decode(row["body"])["incidents"]
-        attempts = 1 + (known.attempts if known else row["attempts"])
+        attempts = 1 + (unrecorded.attempts if unrecorded else row["attempts"])
         began = wall.monotonic()
         try:
             receiver.send(row["body"], self._sent(news) if receiver.tracks_incidents else {})

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.incidents.incident import IncidentKind
-from monitor.settings.model import Duration
+from monitor.settings.base import Duration
 from monitor.settings.monitor import Kind, Severity
 
 T = TypeVar("T")

@@ -91,7 +91,7 @@ def _place_levels(measures: MeasureSet) -> None:
     """Work out each level's rank."""
     sample = measures.sample
     measures.placed = True
-    sample.changed = 0
+    sample.first_changed_rank = 0
     for estimator in measures.estimators:
         k = estimator.tail.k
         measures.tables_stale |= estimator.tabled and k != estimator.k
@@ -149,9 +149,9 @@ def evaluate(measures: MeasureSet) -> int:
             refresh_tail(sample, tail, sample.top)
     sample.reached = 0
     for estimator in measures.estimators:
-        if estimator.every_tick or sample.changed < estimator.reach:
+        if estimator.every_tick or sample.first_changed_rank < estimator.reach:
             _run(estimator)
     if sample.reached > sample.held:
         return NEEDS_RANKS
-    sample.changed = UNCHANGED
+    sample.first_changed_rank = UNCHANGED
     return DONE

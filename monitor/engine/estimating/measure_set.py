@@ -133,8 +133,8 @@ def load_sample(measures: MeasureSet, ranked: Floats) -> None:
     sample.held = len(ranked)
     sample.has_lost = bool(ranked[0] > 0)
     sample.total = math.fsum(ranked.tolist())
-    sample.summed = 0
-    sample.changed = 0
+    sample.summed_up_to = 0
+    sample.first_changed_rank = 0
     for tail in sample.tails:
         tail.stale = True
         tail.summing = False

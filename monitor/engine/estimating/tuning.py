@@ -39,7 +39,7 @@ def choose_rho(sample: Sample, positive: Floats) -> None:
         if tail.rho_rule != UNWANTED_RHO:
             tail.rho = rho_by_rule(tail, positive)
             tail.stale = True
-            sample.changed = 0
+            sample.first_changed_rank = 0
 
 
 @kernel

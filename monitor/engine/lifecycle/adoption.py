@@ -36,7 +36,7 @@ def adopted(streams: Sequence[Stream], plan: Plan) -> Stream:
 
 def _can_carry_losses(old: Stream, new: Stream) -> bool:
     if old.span != new.span:
-        return False
+        return False  # ticks, or bars of one length, say nothing of bars of another
     if old.span and old.plan.tail != new.plan.tail:
         return False  # a bar's worst point says nothing of its best
     if old.drifts and not new.drifts:

@@ -89,27 +89,29 @@ def keep_score(stream: Stream, loss: float) -> None:
 
 
 @inlined
-def _tail_chance(stream: Stream, level: int) -> float:
-    return 1 - stream.measures.estimates[stream.levels[level].quantile].level
+def _tail_chance(stream: Stream, level_index: int) -> float:
+    return 1 - stream.measures.estimates[stream.levels[level_index].quantile].level
 
 
 @jit
 def _probability(stream: Stream, loss: float) -> float:
     """Return the chance of a loss this large, under the calibration of the highest level that it is beyond."""
-    sample = stream.measures.sample
-    level = 0
-    while level + 1 < len(stream.levels) and loss > stream.levels[level + 1].limit:
-        level += 1
-    value = (loss - stream.drift.centre) / (scale_of(stream, stream.factor) * stream.levels[level].factor)
     if stream.window.admitted < stream.warmup:
         return math.nan
+    sample = stream.measures.sample
+    level_index = 0
+    while level_index + 1 < len(stream.levels) and loss > stream.levels[level_index + 1].limit:
+        level_index += 1
+    value = (loss - stream.drift.centre) / (scale_of(stream, stream.factor) * stream.levels[level_index].factor)
     if value > sample.tails[MAIN_TAIL].threshold:
         chance = tail_probability(sample.tails[MAIN_TAIL], sample.n, value)
     else:
         as_large = count_at_least(stream.window, sample, value)
         chance = as_large / sample.n if as_large else math.nan
-    if stream.calibrates and level + 1 < len(stream.levels) and chance < _tail_chance(stream, level + 1):
-        return _tail_chance(stream, level + 1)
+    # Each level has its own factor. A loss within the next level's limit must not seem rarer than that level.
+    next_index = level_index + 1
+    if stream.calibrates and next_index < len(stream.levels) and chance < _tail_chance(stream, next_index):
+        return _tail_chance(stream, next_index)
     return chance
 
 
@@ -133,7 +135,6 @@ def chance_per_tick(stream: Stream, span: float) -> float:
 def _limit_at(stream: Stream, chance: float) -> float:
     """Return the loss that is exceeded with this chance. This is the inverse of `_probability`."""
     sample = stream.measures.sample
-    level = 0
     tail = sample.tails[MAIN_TAIL]
     if stream.window.admitted < stream.warmup or not (chance > 0 and (tail.k or tail.sparse)):
         return math.nan
@@ -143,11 +144,13 @@ def _limit_at(stream: Stream, chance: float) -> float:
         quantile = weissman(tail.threshold, tail.k / (sample.n * chance), tail.gamma)
     else:
         return math.nan
-    while level + 1 < len(stream.levels) and chance <= _tail_chance(stream, level + 1):
-        level += 1
-    limit = quantile * scale_of(stream, stream.factor) * stream.levels[level].factor + stream.drift.centre
-    if level + 1 < len(stream.levels) and stream.levels[level + 1].limit < limit:
-        return stream.levels[level + 1].limit
+    level_index = 0
+    while level_index + 1 < len(stream.levels) and chance <= _tail_chance(stream, level_index + 1):
+        level_index += 1
+    limit = quantile * scale_of(stream, stream.factor) * stream.levels[level_index].factor + stream.drift.centre
+    next_index = level_index + 1
+    if next_index < len(stream.levels) and stream.levels[next_index].limit < limit:
+        return stream.levels[next_index].limit
     return limit
 
 

@@ -71,8 +71,8 @@ def forget_ranks(window: Window, sample: Sample) -> None:
     """Drop all that was worked out from the window, whose values have been replaced."""
     sum_afresh(window, sample)
     sample.held = 0
-    sample.summed = 0
-    sample.changed = 0
+    sample.summed_up_to = 0
+    sample.first_changed_rank = 0
     window.pending_length = len(window.pending) + 2  # past the end, so the reserve starts afresh
     for tail in sample.tails:
         tail.stale = True
@@ -90,7 +90,7 @@ def make_room_in_top(sample: Sample, most: int) -> None:
         size = max(most + most // 4, _USUAL_TOP)
         sample.top = np.concatenate([sample.top[: sample.held], np.empty(size - sample.held)])
         sample.excess = np.empty(size)
-        sample.summed = 0
+        sample.summed_up_to = 0
 
 
 def refill(stream: Stream) -> None:
@@ -149,5 +149,5 @@ def _rank_afresh(stream: Stream, count: int) -> "SortedList[float]":
     window.lowest_ranked = rising[0] if len(rising) < sample.n else -math.inf
     window.reserve = SortedList(rising.tolist())
     sample.held = 0
-    sample.summed = 0
+    sample.summed_up_to = 0
     return window.reserve

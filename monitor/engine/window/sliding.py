@@ -47,19 +47,20 @@ def _note_for_reserve(window: Window, value: float, change: float) -> None:
 
 
 @jit
-def _note_change(sample: Sample, rank: int, value: float, entering: bool) -> None:
+def _note_change(sample: Sample, rank: int, value: float, has_entered: bool) -> None:
     """Update the tails' running sums after a value has entered or left `top` at `rank`."""
-    sample.changed = min(sample.changed, rank)
-    sample.summed = min(sample.summed, rank)
+    sample.first_changed_rank = min(sample.first_changed_rank, rank)
+    sample.summed_up_to = min(sample.summed_up_to, rank)
     for tail in sample.tails:
+        # The threshold is `top[k]`. A change there affects the tail, but the sums hold only the ranks above it.
         tail.stale |= rank <= tail.k
         if sample.held <= tail.k:
             tail.summing = False
         elif rank < tail.k:
-            if entering:
-                swap(tail, value, sample.top[tail.k])
+            if has_entered:
+                swap(tail, entering=value, leaving=sample.top[tail.k])
             else:
-                swap(tail, sample.top[tail.k - 1], value)
+                swap(tail, entering=sample.top[tail.k - 1], leaving=value)
 
 
 @inlined

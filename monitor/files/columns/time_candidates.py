@@ -25,8 +25,8 @@ class Candidate:
         self.column = column
         self.naming = naming_of(column)
         self.style = style_of(column.sample)
-        self.is_written = self.style is not None and column.is_mostly(DATE)  # as dates, and not as bare numbers
-        self.counts = not self.is_written and counts_by_ones(column)
+        self.is_date_text = self.style is not None and column.is_mostly(DATE)  # and not bare numbers
+        self.counts = not self.is_date_text and counts_by_ones(column)
         self.times = self._read_times()
 
         steps = np.diff(self.times.astype(float))
@@ -43,7 +43,7 @@ class Candidate:
             return np.zeros(0, np.int64)
         first_date = next(filter(None, map(split_date, self.column.sample)), None) if self.style == "text" else None
         zoned = first_date is not None and first_date.offset is not None
-        orders = ("day-first", "month-first") if self.is_written else ("day-first",)
+        orders = ("day-first", "month-first") if self.is_date_text else ("day-first",)
         cells = texts_of(self.column.sample)
         readings = [parse_times(cells, TimeFormat(self.style, order, zoned)) for order in orders]
         readable: list[Ints] = [times[times != NO_TIME] for times in readings]
@@ -60,9 +60,9 @@ class Candidate:
         return is_placed and runs_one_way and len(self.times) > 2
 
     @property
-    def is_earned(self) -> bool:
+    def is_credible(self) -> bool:
         """Whether the column is taken for times without the user saying so."""
-        if self.is_written:
+        if self.is_date_text:
             return True
         if self.style is None or self.naming == Naming.SOMETHING_ELSE:
             return False

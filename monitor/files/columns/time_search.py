@@ -34,34 +34,37 @@ class TimeSearch:
         self._common: Timing | None = None
 
         candidates = _candidates(table, free)
-        earned = [each for each in candidates if each.is_earned]
-        self.timelike = [each.column for each in earned]  # these cannot be the values
-        if earned:
-            self._choose_among(sorted(earned, key=lambda each: each.rank), table, free)
+        credible = [each for each in candidates if each.is_credible]
+        self.timelike = [each.column for each in credible]  # these cannot be the values
+        if credible:
+            self._choose_among(sorted(credible, key=lambda each: each.rank), table, free)
         else:
             self._do_without(candidates, free)
 
     def timing_for(self, values: Column) -> Timing | None:
         return self._own.get(values.position, self._common)
 
-    def _choose_among(self, earned: list[Candidate], table: Table, free: Sequence[Column]) -> None:
-        """Take the best of the columns of times, which come best first."""
-        best = earned[0]
-        alike = [each for each in earned if each.family == best.family]
-        for block in _blocks(alike, table.columns):
-            timing = timing_of(block[0], [column for column in block if column in free])
-            self._own |= dict.fromkeys((column.position for column in block), timing)
-            self.timelike += timing.columns
+    def _choose_among(self, credible: list[Candidate], table: Table, free: Sequence[Column]) -> None:
+        """Choose the times of each series, and those that the rest share. The candidates come best first."""
+        best = credible[0]
+        same_family = [each for each in credible if each.family == best.family]
+        self._give_each_series_its_own(same_family, table, free)
 
-        written = next((each for each in earned if each.is_written), None)
-        has_a_close_rival = len(alike) > 1 and alike[1].is_written and alike[1].naming <= best.naming
-        if written and best.style in EPOCH_UNITS and _is_spoilt(best.column, best.style, written.column, table):
-            self.notes.append(f"The times are from {written.column.label!r}, since {best.column.label!r} is spoilt.")
-            best = written
-        elif has_a_close_rival and not self._own:
+        as_text = next((each for each in credible if each.is_date_text), None)
+        if as_text and best.style in EPOCH_UNITS and _is_spoilt(best.column, best.style, as_text.column, table):
+            self.notes.append(f"The times are from {as_text.column.label!r}, since {best.column.label!r} is spoilt.")
+            best = as_text
+        elif _has_a_close_rival(same_family) and not self._own:
             self.notes.append(f"The times are from {best.column.label!r}; --time-column names another.")
         self._common = timing_of(best.column, free)
         self.timelike += self._common.columns
+
+    def _give_each_series_its_own(self, candidates: list[Candidate], table: Table, free: Sequence[Column]) -> None:
+        """Pair the columns of a table that runs date, price, date, price. Any other table is left as it is."""
+        for block in _blocks(candidates, table.columns):
+            timing = timing_of(block[0], [column for column in block if column in free])
+            self._own |= dict.fromkeys((column.position for column in block), timing)
+            self.timelike += timing.columns
 
     def _do_without(self, candidates: list[Candidate], free: Sequence[Column]) -> None:
         """Make sure that it is safe to take the rows as oldest first, and say what came close to being times."""
@@ -163,3 +166,11 @@ def _blocks(dates: list[Candidate], every: Sequence[Column]) -> list[list[Column
 def _shares_a_word(date: Column, values: list[Column]) -> bool:
     """Tell whether a column of dates is named after one of these, as "Gold date" is after "Gold price"."""
     return any((date.words - names.TIME_PARTS) & column.words for column in values)
+
+
+def _has_a_close_rival(candidates: list[Candidate]) -> bool:
+    """Tell whether the second best candidate holds dates, and is named as much like a time as the best."""
+    if len(candidates) < 2:
+        return False
+    best, second = candidates[:2]
+    return second.is_date_text and second.naming <= best.naming  # a lower naming is more like a time
