@@ -1,31 +1,27 @@
-"""The decorators that compile a function with Numba, and the folder on disk that keeps the machine code."""
+"""The decorators that compile a function with Numba."""
 
 import functools
-import hashlib
 import inspect
-import logging
-import os
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import platformdirs
 from llvmlite import ir
-from numba.core import event
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
+
+from monitor.compiled.cache import StoredCode
+from monitor.compiled.notice import Notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-log = logging.getLogger("monitor.compiler")
 
 # Reference counting (_nrt) would slow each call that passes an array, so only functions that allocate have it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
-_COMPILED_FOLDERS = ("compiled", "estimators", "engine")
 _lock = threading.RLock()
+_notice = Notice()
 
 
 def jit(function: F, **options: bool) -> F:
@@ -64,8 +60,9 @@ def kernel(function: F) -> F:
 def _compile_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """Return the machine code of a function for the types of these arguments, from disk if it is there."""
     argument_types = tuple(numba.typeof(argument) for argument in arguments)
-    with _compiling() as has_cache:
-        dispatcher = numba.njit(cache=has_cache, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    with _compiling():
+        dispatcher._cache = StoredCode(function, argument_types)
         return dispatcher.compile(argument_types)
 
 
@@ -81,9 +78,12 @@ def address_of(function: Callable[[Any], None]) -> int:
 def _callback(function: Callable[[Any], None]) -> Any:
     """Compile a function as a C callback. Remembering the result keeps the code at its address alive."""
     record_class, *_ = inspect.get_annotations(function).values()
-    signature = numba.void(record_class._numba_type_)
-    with _compiling() as has_cache:
-        return numba.cfunc(signature, cache=has_cache, **_OPTIONS)(function)
+    argument_types = (record_class._numba_type_,)
+    callback = CFunc(function, (argument_types, numba.void), locals={}, options=_OPTIONS)
+    with _compiling():
+        callback._cache = StoredCode(function, argument_types)
+        callback.compile()
+    return callback
 
 
 def _call_at(typing_context: Any, address: Any, record: Any) -> Any:
@@ -106,63 +106,6 @@ regain_gil: Callable[[int], None] = numba.types.ExternalFunction("PyEval_Restore
 
 
 @contextmanager
-def _compiling() -> Iterator[bool]:
-    """Point Numba at our cache folder for a while, and yield whether there is one.
-
-    The setting is put back afterwards, since the user's own program may use Numba too.
-    """
-    folder = _cache_folder()
-    with _lock, event.install_listener("numba:compile", _notice):
-        users_folder = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            yield folder is not None
-        finally:
-            numba.config.CACHE_DIR = users_folder
-
-
-def _hash_of_sources() -> str:
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256(numba.__version__.encode())
-    for folder in _COMPILED_FOLDERS:
-        for source in sorted((package / folder).rglob("*.py")):
-            digest.update(source.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-@functools.cache
-def _cache_folder() -> Path | None:
-    """Return the folder for machine code, or None if it cannot be written.
-
-    It is named after the sources of all kernels, since Numba notices a change only in a kernel's own file.
-    """
-    root = os.environ.get("TAILMON_CACHE_DIR") or platformdirs.user_cache_dir("tail-risk-monitor")
-    folder = Path(root, _hash_of_sources())
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        log.warning(
-            "Cannot write to %s (%s), so every start will compile. Set TAILMON_CACHE_DIR to a writable folder.",
-            root,
-            error.strerror,
-        )
-        return None
-    return folder
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Tells the user why there is a wait. It speaks once, and not when the machine code is merely loaded."""
-
-    given = False
-
-    def on_start(self, _: object) -> None:
-        if not self.given:
-            self.given = True
-            log.warning("Compiling the estimators for this machine. This takes about a minute, once.")
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-_notice = _Notice()
+def _compiling() -> Iterator[None]:
+    with _lock, _notice.timing():
+        yield
