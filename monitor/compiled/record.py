@@ -1,8 +1,8 @@
 """Records: memory that Python and the kernels share, declared once as annotated classes.
 
 A field is a bool, an int or a float; or a reference to an array, to another record, or to `Records` of them.
-Kernels see a reference as a bare address, and the record keeps its target alive. A field of any other type is
-Python's alone.
+Kernels see a reference as a bare address, and the record keeps its target alive. A field that is written as
+`Annotated[Floats, 8]` holds eight floats within the record itself. A field of any other type is Python's alone.
 
 >>> @record
 ... class Tally(Record):
@@ -149,25 +149,36 @@ def _referred_type(annotation: Any) -> Any:
     return None
 
 
+def _view_of(field: str) -> property:
+    """Make the property by which Python reads and writes floats that lie within a record."""
+    return property(lambda owner: np.frombuffer(getattr(owner, field)))
+
+
 def record(kind: type[R]) -> type[R]:
     """Lay a class's annotated fields out in memory, and teach Numba their types."""
     structure: Any = kind
     memory: list[tuple[str, Any]] = []
     typed: dict[str, tuple[str, Any]] = {}  # each field's first word in memory, and its type
+    lengths: dict[str, int] = {}  # of the arrays within the record
     for name, annotation in inspect.get_annotations(kind).items():
         if annotation in _SCALARS:
             c_type, numba_type = _SCALARS[annotation]
             memory.append((name, c_type))
             typed[name] = name, numba_type
-            continue
-        referred = _referred_type(annotation)
-        if referred is not None:
+        elif hasattr(annotation, "__metadata__"):  # it is `Annotated` with a length
+            (lengths[name],) = annotation.__metadata__
+            memory.append((f"_{name}_values", ctypes.c_double * lengths[name]))
+            typed[name] = f"_{name}_values", _referred_type(Floats)
+            setattr(kind, name, _view_of(f"_{name}_values"))
+        elif (referred := _referred_type(annotation)) is not None:
             memory.append((f"_{name}_address", ctypes.c_int64))
             if not isinstance(referred, RecordType):
                 memory.append((f"_{name}_length", ctypes.c_int64))
             typed[name] = f"_{name}_address", referred
             setattr(kind, name, _Reference(name, _ELEMENTS.get(annotation)))
     structure._fields_ = memory
-    fields = {name: Field(type_, getattr(kind, word).offset) for name, (word, type_) in typed.items()}
+    fields = {
+        name: Field(type_, getattr(kind, word).offset, lengths.get(name)) for name, (word, type_) in typed.items()
+    }
     kind._numba_type_ = RecordType(kind.__name__, fields, ctypes.sizeof(structure))
     return kind

@@ -19,6 +19,7 @@ _WORD = ir.IntType(64)
 class Field(NamedTuple):
     type: Any
     offset: int
+    length: int | None  # of an array that lies within the record
 
 
 class RecordType(types.Record):  # type: ignore[misc]
@@ -64,7 +65,7 @@ def _is_reference(field_type: Any) -> bool:
 @lower_getattr_generic(RecordType)  # type: ignore[untyped-decorator]
 def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
     """Generate the code that reads a field in a kernel."""
-    field_type, offset = kind.declared[name]
+    field_type, offset, own_length = kind.declared[name]
 
     def load(stored_type: Any, at: int) -> Any:
         return builder.load(cgutils.get_record_member(builder, record, at, stored_type))
@@ -77,8 +78,12 @@ def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -
     array = context.make_array(field_type)(context, builder)
     element = context.get_data_type(field_type.dtype)
     size = _WORD(context.get_abi_sizeof(element))
-    data = load(element.as_pointer(), offset)
-    length = load(_WORD, offset + 8)
+    if own_length is None:
+        data = load(element.as_pointer(), offset)
+        length = load(_WORD, offset + 8)
+    else:
+        data = cgutils.get_record_member(builder, record, offset, element)
+        length = _WORD(own_length)
     populate_array(array, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None)
     return array._getvalue()
 
@@ -88,7 +93,9 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     """Generate the code that writes a field in a kernel."""
     kind, given_type = signature.args
     record, given = arguments
-    field_type, offset = kind.declared[name]
+    field_type, offset, own_length = kind.declared[name]
+    if own_length is not None:
+        raise TypeError(f"{name} lies within its record, so only its elements can be set")
     value = context.cast(builder, given, given_type, field_type)
     if isinstance(field_type, types.Array):
         array = context.make_array(field_type)(context, builder, value)
