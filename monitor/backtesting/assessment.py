@@ -95,6 +95,8 @@ def backtest_forecasts(
     *,
     cvar: ArrayLike | None = None,
     expectile: ArrayLike | None = None,
+    xes: ArrayLike | None = None,
+    tgv: ArrayLike | None = None,
     times: ArrayLike | None = None,
 ) -> Backtest:
     """Test forecasts made anywhere. Each stands beside the loss that it forecast; NaN is passed over.
@@ -111,6 +113,8 @@ def backtest_forecasts(
     limits = _aligned(losses, var, "var", len(x))
     shortfalls = _aligned(losses, cvar, "cvar", len(x))
     expectiles = _aligned(losses, expectile, "expectile", len(x))
+    expectile_shortfalls = _aligned(losses, xes, "xes", len(x))
+    spreads = _aligned(losses, tgv, "tgv", len(x))
     judged = ~np.isnan(x + limits)
     at = np.flatnonzero((x > limits)[judged])
     n = int(judged.sum())
@@ -136,6 +140,12 @@ def backtest_forecasts(
     if used.any():
         tests["identification"] = shortfall.identification(x[used], expectiles[used], level)
         by_tick["asymmetric_squared"] = scores.asymmetric_squared(x, np.where(used, expectiles, np.nan), level)
+    used = judged & (expectile_shortfalls > 0)
+    if used.any():
+        tests["expectile_shortfall"] = shortfall.expectile_shortfall(x[used], expectile_shortfalls[used], level)
+    used = judged & (spreads > 0)
+    if used.any():
+        tests["tail_spread"] = shortfall.tail_spread(x[used], limits[used], spreads[used])
 
     moments = inputs.times_of(times, losses.index if isinstance(losses, pd.Series) else None, len(x))
     by_hour, reopenings = ({}, None) if moments is None else timing.tallies(moments, judged, x > limits, level)

@@ -13,10 +13,11 @@ from monitor.backtesting.assessment import Backtest, backtest_forecasts
 from monitor.compiled.arrays import Floats
 from monitor.engine.definitions.columns import column_name
 from monitor.errors import SettingsError
+from monitor.estimators.registry import parse_measure
 from monitor.interface.monitor import Monitor
 from monitor.settings.monitor import DEFAULT_MEASURES, Settings
 
-# By level, the forecasts of var and perhaps cvar, expectile and calibration, each beside the loss that it is for.
+# By level, the forecasts of var and perhaps of other measures and of calibration, each beside the loss that it is for.
 Forecasts: TypeAlias = dict[float, dict[str, Floats]]
 # Runs a monitor with these settings over the history.
 Runner: TypeAlias = Callable[[Settings], pd.DataFrame]
@@ -26,6 +27,8 @@ _FAMILIES = {
     "var": ("var", "var_pot"),
     "cvar": ("cvar", "cvar_pot", "cvar_composite"),
     "expectile": ("expectile",),
+    "xes": ("xes",),
+    "tgv": ("tgv",),
 }
 
 
@@ -34,17 +37,25 @@ def changed(settings: Settings, changes: Mapping[str, Any], place: str = "") -> 
     return Settings.of({name: getattr(settings, name) for name in settings.model_fields_set} | dict(changes), place)
 
 
+def _can_be_tested(role: str, text: str, settings: Settings) -> bool:
+    if role == "tgv":
+        return bool(parse_measure(text).values["p"] == 1)  # its test is of the mean distance
+    if role == "xes":
+        return not settings.drift  # its test divides by the forecast, which a moving level spoils
+    return True
+
+
 def _measures_by_role(settings: Settings) -> dict[str, str]:
-    """Choose the measure to test as VaR, as CVaR and as the expectile: the first of each family."""
+    """Choose the measure to test as VaR, as CVaR and so on: the first of each family."""
     measures = tuple(_FAMILIES) if settings.measures == DEFAULT_MEASURES else settings.measures
     roles = {}
     for text in reversed(measures):
         name = text.partition(":")[0]
         for role, names in _FAMILIES.items():
-            if name in names:
+            if name in names and _can_be_tested(role, text, settings):
                 roles[role] = text
     if not roles:
-        raise SettingsError("a backtest needs a measure of VaR, CVaR or an expectile, such as var, var_pot or cvar")
+        raise SettingsError("a backtest needs a measure that it can test, such as var, var_pot, cvar, xes or tgv")
     roles.setdefault("var", "var_pot" if roles.get("cvar", "").startswith("cvar_pot") else "var")
     return roles
 
@@ -60,10 +71,15 @@ def ours(run: Runner, settings: Settings) -> tuple["pd.Series[float]", Forecasts
         # A limit allows for its own tick's time, which the row before could not. The other measures follow it.
         limit = rows[column_name("limit", level)]
         stretch = ((limit - centre) / (before[column_name("var", level)] - centre)).fillna(1)
-        own = {
-            role: limit if text == "var" else centre + (before[column_name(text, level)] - centre) * stretch
-            for role, text in roles.items()
-        }
+        own = {}
+        for role, text in roles.items():
+            estimate = before[column_name(text, level)]
+            if text == "var":
+                own[role] = limit
+            elif role == "tgv":  # a spread does not move with the drift
+                own[role] = estimate * stretch
+            else:
+                own[role] = centre + (estimate - centre) * stretch
         if settings.calibrate_in_force:
             own["calibration"] = before[column_name("calibration", level)]
         forecasts[level] = {role: each.to_numpy() for role, each in own.items()}

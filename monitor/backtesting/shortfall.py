@@ -1,4 +1,4 @@
-"""Tests of expected shortfall and of expectiles. Each asks whether a mean is zero; the terms are very skewed."""
+"""Tests of the measures beyond VaR. Each asks whether a mean is zero; the terms are very skewed."""
 
 import numpy as np
 
@@ -6,7 +6,9 @@ from monitor.backtesting.outcome import DRAWS, UNTESTED, Outcome, seeded, share_
 from monitor.compiled.arrays import Floats
 
 _FEWEST_RARE = 3
+_FEWEST_FOR_A_RATIO = 20  # with fewer, a sample has seldom seen the losses that make up much of XES or TGV
 _MOST_RESAMPLED = 5000
+_QUADRATURE_NODES = 16
 
 
 def _bootstrap_t(rare: Floats, common: Floats) -> tuple[float, Floats]:
@@ -64,3 +66,71 @@ def identification(losses: Floats, expectiles: Floats, level: float) -> Outcome:
         return UNTESTED
     statistic, null = _bootstrap_t(terms[above], terms[~above])
     return Outcome(statistic, share_beyond(np.abs(null), abs(statistic)))
+
+
+def _two_sided(rare: Floats, common: Floats) -> float:
+    """Return the p-value for a mean of zero. Each side gets half the chance, since the terms are skewed."""
+    statistic, null = _bootstrap_t(rare, common)
+    return min(2 * share_beyond(null, statistic), 2 * share_beyond(-null, -statistic), 1.0)
+
+
+def tail_spread(losses: Floats, var: Floats, tgv: Floats) -> Outcome:
+    """Do the breaches lie as far apart as TGV said? The statistic is their mean distance, in units of TGV."""
+    excesses = np.sort(((losses - var) / tgv)[losses > var])
+    count = len(excesses)
+    if count < _FEWEST_FOR_A_RATIO or not _is_testable(excesses):
+        return UNTESTED
+    smaller = np.arange(count)
+    sum_of_smaller = np.cumsum(excesses) - excesses
+    sum_of_larger = excesses.sum() - np.cumsum(excesses)
+    distances = (smaller * excesses - sum_of_smaller) + (sum_of_larger - (count - 1 - smaller) * excesses)
+    mean_distances = distances / (count - 1)  # from each breach to the others
+    ratio = float(mean_distances.mean())
+    # Each breach is in both halves of a pair, so it sways the mean twice as much as its own distance says.
+    terms = ratio - 1 + 2 * (mean_distances - ratio)
+    if not _is_testable(terms):
+        return UNTESTED
+    return Outcome(ratio, _two_sided(terms, terms[:0]))
+
+
+def _sample_expectiles(values: Floats, levels: Floats) -> Floats:
+    """Return the expectile of a sample at each level."""
+    rising = np.sort(values)
+    counts_below = np.arange(1, len(rising) + 1)
+    sums_below = np.cumsum(rising)
+    counts_above = len(rising) - counts_below
+    sums_above = sums_below[-1] - sums_below
+    shortfalls = counts_below * rising - sums_below
+    excesses = sums_above - counts_above * rising
+    level_of_each_value = shortfalls / (shortfalls + excesses)
+    # Between two neighbouring values, the expectile is a weighted mean of those below and those above.
+    place = np.maximum(np.searchsorted(level_of_each_value, levels) - 1, 0)
+    weighted_sums = levels * sums_above[place] + (1 - levels) * sums_below[place]
+    return np.asarray(weighted_sums / (levels * counts_above[place] + (1 - levels) * counts_below[place]))
+
+
+def expectile_shortfall(losses: Floats, xes: Floats, level: float) -> Outcome:
+    """Was XES the mean of the expectiles beyond its level? The statistic is the realised XES, in units of the forecast.
+
+    Each loss is divided by its forecast, so the XES of the quotients should be 1.
+    """
+    quotients = losses / xes
+    if len(quotients) * (1 - level) < _FEWEST_FOR_A_RATIO or not _is_testable(quotients):
+        return UNTESTED
+    # The expectiles rise steeply as the level nears 1, so the nodes are squared to crowd there.
+    nodes, node_weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    roots = (nodes + 1) / 2
+    levels = 1 - (1 - level) * roots**2
+    weights = node_weights * roots
+    expectiles = _sample_expectiles(quotients, levels)
+    ratio = float(weights @ expectiles)
+
+    # Each term is the error, and how far one loss pulls the estimate.
+    terms = np.full(len(quotients), ratio - 1)
+    for own_level, weight, expectile in zip(levels, weights, expectiles, strict=True):
+        pulls = np.where(quotients > expectile, own_level, 1 - own_level)
+        terms += weight * pulls * (quotients - expectile) / pulls.mean()
+    is_rare = quotients > expectiles.min()
+    if not _is_testable(terms[is_rare]):
+        return UNTESTED
+    return Outcome(ratio, _two_sided(terms[is_rare], terms[~is_rare]))

@@ -23,6 +23,12 @@ _QUESTIONS = {
     "mcneil_frey": "McNeil-Frey: breaches no larger than CVaR?",
     "acerbi_szekely": "Acerbi-Szekely: CVaR high enough?",
     "identification": "Identification: the right expectile?",
+    "expectile_shortfall": "XES: as large as the losses bore out?",
+    "tail_spread": "TGV: breaches as far apart as it said?",
+}
+_RATIOS = {
+    "expectile_shortfall": "XES: realised over forecast; 1 is right",
+    "tail_spread": "TGV: realised over forecast; 1 is right",
 }
 _NO_FIGURE = "- "  # the space stands where a figure may have a star
 
@@ -65,6 +71,13 @@ def _p_value(backtest: Backtest, test: str) -> str:
     return _starred(f"{outcome.p_value:.3f}", outcome.p_value < SIZE)
 
 
+def _realised_ratio(backtest: Backtest, test: str) -> str:
+    outcome = backtest.tests.get(test)
+    if outcome is None or math.isnan(outcome.statistic):
+        return _NO_FIGURE
+    return _starred(f"{outcome.statistic:.2f}", outcome.p_value < SIZE)
+
+
 def _calibration(backtest: Backtest) -> str:
     return " ".join(f"{factor:.2f}" for factor in backtest.calibration or ())
 
@@ -75,6 +88,9 @@ def _tests(trial: Trial) -> Grid:
     for test, question in _QUESTIONS.items():
         if any(test in backtest.tests for backtest in backtests):
             rows.append([question, *(_p_value(backtest, test) for backtest in backtests)])
+    for test, title in _RATIOS.items():
+        if any(test in backtest.tests for backtest in backtests):
+            rows.append([title, *(_realised_ratio(backtest, test) for backtest in backtests)])
     if any(backtest.traffic_light for backtest in backtests):
         lights = [backtest.traffic_light or "" for backtest in backtests]
         rows.append(["Basel traffic light, last 250 ticks", *lights])
