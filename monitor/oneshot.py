@@ -1,5 +1,6 @@
 """Estimates from one whole sample."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,9 @@ from monitor.engine.estimating.tuning import tune
 from monitor.errors import InputError, SettingsError
 from monitor.estimators import status
 from monitor.estimators.measure import Request
+from monitor.estimators.measures.pot import shape_interval
 from monitor.estimators.registry import parse_measure
-from monitor.estimators.sample import POT_TAIL
+from monitor.estimators.sample import HILL, NO_INTERVAL, POT_TAIL, LevelEstimate, Sample, Tail
 from monitor.settings.monitor import Estimation
 
 
@@ -34,6 +36,10 @@ class Estimate:
     threshold: float
     rho: float
     status: str
+    gamma_low: float = math.nan  # the ends of the tail index's confidence interval
+    gamma_high: float = math.nan
+    shape: float = math.nan  # of the generalised Pareto fit to the excesses, for the measures that rest on one
+    scale: float = math.nan
 
 
 def estimate(
@@ -96,6 +102,8 @@ def estimate_all(ranked: Floats, settings: Estimation) -> Sequence[Estimate]:
         tail = measures.sample.tails[spec.measure.tail]
         own_rho = spec.values.get("rho", "auto")
         for level, each in zip(settings.levels, estimates, strict=False):
+            rests_on_the_fit = tail.fitted and not each.inside and not math.isnan(each.gamma)
+            gamma_low, gamma_high = _index_interval(measures.sample, tail, each, rests_on_the_fit)
             found.append(
                 Estimate(
                     spec.text,
@@ -109,6 +117,23 @@ def estimate_all(ranked: Floats, settings: Estimation) -> Sequence[Estimate]:
                     threshold=tail.threshold,
                     rho=float(tail.rho if own_rho == "auto" else own_rho),
                     status=status.NAMES[each.status],
+                    gamma_low=gamma_low,
+                    gamma_high=gamma_high,
+                    shape=tail.xi if rests_on_the_fit else math.nan,
+                    scale=tail.sigma if rests_on_the_fit else math.nan,
                 )
             )
     return found
+
+
+def _index_interval(sample: Sample, tail: Tail, found: LevelEstimate, rests_on_the_fit: bool) -> tuple[float, float]:
+    """Return the confidence interval of the tail index that an estimate rests on."""
+    if sample.interval == NO_INTERVAL or math.isnan(found.gamma):
+        return math.nan, math.nan
+    if rests_on_the_fit:
+        low, high = shape_interval(tail.xi, tail.k, sample.z)
+        return min(low, found.gamma), max(high, found.gamma)  # a correction for bias may have left the interval
+    if not found.gamma_sd and sample.tail_index == HILL:
+        return tail.gamma_low, tail.gamma_high
+    half_width = sample.z * (found.gamma_sd or tail.gamma_sd)
+    return found.gamma - half_width, found.gamma + half_width

@@ -82,6 +82,7 @@ class Measure:
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
     tail: int = MAIN_TAIL
     loss_level: bool = True  # a loss can be compared with it
+    follows_var: Callable[[Values], bool] = lambda _: False  # it is no loss level, but is calibrated like one
     is_quantile: bool = False  # with no tail to speak of, the sample quantile is still an estimate of it
     every_tick: bool = False  # it depends on the whole window, not on the tail alone
     power: Callable[[Values], float] = lambda _: 1.0
@@ -107,6 +108,10 @@ class Spec:
     @property
     def is_loss_level(self) -> bool:
         return self.measure.loss_level and self.power == 1
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.is_loss_level or self.measure.follows_var(self.values)
 
     @property
     def remembers(self) -> bool:

@@ -87,6 +87,7 @@ class LevelEstimate(Record):
     low: float
     high: float
     gamma: float  # the tail index that this measure rests on
+    gamma_sd: float  # its standard deviation; set only where that index is neither the tail's own nor the Pareto fit's
     level: float
     inside: bool  # the level lies inside the data: the sample version applies, at `rank`, with s = 1
     rank: int

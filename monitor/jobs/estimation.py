@@ -102,7 +102,8 @@ def _estimate(study: Study, safe_p: float | None = None) -> None:
     for found in estimates:
         factor = study.scale ** parse_measure(found.measure).power
         scaled: dict[str, Any] = {name: getattr(found, name) * factor for name in ("value", "low", "high")}
-        study.estimates.append(dataclasses.replace(found, threshold=found.threshold * study.scale, **scaled))
+        scaled |= {name: getattr(found, name) * study.scale for name in ("threshold", "scale")}
+        study.estimates.append(dataclasses.replace(found, **scaled))
     study.cautions = cautions(study.ranked, estimates[0].k, max(settings.levels))
 
 

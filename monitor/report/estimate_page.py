@@ -14,7 +14,7 @@ from monitor.estimators.sample import HILL, MOMENT
 from monitor.estimators.tail_index import index_path
 from monitor.files.history import History
 from monitor.jobs.estimation import Study
-from monitor.report.estimate_tables import estimates_grid, headline, key_to_the_terms
+from monitor.report.estimate_tables import estimates_grid, headline, key_to_the_terms, tail_grid
 from monitor.report.page import AMBER, BLUE, GREY, INK, RED, Plotly, axis, figure, line, numbers, write_page
 from monitor.words.glossary import measure_term
 from monitor.words.wording import Unit, is_relative, percent
@@ -32,6 +32,7 @@ def write_diagnostics(path: Path, studies: Sequence[Study], histories: Sequence[
             "headline": headline(study),
             "cautions": study.cautions,
             "grid": estimates_grid(study),
+            "tail": tail_grid(study),
             "charts": _charts(study),
         }
         for study in studies[:_MOST_STUDIES]

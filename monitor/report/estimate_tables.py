@@ -48,6 +48,25 @@ def estimates_grid(study: Study) -> Grid:
     return Grid("", header, rows, word_columns=(0, 6), sentences=sentences)
 
 
+def tail_grid(study: Study) -> Grid:
+    """Show each tail index that the estimates rest on, with its interval and any Pareto fit."""
+    measures_by_figures: dict[tuple[str, ...], list[str]] = {}
+    for estimate in study.estimates:
+        if math.isnan(estimate.gamma):
+            continue
+        interval = "-"
+        if not math.isnan(estimate.gamma_low):
+            interval = f"{amount(estimate.gamma_low)} to {amount(estimate.gamma_high)}"
+        figures = amount(estimate.gamma), interval, *map(amount, (estimate.threshold, estimate.shape, estimate.scale))
+        measures_by_figures.setdefault(figures, []).append(estimate.measure)
+
+    rows = [[", ".join(dict.fromkeys(measures)), *figures] for figures, measures in measures_by_figures.items()]
+    confidence = f"{percent(study.settings.confidence)} interval"
+    header = ["measures", "tail index", confidence, "threshold", "Pareto shape", "Pareto scale"]
+    note = "The threshold and the scale are log losses." if Unit.of(study.settings).is_logarithmic else ""
+    return Grid("The tail that they rest on", header, rows, note=note)
+
+
 def key_to_the_terms(studies: Sequence[Study]) -> Grid:
     """Explain, once each, the measures, levels and statuses that these studies show."""
     estimates = [estimate for study in studies for estimate in study.estimates]

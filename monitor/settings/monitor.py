@@ -148,7 +148,7 @@ class Settings(Estimation):
     kind: Kind = "loss"
     differences: bool = False
     tail: Literal["lower", "upper", "both"] | None = None
-    filter: Literal["none", "ewma", "garch"] | None = None
+    filter: Literal["none", "ewma", "garch", "blend"] | None = None
     decay: float = Field(0.94, ge=0.5, lt=1)
     window: Annotated[int | str, PlainValidator(values.window)] = 1000
     warmup: int | None = Field(None, ge=3, le=values.LARGEST_WINDOW)

@@ -26,11 +26,13 @@ from monitor.settings.monitor import Settings
 from monitor.storage.envelope import seal, unseal
 
 MAGIC = b"TRMm"
-VERSION = 2
+VERSION = 3
+_VERSION_WITHOUT_BLEND = 2  # is written wherever it will do, so that release 0.2.0 can still take the stream over
 
 _LARGEST_STORED = 100 * LARGEST_VALUE  # a change, less its drift, over its time-of-day factor
 _INPUT = ("ticks", "last_value")
 _FILTER = ("volatility", "moves", "unchanged", "after_outlier", "floor", "after_loss", "after_gain", "persistence")
+_BLEND = ("blends", "averages", "weights")
 _SUMS = ("total", "total_error", "size", "size_peak")
 _TUNED = ("count", "chosen", "rho")
 _TAIL = (
@@ -114,6 +116,9 @@ def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
     if stream.takes_back:
         yield "doubt", stream.doubt, _DOUBT
         yield "filter before the doubt", stream.doubt.filter, (*_FILTER, "active", "decay")
+    if stream.filter.blends:
+        yield "blend", stream.filter, _BLEND
+        yield "blend before the doubt", stream.doubt.filter, _BLEND
     if stream.span:
         yield "bar", stream.bar, _BAR
         yield "bars' clock", stream.bar.clock, _CLOCK
@@ -138,7 +143,7 @@ def save(key: str, stream: Stream) -> bytes:
         stream.window.recallable,
         {label: _read(record, names) for label, record, names in _learnt(stream)},
     )
-    return seal(MAGIC, VERSION, contents)
+    return seal(MAGIC, VERSION if stream.filter.blends else _VERSION_WITHOUT_BLEND, contents)
 
 
 def load(data: bytes) -> tuple[str, Stream]:

@@ -119,8 +119,8 @@ def method(settings: Settings, is_book: bool = False) -> str:
         source = "a book, in money"
     elif settings.differences:
         source = f"changes in {source}"
-    filtered = "no filter" if settings.filter_in_force == "none" else f"{settings.filter_in_force.upper()} filter"
-    parts = [source, f"window {settings.window}", filtered]
+    filter = {"none": "no", "ewma": "EWMA", "garch": "GARCH", "blend": "blend"}[settings.filter_in_force]
+    parts = [source, f"window {settings.window}", f"{filter} filter"]
     if settings.drift:
         parts.append("drift")
     if settings.calibrate_in_force:

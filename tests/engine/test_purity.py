@@ -18,6 +18,7 @@ SETTINGS = {
     "filtered": {"window": 300, "kind": "pnl", "differences": True, "interval": "default"},
     "ewma": {"window": 300, "filter": "ewma"},
     "garch": {"window": "12d", "filter": "garch", "refit": 70, "measures": ("var", "var_pot", "tgv:p=0")},
+    "blend": {"window": 300, "kind": "return", "filter": "blend", "measures": ("var", "tgv:method=pareto")},
     "duration": {"window": "10d", "warmup": 40, "k": 0.1, "levels": (0.8, 0.99)},
     "live": {
         "window": "15d",

@@ -31,8 +31,13 @@ def test_any_flipped_byte_or_cut_is_refused(data):
                 Monitor.restore(damaged)
 
 
+@pytest.mark.parametrize(("filter", "version"), [("garch", 2), ("blend", 3)])
+def test_only_what_an_earlier_release_cannot_open_has_the_newer_version(filter, version):
+    assert int.from_bytes(Monitor(filter=filter).snapshot()[4:6], "little") == version
+
+
 def test_a_newer_format_is_refused():
-    with pytest.raises(SnapshotError, match=r"version 3, newer.*upgrade"):
+    with pytest.raises(SnapshotError, match=rf"version {snapshot.VERSION + 1}, newer.*upgrade"):
         Monitor.restore(seal(snapshot.MAGIC, snapshot.VERSION + 1, {}))
 
 

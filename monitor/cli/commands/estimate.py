@@ -56,7 +56,7 @@ def estimate(
 
 
 def _show_studies(studies: Sequence["Study"], out: Path | None) -> None:
-    from monitor.report.estimate_tables import estimates_grid, headline, key_to_the_terms
+    from monitor.report.estimate_tables import estimates_grid, headline, key_to_the_terms, tail_grid
 
     for study in studies:
         terminal.say()
@@ -64,6 +64,7 @@ def _show_studies(studies: Sequence["Study"], out: Path | None) -> None:
         for caution in study.cautions:
             terminal.say(f"Warning: {caution}", "yellow")
         terminal.show(estimates_grid(study))
+        terminal.show_unless_empty(tail_grid(study))
     terminal.show(key_to_the_terms(studies))
     terminal.say()
     if out:

@@ -79,9 +79,11 @@ class Plan:
         self.limits = _shared(map(self.levels.index, settings.levels))
         # For each estimate, the place of the level by which it is adjusted, or -1 if it is not adjusted.
         self.level_of = _shared(
-            self.levels.index(level) if is_adjusted and parse_measure(text).is_loss_level else -1
+            self.levels.index(level) if is_adjusted and parse_measure(text).is_calibrated else -1
             for text, level in self.estimates
         )
+        # For each estimate, whether a loss can be compared with it. Only then is the drift added to it.
+        self.is_loss_level = _shared(parse_measure(text).is_loss_level for text, _ in self.estimates)
         self.ceilings = read_only(np.array([_ceiling(settings, level) for _, level in self.estimates]))
 
     def _lay_out_row(self, shown: list[tuple[str, float]]) -> None:

@@ -1,6 +1,6 @@
 """The memory of one stream: one tail of one key, at one horizon."""
 
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 from sortedcontainers import SortedList
 
@@ -23,6 +23,7 @@ LOSS_RARER = 2  # than once in a span of time
 ESTIMATE_ABOVE = 3  # a fixed amount
 
 NEVER = 2**62  # a count that is never reached
+BLENDED = 8  # how many averages the blend has
 
 # What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
 LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
@@ -44,10 +45,12 @@ class Clock(Record):
 class Filter(Record):
     """A model of the volatility. `filters/volatility.py` runs it.
 
-    The next variance is `floor**2 + (after_loss or after_gain) * loss**2 + persistence * variance`.
+    For EWMA and GARCH, the next variance is `floor**2 + (after_loss or after_gain) * loss**2 + persistence * variance`.
+    The blend has averages and weights instead, which `filters/blend.py` explains.
     """
 
     active: bool
+    blends: bool
     after_outlier: bool
     volatility: float
     floor: float  # in the unit of a loss
@@ -57,6 +60,9 @@ class Filter(Record):
     decay: float  # of the EWMA that serves where GARCH does not
     moves: int  # how many ticks have changed the value
     unchanged: int  # how many of the latest ticks in a row have not
+    # These lie within the record, so that a plain copy of it can undo a bad print.
+    averages: Annotated[Floats, BLENDED]
+    weights: Annotated[Floats, BLENDED]
 
 
 @record
@@ -255,6 +261,7 @@ class Stream(Record):
     # These are the plan's, which explains them.
     limits: Ints
     level_of: Ints
+    is_loss_level: Ints
     column_of: Ints
     ceilings: Floats
     measure_columns: int

@@ -1,9 +1,13 @@
-"""The volatility filter, hardened against stale prices and wild ones. EWMA is the GARCH with no floor."""
+"""The volatility filter, hardened against stale prices and wild ones.
+
+It runs one of three models. EWMA is the GARCH with no floor, and the blend is in `blend.py`.
+"""
 
 import math
 
 from monitor.compiled.compiler import inlined, jit
 from monitor.engine.definitions.state import Filter
+from monitor.engine.filters import blend
 
 SEED_MOVES = 20
 # A longer run of zeros is a halted market or a dead feed, and says nothing about volatility or the tail.
@@ -68,6 +72,14 @@ def model_step(filter: Filter, loss: float) -> float:
 
 
 @inlined
+def _blend_step(filter: Filter, loss: float) -> float:
+    """Take a step with the blend, and return the standardised loss."""
+    value = min(max(loss / filter.volatility, -LARGEST_MOVE), LARGEST_MOVE)
+    filter.volatility = max(filter.volatility * blend.take(filter, value), _SMALLEST_VOLATILITY)
+    return value
+
+
+@inlined
 def standardise(filter: Filter, loss: float, unchanged: bool) -> float:
     """Take in a loss, and return what enters the window for it, or NaN if nothing does."""
     filter.unchanged = filter.unchanged + 1 if unchanged else 0
@@ -77,6 +89,6 @@ def standardise(filter: Filter, loss: float, unchanged: bool) -> float:
     if not unchanged:
         filter.moves += 1
     if seeded:
-        return model_step(filter, loss)
+        return _blend_step(filter, loss) if filter.blends else model_step(filter, loss)
     _step(filter, loss, 0.0, 1 / filter.moves, 1 - 1 / filter.moves)  # the root mean square so far
     return math.nan

@@ -28,7 +28,7 @@ from monitor.engine.definitions.state import (
 )
 from monitor.engine.estimating.measure_set import new_measure_set
 from monitor.engine.estimating.tuning import k_rules, wants_rho
-from monitor.engine.filters import calibration, drift, season
+from monitor.engine.filters import blend, calibration, drift, season
 from monitor.engine.loop import chores
 from monitor.engine.window import rings
 from monitor.settings.monitor import SEVERITIES, Settings
@@ -57,6 +57,15 @@ def _chore(wanted: bool, given_period: int | None, usual_period: int) -> Chore:
 
 def _ewma(active: bool, decay: float) -> Filter:
     return Filter(active=active, decay=decay, after_loss=1 - decay, after_gain=1 - decay, persistence=decay)
+
+
+def _filter(settings: Settings) -> Filter:
+    filter = _ewma(settings.filter_in_force != "none", settings.decay)  # GARCH, too, until its first fit
+    if settings.filter_in_force == "blend":
+        filter.blends = True
+        filter.averages[:] = 1
+        filter.weights[:] = blend.FIRST_WEIGHTS
+    return filter
 
 
 def _clock() -> Clock:
@@ -119,7 +128,7 @@ def blank_stream(plan: Plan) -> Stream:
         last_value=math.nan,
         history_end=NO_TIME,
         clock=_clock(),
-        filter=_ewma(filtered, settings.decay),  # GARCH, too, until its first fit
+        filter=_filter(settings),
         season=Season(factor=1, hourly=1, quarter=-1, totals=_zeros(quarters), days=_zeros(quarters)),
         drift=Drift(last_loss=math.nan, averages=_zeros(averages), errors=_zeros(averages)),
         surge=Surge(watches_slides=settings.kind != "pnl", ratio=math.nan),
@@ -132,6 +141,7 @@ def blank_stream(plan: Plan) -> Stream:
         triggers=_triggers(plan),
         limits=plan.limits,
         level_of=plan.level_of,
+        is_loss_level=plan.is_loss_level,
         column_of=plan.column_of,
         ceilings=plan.ceilings,
         measure_columns=len(plan.measure_columns),

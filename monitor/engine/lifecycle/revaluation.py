@@ -9,6 +9,7 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.compiled.compiler import kernel
 from monitor.compiled.lanes import WIDTH, load, total, zeros
 from monitor.engine.definitions.state import NEVER, Filter, Stream
+from monitor.engine.filters import blend
 from monitor.engine.filters.volatility import standardise, use_ewma
 from monitor.engine.lifecycle.driving import load_window, settle
 from monitor.engine.window import rings
@@ -61,14 +62,16 @@ def weighted_sums(returns: Floats, weights: Floats) -> Floats:
 
 
 @kernel
-def _standardise_all(filter: Filter, losses: Floats, values: Floats, as_ewma: bool) -> None:
+def _standardise_all(filter: Filter, losses: Floats, values: Floats, forgets_model: bool) -> None:
     """Start the filter's volatility afresh, run it over the losses, and fill in their values."""
     filter.volatility = 0.0
     filter.moves = 0
     filter.unchanged = 0
     filter.after_outlier = False
-    if as_ewma:
+    blend.level_out(filter)
+    if forgets_model:
         use_ewma(filter)
+        blend.forget_weights(filter)
     for i in range(len(losses)):
         values[i] = standardise(filter, losses[i], losses[i] == 0) if filter.active else losses[i]
 

@@ -35,7 +35,7 @@ def conversion(stream: Stream, place: int, scale: float) -> tuple[float, float]:
     ceiling = stream.ceilings[place] * stream.largest
     if level >= 0:
         multiple = scale * stream.levels[level].factor
-        centre = stream.drift.centre
+        centre = stream.drift.centre if stream.is_loss_level[place] else 0.0
     elif estimate.power != 1:
         multiple = math.pow(scale, estimate.power)
         ceiling = math.pow(ceiling, estimate.power)

@@ -4,10 +4,10 @@ import math
 
 from monitor.compiled.compiler import jit, kernel
 from monitor.estimators import status
-from monitor.estimators.intervals import set_around_model, set_symmetric
+from monitor.estimators.intervals import set_around_model, set_symmetric, set_weissman_interval
 from monitor.estimators.measure import Measure, Parameter, Values, choice, not_negative
 from monitor.estimators.measures.quantile import weissman
-from monitor.estimators.measures.tail_moments import set_cvar
+from monitor.estimators.measures.tail_moments import set_cvar, top_mean
 from monitor.estimators.pair_spread import (
     FIELDS,
     leaves_out_ties,
@@ -16,9 +16,10 @@ from monitor.estimators.pair_spread import (
     running_pair_spread,
 )
 from monitor.estimators.sample import NO_INTERVAL, PAPER_INTERVAL, Estimator, LevelEstimate
-from monitor.estimators.tail_index import moment_covariance, moment_index
+from monitor.estimators.tail_index import existence, moment_covariance, moment_index
 
-_DIRECT = 0
+_METHODS = ("direct", "indirect", "pareto")
+_DIRECT, _INDIRECT, _PARETO = range(3)
 _NORMAL_QUANTILE_99 = 2.326
 _LARGEST_SAFE_P = 4.0
 _INDEX_BIAS = 3.0  # the moment estimator runs low by about this over k
@@ -56,12 +57,52 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, p: float, gamma
 
 
 @jit
+def _model_spread(estimator: Estimator, estimate: LevelEstimate, p: float, gamma: float) -> float:
+    """Return TGV if the tail is exactly Pareto from the threshold on, with this index."""
+    return pareto_spread(p, gamma) * gamma * weissman(estimator.tail.threshold, estimate.s, gamma)
+
+
+@jit
+def _set_from_var_and_cvar(estimator: Estimator, estimate: LevelEstimate, p: float) -> None:
+    """Estimate TGV as that of the Pareto tail which has the estimated VaR, CVaR and tail index."""
+    tail = estimator.tail
+    if math.isnan(p):
+        p = _safe_p(tail.gamma, tail.k)
+    estimate.status = existence(tail, estimate, max(p, 1.0))
+    if estimate.status != status.OK:
+        return
+    mean_excess = top_mean(estimator.sample.top, tail.k) - tail.threshold
+    if not mean_excess > 0:
+        estimate.status = status.TIED_TAIL
+        return
+    cvar_less_var = weissman(mean_excess, estimate.s, tail.gamma)
+    scale = cvar_less_var * (1 - tail.gamma)
+    estimate.value = pareto_spread(p, tail.gamma) * scale
+    if estimator.sample.interval != NO_INTERVAL:
+        lowest = _model_spread(estimator, estimate, p, tail.gamma_low)
+        centre = _model_spread(estimator, estimate, p, tail.gamma)
+        highest = _model_spread(estimator, estimate, p, tail.gamma_high)
+        set_weissman_interval(estimator, estimate, (lowest, centre, highest))
+
+
+@jit
 def _set_tgv(estimator: Estimator, estimate: LevelEstimate, p: float, method: float) -> None:
     """Estimate TGV at one level. A `p` that is NaN stands for "safe"."""
+    if method == _PARETO and not estimate.inside:
+        _set_from_var_and_cvar(estimator, estimate, p)
+    else:
+        _set_by_moment_index(estimator, estimate, p, method)
+
+
+@jit
+def _set_by_moment_index(estimator: Estimator, estimate: LevelEstimate, p: float, method: float) -> None:
+    """Estimate TGV by the paper's direct or indirect method. Inside the data it is the sample's own spread."""
     tail = estimator.tail
     gamma, scale = moment_index(tail.m1, tail.m2)
     scale *= tail.threshold
     estimate.gamma = gamma
+    if estimator.sample.interval != NO_INTERVAL:
+        estimate.gamma_sd = math.sqrt(moment_covariance(gamma)[0] / tail.k)
     if math.isnan(gamma) and (math.isnan(p) or not estimate.inside):
         estimate.status = status.TIED_TAIL if tail.threshold > 0 else status.THRESHOLD_NOT_POSITIVE
         return
@@ -102,6 +143,7 @@ def _gini_shortfall(estimator: Estimator) -> None:
         set_cvar(estimator, estimate)
         estimate.status = max(estimate.status, spread_status)
         estimate.gamma = estimator.tail.gamma
+        estimate.gamma_sd = 0.0
         estimate.value += weight * spread
         if weight > 0:
             # Both parts rise and fall with the same few losses, so their interval ends add.
@@ -111,14 +153,18 @@ def _gini_shortfall(estimator: Estimator) -> None:
 
 def _memory(given: Values, k: int) -> int:
     """Return how many floats the running sum of distances needs. The cases that are quick without it need none."""
-    if given["method"] == "indirect" or given["p"] in (1, 2, "safe"):
+    if given["method"] != "direct" or given["p"] in (1, 2, "safe"):
         return 0
     return FIELDS + k
 
 
-_SPREAD = {"p": Parameter(1, ("safe",), 0, math.inf, "[)"), "method": choice("direct", "indirect")}
+def _is_pareto(given: Values) -> bool:
+    return bool(given["method"] == "pareto")
+
+
+_SPREAD = {"p": Parameter(1, ("safe",), 0, math.inf, "[)"), "method": choice(*_METHODS)}
 
 MEASURES = (
-    Measure("tgv", _tgv, _SPREAD, loss_level=False, memory=_memory),
+    Measure("tgv", _tgv, _SPREAD, loss_level=False, follows_var=_is_pareto, memory=_memory),
     Measure("gini_shortfall", _gini_shortfall, {**_SPREAD, "lambda": not_negative(0.5)}, memory=_memory),
 )

@@ -3,7 +3,7 @@
 import math
 
 from monitor.compiled.arrays import Floats
-from monitor.compiled.compiler import jit
+from monitor.compiled.compiler import jit, kernel
 from monitor.estimators import status
 from monitor.estimators.intervals import set_around_model, set_symmetric
 from monitor.estimators.measure import RHO, Measure, choice
@@ -41,6 +41,19 @@ def _corrected(tail: Tail, rho: float, log_s: float) -> tuple[float, float, floa
 
 
 @jit
+def _shape_interval(xi: float, k: int, z: float) -> tuple[float, float]:
+    """Return the confidence interval of the fit's shape. It is symmetric in log(1 + xi), whose variance is 1 / k."""
+    spread = max(1 + xi, 0.5)  # below xi = -1/2 the fit is not asymptotically normal
+    factor = math.exp(z / math.sqrt(k))
+    return xi + spread * (1 / factor - 1), xi + spread * (factor - 1)
+
+
+@kernel
+def shape_interval(xi: float, k: int, z: float) -> tuple[float, float]:
+    return _shape_interval(xi, k, z)
+
+
+@jit
 def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigma: float, averaged: bool) -> None:
     tail = estimator.tail
     log_s = math.log(estimate.s)
@@ -55,11 +68,11 @@ def _set_interval(estimator: Estimator, estimate: LevelEstimate, xi: float, sigm
     xi = tail.xi
     sigma = tail.sigma
     u = tail.threshold
-    spread = max(1 + xi, 0.5)  # below xi = -1/2 the fit is not asymptotically normal
+    low_xi, high_xi = _shape_interval(xi, tail.k, estimator.sample.z)
     factor = math.exp(reach)
     excess = sigma * _excess(xi, log_s, averaged)
-    lowest = sigma * factor * _excess(xi + spread * (1 / factor - 1), log_s, averaged)
-    highest = sigma / factor * _excess(xi + spread * (factor - 1), log_s, averaged)
+    lowest = sigma * factor * _excess(low_xi, log_s, averaged)
+    highest = sigma / factor * _excess(high_xi, log_s, averaged)
     # Near the threshold the two moves cancel, and what is left may point either way.
     model = u + min(lowest, highest, excess), u + excess, u + max(lowest, highest, excess)
     scale_noise = excess * math.sqrt(max(1 + 2 * xi, 0.25))

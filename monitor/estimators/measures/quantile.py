@@ -60,6 +60,7 @@ def _set_bias_reduced(estimator: Estimator, estimate: LevelEstimate, rho: float)
     lever = -(((1 - rho) / rho) ** 2) * math.expm1(rho * log_s)
     estimate.value = weissman(tail.threshold, estimate.s, gamma) * (1 - bias * lever)
     estimate.gamma = gamma
+    estimate.gamma_sd = deviation / math.sqrt(tail.k)
     if not tail.threshold > 0:
         estimate.status = status.THRESHOLD_NOT_POSITIVE
     elif math.isnan(gamma):

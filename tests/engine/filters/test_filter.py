@@ -6,7 +6,7 @@ from monitor import Monitor, estimate
 from tests.support.streams import stream
 
 RETURNS = 0.01 * stream("student", 3000, seed=2)
-FILTERS = pytest.mark.parametrize("filter", ["ewma", "garch"])
+FILTERS = pytest.mark.parametrize("filter", ["ewma", "garch", "blend"])
 
 
 def test_ewma_agrees_with_pandas_and_scales_the_plain_estimates():
