@@ -169,10 +169,14 @@ def _the_rest() -> None:
     print_table("The rest", ["", "figure"], table)
 
 
-def run(*_: object) -> None:
-    """The data are given, so there is nothing to replicate or to seed."""
+def require_data() -> None:
     if not (DATA / "streams").is_dir():
         raise SystemExit("This needs the data sets of docs/validation.md; set TAILMON_TEST_DATA to their folder.")
+
+
+def run(*_: object) -> None:
+    """The data are given, so there is nothing to replicate or to seed."""
+    require_data()
     _intraday()
     _metrics()
     _the_rest()
