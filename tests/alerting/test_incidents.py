@@ -147,6 +147,7 @@ def test_breaches_far_too_often(desk):
 
 
 @pytest.mark.parametrize("name", ["student", "normal", "heavy"])
+@pytest.mark.slow
 def test_a_steady_stream_raises_no_doubt_about_the_monitor(desk, name):
     desk.open()
     for values in np.array_split(stream(name, 40_000), 150):

@@ -40,6 +40,7 @@ def live(desk, hook, prices):
     return desk
 
 
+@pytest.mark.slow
 def test_a_crash_pages_and_a_worse_one_takes_back_the_acknowledgement(live, hook, prices):
     feed(live, 0.8 * prices[3000:3004], 1)
     assert ("opened", "a", "critical") in hook.events()
@@ -83,6 +84,7 @@ def test_a_dead_feed_keeps_its_breach_open_and_stale_ticks_do_not_revive_it(live
 
 
 @pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.slow
 def test_a_weekend_is_no_silence_and_does_not_excuse_the_next(desk, restarts):
     prices = exchange(16)[0]
     desk.set_clock(prices[:"2024-01-18"].index[-1].timestamp()).open(monitors=PRICES)
@@ -146,6 +148,7 @@ def test_batches_that_keep_being_refused_page_too(desk, body):
     assert desk.kinds() == ["rejected_ticks"]
 
 
+@pytest.mark.slow
 def test_a_tail_that_is_no_longer_watched_is_not_a_silent_feed(live, prices):
     live.open(monitors=PRICES | {"tail": "upper"})
     feed(live, prices[3000:3900])

@@ -127,6 +127,7 @@ def test_the_heartbeat_stops_while_the_service_is_unwell_or_cannot_reach_people(
     assert beats(3) >= 2
 
 
+@pytest.mark.slow
 def test_every_refusal_is_in_the_openapi_document(desk):
     http = desk.open().http
     document = http.get("/openapi.json").json()

@@ -15,6 +15,7 @@ def _streams():
 
 
 @pytest.mark.parametrize("folder", live_feeds.INTRADAY)
+@pytest.mark.slow
 def test_intraday_limits_hold(folder):
     series = [
         Judged(Monitor(kind="price", measures="var").update_many(each)) for each in live_feeds.read(folder).values()
@@ -36,6 +37,7 @@ def test_metrics_limits_hold():
 
 
 @pytest.mark.parametrize("filter", ["none", "garch"])
+@pytest.mark.slow
 def test_trades_give_no_absurd_measure(filter):
     assert all(live_feeds.largest_measure(each, filter) <= 100 for each in live_feeds.read("ticks").values())
 

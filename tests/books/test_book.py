@@ -34,6 +34,7 @@ def by_the_minute():
 @pytest.mark.parametrize(
     "source", [lambda: arch_prices("wti")[:3000], lambda: with_bad_prints(PRICES["A"]), by_the_minute]
 )
+@pytest.mark.slow
 def test_one_leg_is_a_monitor_of_its_returns(source, settings, quantity):
     prices = source()
     rows = Book({"x": quantity}, **settings).update_many(prices.to_frame("x"))[1:]
@@ -173,6 +174,7 @@ def test_legs_that_never_move_are_not_a_hedge():
 
 
 @pytest.mark.parametrize(("times", "quantity"), [(0.01, 30), (100, -30), (100, 0.001), (100, 0)])
+@pytest.mark.slow
 def test_a_legs_bad_print_alerts_and_is_then_forgotten(times, quantity):
     spoilt = PRICES.copy()
     positions = POSITIONS | {"C": quantity}
@@ -208,6 +210,7 @@ def test_a_clock_values_legs_that_tick_apart_at_their_last_prices():
 @pytest.mark.parametrize(
     "settings", [{"window": 300}, {"window": "5h", "filter": "ewma"}, {"k": "auto", "window": 300}]
 )
+@pytest.mark.slow
 def test_batches_snapshots_and_questions_change_no_bit(settings):
     ticks = scattered_ticks()
     numbers = np.random.default_rng(0)

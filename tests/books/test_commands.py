@@ -32,6 +32,7 @@ def check(expected):
         np.testing.assert_allclose(found[name], expected[name][1:], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_every_shape_of_prices_gives_the_books_rows(run, tmp_path):
     expected = Book(POSITIONS).replay(PRICES)
     PRICES.stack().rename_axis(["Date", "Name"]).rename("Close").to_csv("long.csv")
@@ -53,6 +54,7 @@ def test_every_shape_of_prices_gives_the_books_rows(run, tmp_path):
         f"Date;A;B;C\n{DAY};10;;7\n2000-01-01;100;-60;0\n",
     ],
 )
+@pytest.mark.slow
 def test_dated_positions_hold_from_that_days_close(run, positions):
     book = Book({"A": 100, "B": -60})
     before = book.update_many(PRICES[:501])
@@ -77,6 +79,7 @@ def test_books_in_a_configuration_and_a_legs_name_stays_text(run, tmp_path):
     assert ("Contributions over time" in page, "<b>C" in page, "\\u003cb\\u003eC" in page) == (True, False, False)
 
 
+@pytest.mark.slow
 def test_a_backtest_compares_with_the_books_own_past(run):
     (found,) = run(FIXED, "--compare", "--json", command="backtest").json()["series"]
     ours = found["methods"]["these settings"][0]
@@ -104,6 +107,7 @@ def test_refusals(run, positions, flags, message):
     assert (done.code, message in done.errors) == (2, True), done.errors
 
 
+@pytest.mark.slow
 def test_legs_that_tick_apart_need_a_clock(run):
     for hour, leg in enumerate(PRICES, 15):
         PRICES[leg].shift(freq=f"{hour}h").to_csv(f"{leg}.csv")

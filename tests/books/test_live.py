@@ -54,6 +54,7 @@ def test_a_valuation_waits_for_every_leg_but_not_for_ever(monkeypatch):
     assert due(2000) == [(5010, {"A": 4, "B": 7})]
 
 
+@pytest.mark.slow
 def test_the_service_keeps_a_book_and_its_trades_through_restarts(desk):
     desk.open(monitors=settings())
     for start in range(0, 700, 50):

@@ -92,6 +92,7 @@ def test_every_shape_gives_what_a_monitor_gives(tmp_path, prices, form, monkeypa
         assert [alert for alert in alerts if alert["key"] == name] == [alert.to_dict() for alert in expected.alerts]
 
 
+@pytest.mark.slow
 def test_the_output_does_not_depend_on_the_cores_or_the_format(tmp_path, prices, monkeypatch):
     monkeypatch.setattr("monitor.engine.lifecycle.sharing._ROWS_PER_TASK", 100)
     monkeypatch.setattr(history, "BATCH_CELLS", 3000)

@@ -70,6 +70,7 @@ def test_a_damaged_file_is_rebuilt_by_processes_that_share_it(tmp_path, damage):
     assert list(tmp_path.glob("*/*")) == [file]
 
 
+@pytest.mark.slow
 def test_it_runs_without_a_cache(tmp_path):
     (tmp_path / "file").touch()
     number, _, errors = outcome(start(tmp_path / "file" / "cache"))

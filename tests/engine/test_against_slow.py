@@ -1,5 +1,7 @@
 """On every tick, the engine agrees with a version that starts from scratch."""
 
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,13 +13,19 @@ from tests.support.streams import STREAMS, stream
 
 def assert_row_matches(row, expected, where):
     for column, value in expected.items():
+        found = row[column]
         tolerance = 1e-6 if "_pot" in column else 1e-9
-        assert row[column] == pytest.approx(value, rel=tolerance, abs=1e-300, nan_ok=True), (where, column)
-        assert np.isfinite(value) or column.rpartition("_")[0] in row["status"] or ";" not in row["status"]
-        assert np.isfinite(value) or not row["status"].startswith("ok")
+        if math.isfinite(value):
+            # pytest.approx would cost as much as the slow version itself.
+            assert abs(found - value) <= max(tolerance * abs(value), 1e-300), (where, column)
+        else:
+            assert found == value or (math.isnan(found) and math.isnan(value)), (where, column)
+            assert column.rpartition("_")[0] in row["status"] or ";" not in row["status"]
+            assert not row["status"].startswith("ok")
 
 
 @pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.slow
 def test_every_tick_of_a_count_window(name):
     losses = stream(name, 520)
     window = 200

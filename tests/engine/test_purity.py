@@ -112,6 +112,7 @@ def test_how_the_top_is_refilled_changes_nothing(name, settings, monkeypatch):
 
 @pytest.mark.parametrize("window", [400, "15d", 2500])
 @pytest.mark.parametrize("name", STREAMS)
+@pytest.mark.slow
 def test_the_tiers_hold_the_largest_values_in_order(name, window):
     values = series(name, 4000)
     monitor = Monitor(window=window, warmup=50)

@@ -76,6 +76,7 @@ def test_it_grows_with_the_level(text):
         assert (np.diff(values) > 0).all()
 
 
+@pytest.mark.slow
 def test_it_survives_a_snapshot(text):
     settings = {"window": 400, "measures": text, "levels": (0.8, 0.99), "interval": "default"}
     expected = Monitor(**settings).update_many(pd.Series(LOSSES))

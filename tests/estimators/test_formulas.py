@@ -140,6 +140,7 @@ def theta(p, gamma):
 
 @pytest.mark.parametrize("gamma", [-0.6, -1e-6, 0.0, 2e-5, 0.3])
 @pytest.mark.parametrize("p", [0.0, 0.5, 1.0, 2.0])
+@pytest.mark.slow
 def test_theta_is_the_spread_of_a_generalised_pareto_law(p, gamma):
     # Above the lesser of two draws, the greater is generalised Pareto again, with its scale stretched.
     def moment(function):

@@ -298,6 +298,7 @@ def test_several_instruments_are_not_read_as_one():
         read(table("Date,Ticker,Close", row="{0},A,{1}\n{0},B,7.5"), kind="price")
 
 
+@pytest.mark.slow
 def test_standard_input():
     command = [*TAILMON, "estimate", "-", "--kind", "price", "--json"]
     result = subprocess.run(command, input=ORDINARY["gzip"], capture_output=True, check=True)

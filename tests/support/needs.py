@@ -1,5 +1,6 @@
 """Things from outside the repository. A test skips without them, unless they were promised."""
 
+import functools
 import os
 import shutil
 from pathlib import Path
@@ -40,8 +41,12 @@ def data_table(name):
     return pd.read_csv(data_file(name))
 
 
-def arch_prices(name):
+@functools.cache
+def _arch_table(name):
     from arch.data import nasdaq, sp500, wti
 
-    table = {"sp500": sp500, "nasdaq": nasdaq, "wti": wti}[name].load()
-    return table["DCOILWTICO" if name == "wti" else "Adj Close"].dropna()
+    return {"sp500": sp500, "nasdaq": nasdaq, "wti": wti}[name].load()
+
+
+def arch_prices(name):
+    return _arch_table(name)["DCOILWTICO" if name == "wti" else "Adj Close"].dropna().copy()

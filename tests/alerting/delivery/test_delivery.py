@@ -143,6 +143,7 @@ class TestBacklog:
         silence(desk, "k39", "3min")
         desk.send([CRITICAL], "new")
 
+    @pytest.mark.slow
     def test_after_an_outage_the_gravest_comes_first_and_nothing_stale_is_news(self, desk, cleanup):
         down = cleanup(Listener([503] * 1000))
         self.outage(desk, down.settings())

@@ -208,6 +208,7 @@ class TestDatabase:
 
 
 @pytest.mark.parametrize("batches_a_fold", [1, 7, 10**6])
+@pytest.mark.slow
 def test_history_is_the_same_however_much_of_it_has_been_folded(desk, monkeypatch, batches_a_fold):
     monkeypatch.setattr(history, "_MOST_RECENT_BATCHES", batches_a_fold)
     rng = np.random.default_rng(0)

@@ -9,6 +9,9 @@ from monitor.engine.filters import garch_fit
 from tests.support.needs import arch_prices
 from tests.support.streams import stream
 
+# In one process, so that the kernel below is compiled once.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("garch")]
+
 
 def losses_of(name):
     return -100 * np.diff(np.log(arch_prices(name).to_numpy()))
@@ -33,7 +36,6 @@ def as_arch(fit):
 
 
 @pytest.mark.parametrize("name", ["sp500", "nasdaq", "wti"])
-@pytest.mark.slow
 def test_warm_started_fits_are_as_likely_as_archs(name):
     losses = losses_of(name)
     fit = None
@@ -62,7 +64,6 @@ def test_it_does_not_depend_on_the_unit(unit):
     np.testing.assert_allclose(scaled, unit * plain, rtol=1e-7)
 
 
-@pytest.mark.slow
 def test_a_failed_fit_keeps_the_last_good_one():
     fit = fit_garch(losses_of("sp500")[:1000])
     good = as_arch(fit)

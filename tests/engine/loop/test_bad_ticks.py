@@ -66,6 +66,7 @@ class TestBadPrints:
         )
         assert (rows[LIMITS][-20:] / clean[LIMITS][-20:]).stack().between(0.7, 1.4).all()
 
+    @pytest.mark.slow
     def test_snapshots_change_nothing_while_one_is_in_doubt(self):
         prices = spoilt(PRICES, 1318, 0.1, 4)
         settings = {"kind": "price", "horizons": ("tick", "3min"), "drift": True}

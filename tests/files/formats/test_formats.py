@@ -118,6 +118,7 @@ def test_one_of_several_json_tables_must_be_named():
     assert (read(document, table="prices").tolist(), set(read(document, table=2))) == (NUMBERS, {7})
 
 
+@pytest.mark.slow
 def test_a_long_array_on_one_line():
     document = json.dumps([{"time": 1_700_000_000 + i, "price": i + 0.5, "note": "x" * 200} for i in range(30_000)])
     assert len(document) > 7e6

@@ -128,6 +128,7 @@ def test_a_restart_after_any_transaction_changes_nothing():
         np.testing.assert_array_equal(rows[rows["key"] == key]["cvar_pot_0.999"], expected)
 
 
+@pytest.mark.slow
 def test_single_ticks_do_not_write_whole_windows_and_the_journal_stays_bounded():
     bench = Bench({"estimates": "none"})
     for key in "abc":

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+import pytest
 from studies import kafka_failover
 from studies.cluster import Broker, wait_until
 
@@ -9,6 +10,7 @@ from tests.support.kafka import Site
 from tests.support.needs import program
 
 
+@pytest.mark.slow
 def test_a_worker_commits_again_soon_after_its_coordinator_is_killed(tmp_path):
     program("java"), program("mvn")
     with closing(Broker(tmp_path / "brokers", brokers=3)) as cluster, closing(Site(cluster, tmp_path)) as site:

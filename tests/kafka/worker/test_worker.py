@@ -70,6 +70,7 @@ def test_a_stop_in_the_middle_of_a_backlog_loses_nothing_that_was_read_ahead(sit
     assert [each["loss"] for each in site.output("estimates")] == losses
 
 
+@pytest.mark.slow
 def test_a_short_chaos_run(tmp_path):
     program("java"), program("mvn")
     assert kafka_chaos.run(tmp_path, count=24_000, keys=16, faults=7, seed=3)
