@@ -77,4 +77,10 @@ def test_the_diagnostics_page(tmp_path, browser):
         == "k = 150"
     )
     titles = [heading.text for heading in browser.find_elements("tag name", "h3")]
-    assert titles == ["Hill plot", "Pareto QQ plot", "Value at risk at 99.9% against k", "What the terms mean"]
+    assert titles == [
+        "Hill plot",
+        "Pareto QQ plot",
+        "Value at risk at 99.9% against k",
+        "The tail that they rest on",
+        "What the terms mean",
+    ]
