@@ -56,6 +56,10 @@ class Past:
         leaving = max(int(outside) - LEAD_IN, 0)
         self._start, self.earlier = self._start + leaving, self.earlier + leaving
 
+    def forget(self) -> None:
+        self.earlier += len(self)
+        self._start = self._end
+
     def take_back(self, count: int) -> Floats:
         """Remove the last rows, and return what they come to together."""
         count = min(count, len(self))

@@ -103,6 +103,8 @@ class BookState:
         if not is_opening and not self.absent.all():
             self.past.append(returns, stream.factor if has_a_loss else 1.0, time)
             self.rows_in_doubt += 1
+        if stream.note == columns.PACE_CHANGED:
+            self._follow_new_pace()
         has_a_new_leg = bool(((weights_after != 0) != (self.valued_at != 0)).any())
         if has_a_new_leg or self._has_drifted(weights_after):
             self._revalue(weights_after, "another" if has_a_new_leg else "drifted")
@@ -128,6 +130,17 @@ class BookState:
             return np.where(weights != 0, np.nan, 0.0)
         parts = -weights * (past.returns[worst] * (values[worst] / losses[worst])[:, np.newaxis]).sum(axis=0)
         return np.asarray(parts / sum_of(parts) + 0.0)
+
+    def _follow_new_pace(self) -> None:
+        """Do to the past what the stream has done to its window, or the next trade would bring the old scale back."""
+        change = self.stream.pace_change
+        if not self.stream.filter.active:
+            self.past.forget()
+            return
+        older = max(len(self.past) - change.ticks, 0)
+        self.past.returns[:older] *= change.ratio
+        if not change.is_faster:
+            self.past.factors[older:] = 1  # their gaps were taken for closures
 
     def _weights(self) -> tuple[Floats, float]:
         """Also the gross value, of which they are shares."""

@@ -41,6 +41,8 @@ _TAIL = (
 )
 
 _CLOCK = ("last_time", "previous_time", "usual_gap", "gaps", "span", "span_ticks")
+_PACE_CHANGE = ("unevenness", "lead", "is_faster", "size_before", "ticks", "moves")
+_TOTAL = ("count", "largest", "others")
 _SEASON = ("factor", "hourly", "quarter", "closure", "usual_gap", "recent_size", "sizes", "closure_total", "closures")
 _SURGE = ("watches_slides", "ratio", "recent", "norm", "deviation", "moves", "ticks", "slide", "slide_ticks")
 _BAR = ("start", "base", "loss", "worst", "gravest", "count")
@@ -125,11 +127,24 @@ def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
         yield "ticks' filter", stream.bar.tick_filter, _FILTER
 
 
+def _learnt_since_release_0_2(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
+    """Yield more of the same. Release 0.2.0 passes over these labels, and a stream that it saved starts them blank."""
+    for place, level in enumerate(stream.levels):
+        yield f"repeats {place}", level, ("repeats", "soon_until")
+    if stream.follows_pace:
+        yield "change of pace", stream.pace_change, _PACE_CHANGE
+        yield "odd gaps", stream.pace_change.gaps, _TOTAL
+        yield "odd gaps' moves", stream.pace_change.squares, _TOTAL
+    if stream.span:
+        yield "bars' ticks", stream.bar, ("ticks", "lone_ticks")
+
+
 def save(key: str, stream: Stream) -> bytes:
     settle(stream)
     values, losses, times = rings.contents(stream, stream.window.recallable)
     main, pot = (_read(tail, _TUNED + _TAIL) for tail in stream.measures.sample.tails)
     sums = _read(stream.window, _SUMS) | {"next_tuning": stream.tuning.due}
+    learnt = [*_learnt(stream), *_learnt_since_release_0_2(stream)]
     contents = Contents(
         key,
         stream.plan.spelled_out,
@@ -141,7 +156,7 @@ def save(key: str, stream: Stream) -> bytes:
         times.astype("<i8").tobytes(),
         Carried(sums, (main, pot), stream.measures.memory.astype("<f8").tobytes()),
         stream.window.recallable,
-        {label: _read(record, names) for label, record, names in _learnt(stream)},
+        {label: _read(record, names) for label, record, names in learnt},
     )
     return seal(MAGIC, VERSION if stream.filter.blends else _VERSION_WITHOUT_BLEND, contents)
 
@@ -205,6 +220,11 @@ def _rebuild(contents: Contents, settings: Settings) -> Stream:
     else:
         for label, record, names in _learnt(stream):
             _write(record, contents.learnt[label], names)
+        for label, record, names in _learnt_since_release_0_2(stream):
+            if label in contents.learnt:
+                _write(record, contents.learnt[label], names)
+        if stream.pace_change.ticks < 0:
+            raise ValueError("a count of ticks is negative")
         if not (-1 <= stream.season.quarter < QUARTER_HOURS and stream.doubt.admitted <= window.admitted):
             raise ValueError("what was learnt does not match the window")
     if settings.filter_in_force == "garch":

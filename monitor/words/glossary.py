@@ -69,6 +69,7 @@ STATUSES = {
     "skipped_nan": Term("no value", "The last tick was empty, so the estimates stand."),
     "first_value": Term("first value", "A loss needs two values."),
     "unchanged_run": Term("standing still", "The value has stopped moving, so the limits stay as they were."),
+    "pace_changed": Term("new pace", "Ticks now come far faster or slower, so the limits start from their new size."),
     "bad_print_undone": Term("bad print undone", "A wild move came straight back, and has been forgotten."),
     "open_bar": Term("bar still open", "The bar has alerted, and its loss may yet grow."),
     "missing": Term("no price", "These legs have had no price, so their risk is left out."),

@@ -100,6 +100,18 @@ def test_a_weekend_is_no_silence_and_does_not_excuse_the_next(desk, restarts):
     assert "silent_feed" in desk.kinds()
 
 
+def test_after_daily_history_calm_seconds_page_nobody_and_a_fall_does(desk, prices):
+    closes = healthy(1, 600, "1D", np.random.default_rng(1))["k0"]
+    closes = (closes / closes.iloc[-1]) ** (0.01 / np.log(closes).diff().std()) * prices.iloc[0]
+    closes.index = pd.date_range(end=prices.index[0] - pd.Timedelta("1D"), periods=600)
+    desk.set_clock(prices.index[0].timestamp()).open(monitors=PRICES)
+    desk.post(timed(closes), history=True)
+    feed(desk, prices[:600])
+    assert desk.list("incidents") == []
+    feed(desk, 0.99 * prices[600:601])
+    assert [each["kind"] for each in desk.list("incidents")] == ["breach"]
+
+
 def test_history_pages_nobody_however_fresh(desk, hook, prices):
     prices.iloc[8000:] *= 0.7
     desk.set_clock(prices.index[-1].timestamp()).open(hook.settings(), monitors=PRICES)

@@ -24,7 +24,7 @@ from monitor.settings.book import amounts
 
 router = APIRouter(prefix="/v1/books", responses=shapes.refusals(401, 403, 409, 413, 422, 503))
 
-_ESTIMATE = re.compile(r"(?!(?:limit|breach|calibration|judged|breaches)_0).*_0\.\d+(_low|_high)?")
+_ESTIMATE = re.compile(r"(?!(?:limit|breach|calibration|judged|breaches|repeats)_0).*_0\.\d+(_low|_high)?")
 _CVAR = re.compile(r"cvar_0\.\d+")
 
 

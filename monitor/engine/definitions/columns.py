@@ -24,6 +24,7 @@ FIXED_COUNT = 17  # every row has the numbers above, whatever the settings
 # The limits start here. Then come the breaches, the measures, the calibration's factors, each limit's score so far,
 # and the estimates that crossed a rule. `Plan` works out their places.
 FIRST_LIMIT = FIXED_COUNT
+SCORES = ("judged", "breaches", "repeats")  # fields of a `Level`
 
 # A row's note, which is the first of its codes.
 TAKEN = 0
@@ -32,8 +33,9 @@ FIRST_VALUE = 2  # an opening price, which has no loss
 UNCHANGED_RUN = 3
 UNDONE = 4  # the tick showed that a wild move was a bad print
 OPEN_BAR = 5  # a bar alerts before it has closed
-NO_ROW = 6  # a horizon has nothing to tell of this tick
-TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run", "bad_print_undone", "open_bar")
+PACE_CHANGED = 6  # the tick showed that ticks now come far faster or slower
+NO_ROW = 7  # a horizon has nothing to tell of this tick
+TICK_NOTES = ("", "skipped_nan", "first_value", "unchanged_run", "bad_print_undone", "open_bar", "pace_changed")
 
 
 def column_name(measure: str, level: float) -> str:
@@ -42,6 +44,6 @@ def column_name(measure: str, level: float) -> str:
 
 def column_type(name: str) -> type:
     """Return the type that a column has in a file or a message. In the loop's output all are floats."""
-    if name in ("tick", "k", "pot_k", "warmup_ticks") or name.startswith(("judged_", "breaches_")):
+    if name in ("tick", "k", "pot_k", "warmup_ticks") or name.partition("_0.")[0] in SCORES:
         return int
     return bool if name.startswith("breach_") else float

@@ -96,7 +96,7 @@ class Plan:
         self.limit_columns = [column_name("limit", level) for level in settings.levels]
         self.breach_columns = [column_name("breach", level) for level in settings.levels]
         factor_columns = [column_name("calibration", level) for level in settings.levels if settings.calibrate_in_force]
-        score_columns = [column_name(name, level) for level in settings.levels for name in ("judged", "breaches")]
+        score_columns = [column_name(name, level) for level in settings.levels for name in columns.SCORES]
 
         free_places = itertools.count(columns.FIRST_LIMIT)
         main = {name: next(free_places) for name in self.limit_columns + self.breach_columns + self.measure_columns}

@@ -23,6 +23,7 @@ LOSS_RARER = 2  # than once in a span of time
 ESTIMATE_ABOVE = 3  # a fixed amount
 
 NEVER = 2**62  # a count that is never reached
+SOON = 5  # a breach within this many ticks of the last is a repeat
 BLENDED = 8  # how many averages the blend has
 
 # What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
@@ -39,6 +40,32 @@ class Clock(Record):
     gaps: int  # how many have been confirmed
     span: float  # a stretch of recent time, in nanoseconds
     span_ticks: float  # how many ticks came in that stretch
+
+
+@record
+class Total(Record):
+    """A sum that keeps its largest term apart."""
+
+    count: int
+    largest: float
+    others: float
+
+
+@record
+class PaceChange(Record):
+    """A run of gaps that are far from the usual one. `filters/pace_change.py` follows it."""
+
+    unevenness: float  # how far gaps lie from the usual one on average, in logs
+    lead: int  # of odd gaps over usual ones; 0 if there is no run
+    is_faster: bool
+    size_before: float  # of a usual move
+    ticks: int  # since the run began
+    moves: int  # how many of the run's ticks changed the value
+    gaps: Total
+    squares: Total  # of the moves, in units of `size_before`
+    # Of the last change that was believed. They are read at once, and so are not stored.
+    ratio: float  # of the new size of moves to the old
+    noticed: int  # its time; `NO_TIME` if there has been none
 
 
 @record
@@ -159,6 +186,8 @@ class Level(Record):
     tracked_before: float  # what it was before the wild move that is in doubt
     judged: int  # how many losses have been compared with its limit
     breaches: int  # how many of those broke it
+    repeats: int  # how many of those came soon after another
+    soon_until: int  # the last count of `judged` that is soon after a breach
 
 
 @record
@@ -182,6 +211,8 @@ class Bar(Record):
     worst: float  # -inf while no bar is open
     gravest: int  # the severity of its alerts so far
     count: int  # of closed bars
+    ticks: int  # in the open bar
+    lone_ticks: int  # how many closed bars had just one; 0 again once a bar has had many
     clock: Clock  # of the bars' starts
     tick_filter: Filter  # by which a wild tick is known
 
@@ -230,6 +261,7 @@ class Stream(Record):
     drifts: bool
     calibrates: bool
     takes_back: bool  # bad prints
+    follows_pace: bool
     watches_estimates: bool
     watches_surges: bool
     has_default_rules: bool
@@ -246,6 +278,7 @@ class Stream(Record):
     largest: float  # of all moves yet
     history_end: int  # the last time in the history that the key started from
     clock: Clock
+    pace_change: PaceChange
     filter: Filter
     season: Season
     drift: Drift

@@ -79,6 +79,15 @@ def note_time(clock: Clock, time: int) -> float:
 
 
 @inlined
+def restart_pace(clock: Clock, gap: float, count: int) -> None:
+    """Forget the old pace, as if the stream had had only so many gaps of this length."""
+    clock.usual_gap = gap
+    clock.gaps = count
+    clock.span = gap * (count - 1)  # the last gap has yet to be confirmed
+    clock.span_ticks = count + 1
+
+
+@inlined
 def time_per_tick(clock: Clock) -> float:
     """Return the mean nanoseconds from tick to tick, closures included. It is NaN until it is known."""
     return clock.span / max(clock.span_ticks - 2, 1.0) if clock.span > 0 else math.nan

@@ -72,3 +72,14 @@ def learn(season: Season, size: float, in_doubt: bool) -> None:
         season.days[quarter] = kept * season.days[quarter] + share
     season.sizes = min(season.sizes + 1, max(_SIZE_SPAN / season.usual_gap, _FEWEST_SIZES))
     season.recent_size += (size - season.recent_size) / season.sizes
+
+
+@inlined
+def forget_sizes(season: Season, usual_gap: float) -> None:
+    """Forget what depends on the pace, now that ticks come this far apart. The shape of the day is kept."""
+    season.recent_size = 0.0
+    season.sizes = 0.0
+    season.closure_total = 0.0
+    season.closures = 0.0
+    if usual_gap >= SHORTEST_DAILY_GAP:
+        season.hourly = 1.0

@@ -64,3 +64,13 @@ def _follow_norm(surge: Surge, size: float, pace: float) -> None:
     unit = max(surge.deviation, size)  # dividing by it keeps the squares within range
     if unit > 0:
         surge.deviation = unit * math.sqrt((1 - share) * (surge.deviation / unit) ** 2 + share * (size / unit) ** 2)
+
+
+@inlined
+def restart(surge: Surge) -> None:
+    """Forget the norm. The next move then takes the place of every mean."""
+    surge.ratio = math.nan
+    surge.moves = 0
+    surge.ticks = 0.0
+    surge.slide = 0.0
+    surge.slide_ticks = 0.0

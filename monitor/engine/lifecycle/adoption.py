@@ -68,6 +68,7 @@ def _carry_losses(old: Stream, new: Stream) -> None:
         _filter_afresh(new, losses if same_tail else -losses, times, drifts=new.drifts and not old.drifts)
 
     new.largest = max(new.largest, old.largest)
+    new.pace_change.unevenness = old.pace_change.unevenness
     if same_tail and old.measures.sample.has_lost:
         new.measures.sample.has_lost = True
     if old.seasonal and new.seasonal:
@@ -106,6 +107,8 @@ def _copy_levels(old: Stream, new: Stream) -> None:
             level.tracked = earlier.tracked if new.calibrates else 1.0
             level.judged = earlier.judged
             level.breaches = earlier.breaches
+            level.repeats = earlier.repeats
+            level.soon_until = earlier.soon_until
 
 
 def _filter_afresh(stream: Stream, losses: Floats, times: Ints, drifts: bool) -> None:
@@ -117,6 +120,7 @@ def _filter_afresh(stream: Stream, losses: Floats, times: Ints, drifts: bool) ->
         "span": 0,
         "seasonal": False,
         "takes_back": False,
+        "follows_pace": False,
         "drifts": drifts,
         "watches_surges": False,
     }

@@ -20,9 +20,11 @@ from monitor.engine.definitions.state import (
     Drift,
     Filter,
     Level,
+    PaceChange,
     Season,
     Stream,
     Surge,
+    Total,
     Trigger,
     Window,
 )
@@ -103,6 +105,8 @@ def blank_stream(plan: Plan) -> Stream:
     settings = plan.settings
     filtered = settings.filter_in_force != "none"
     seasonal = settings.season_in_force != "none"
+    # A loss, such as a claim, is no move. It has no way back, and its size does not depend on the time since the last.
+    has_moves = settings.kind != "loss" or settings.differences
     measures = new_measure_set(plan.requests, settings.method, settings.count)
     measures.sample.top = np.empty(FIRST_TOP)
     measures.sample.excess = np.empty(FIRST_TOP)
@@ -119,8 +123,8 @@ def blank_stream(plan: Plan) -> Stream:
         seasonal=seasonal,
         drifts=settings.drift,
         calibrates=settings.calibrate_in_force,
-        # A loss is no move, and has no way back.
-        takes_back=filtered and (settings.kind != "loss" or settings.differences),
+        takes_back=filtered and has_moves,
+        follows_pace=has_moves,
         watches_estimates=any(rule.is_on_estimate for rule in plan.rules),
         watches_surges=plan.watches_surges,
         has_default_rules=settings.rules is None,
@@ -128,6 +132,7 @@ def blank_stream(plan: Plan) -> Stream:
         last_value=math.nan,
         history_end=NO_TIME,
         clock=_clock(),
+        pace_change=PaceChange(gaps=Total(), squares=Total(), noticed=NO_TIME),
         filter=_filter(settings),
         season=Season(factor=1, hourly=1, quarter=-1, totals=_zeros(quarters), days=_zeros(quarters)),
         drift=Drift(last_loss=math.nan, averages=_zeros(averages), errors=_zeros(averages)),

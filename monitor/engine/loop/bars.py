@@ -12,6 +12,11 @@ from monitor.engine.filters.pace import note_time
 from monitor.engine.filters.volatility import standardise
 from monitor.engine.loop import bad_prints
 from monitor.engine.loop.intake import look_up_factor, loss_since
+from monitor.engine.loop.new_pace import fold_closes
+
+# A history of closes has one tick in nearly every bar. The first bar with this many shows that live ticks have begun.
+_TICKS_OF_A_LIVE_BAR = 5
+_LEAST_SHARE_OF_LONE_TICKS = 0.9
 
 
 @inlined
@@ -29,6 +34,8 @@ def is_closed_by(stream: Stream, time: int) -> bool:
 def close_bar(stream: Stream) -> int:
     """Close the open bar, and return the time at which it ends."""
     stream.bar.count += 1
+    if stream.bar.ticks == 1:
+        stream.bar.lone_ticks += 1
     stream.bar.worst = -math.inf
     return stream.bar.start + stream.span
 
@@ -43,6 +50,7 @@ def extend(stream: Stream, time: int) -> None:
         bar.base = stream.value_before
         bar.loss = 0.0
         bar.gravest = -1
+        bar.ticks = 0
         gap = note_time(bar.clock, start)
         look_up_factor(stream, start, gap, bar.clock.usual_gap)
     bad_prints.watch(stream, stream.loss, stream.value_before)
@@ -51,3 +59,8 @@ def extend(stream: Stream, time: int) -> None:
     own = stream.last_value if stream.transform in (CHANGE, LOG_CHANGE) else stream.sign * stream.loss
     bar.loss = loss_since(stream, bar.base, bar.loss, own)
     bar.worst = max(bar.worst, bar.loss)
+    bar.ticks += 1
+    if bar.ticks == _TICKS_OF_A_LIVE_BAR:
+        if stream.follows_pace and bar.lone_ticks > _LEAST_SHARE_OF_LONE_TICKS * bar.count:
+            fold_closes(stream)
+        bar.lone_ticks = 0

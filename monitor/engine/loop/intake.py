@@ -9,7 +9,7 @@ from monitor.engine.definitions.state import CHANGE, COMPOUNDING, LOG_CHANGE, St
 from monitor.engine.filters import calibration, drift, season, surge
 from monitor.engine.filters.pace import note_time, time_per_tick
 from monitor.engine.filters.volatility import is_stale, standardise
-from monitor.engine.loop import bad_prints
+from monitor.engine.loop import bad_prints, new_pace
 from monitor.engine.window.rank_order import forget_ranks
 from monitor.engine.window.sliding import admit, readmit
 
@@ -102,6 +102,7 @@ def learn(stream: Stream, loss: float, time: int) -> None:
         if stream.drift.count == 1:
             return
     stream.largest = max(stream.largest, abs(move))
+    pace_has_changed = stream.follows_pace and new_pace.has_changed(stream, move)
     adjusted = move / stream.factor
     value = standardise(stream.filter, adjusted, unchanged) if stream.filter.active else adjusted
     if is_stale(stream.filter):
@@ -116,4 +117,6 @@ def learn(stream: Stream, loss: float, time: int) -> None:
             surge.follow(stream.surge, adjusted, time_per_tick(stream.clock))
     if not math.isnan(value):
         admit(stream.window, stream.measures.sample, value, adjusted, time)
+    if pace_has_changed:
+        new_pace.adapt(stream)
     stream.unsettled = True

@@ -8,7 +8,7 @@ from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import allocating, inlined, jit
 from monitor.compiled.sorting import sort_largest
 from monitor.engine.definitions import columns
-from monitor.engine.definitions.state import LOSS_ABOVE, LOSS_BEYOND, LOSS_RARER, Stream
+from monitor.engine.definitions.state import LOSS_ABOVE, LOSS_BEYOND, LOSS_RARER, SOON, Stream
 from monitor.engine.filters.pace import time_per_tick
 from monitor.engine.window.sliding import count_at_least, unroll
 from monitor.estimators import status
@@ -86,6 +86,9 @@ def keep_score(stream: Stream, loss: float) -> None:
             level.judged += 1
         if loss > level.limit:
             level.breaches += 1
+            if level.judged <= level.soon_until:
+                level.repeats += 1
+            level.soon_until = level.judged + SOON
 
 
 @inlined

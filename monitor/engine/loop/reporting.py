@@ -47,7 +47,8 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
     for level in stream.limits:
         numbers[at, row] = stream.levels[level].judged
         numbers[at + 1, row] = stream.levels[level].breaches
-        at += 2
+        numbers[at + 2, row] = stream.levels[level].repeats
+        at += 3
     if stream.watches_estimates:
         _note_crossings(stream, scale, numbers, row, at)
 

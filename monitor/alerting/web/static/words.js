@@ -72,6 +72,6 @@ export function contents(row) {
   const measures = names.filter((name) => name.endsWith(ending)).map((name) => name.slice(0, -ending.length));
   return {
     levels,
-    measures: measures.filter((name) => !["limit", "breach", "calibration", "judged", "breaches"].includes(name)),
+    measures: measures.filter((name) => !["limit", "breach", "calibration", "judged", "breaches", "repeats"].includes(name)),
   };
 }
