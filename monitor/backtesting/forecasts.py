@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from monitor.backtesting.assessment import Backtest, backtest_forecasts
+from monitor.backtesting.verdict import remarks_on_calibration
 from monitor.compiled.arrays import Floats
 from monitor.engine.definitions.columns import column_name
 from monitor.errors import SettingsError
@@ -119,6 +120,13 @@ BASELINES = {
 }
 
 
+def _with_calibration(result: Backtest, factors: Floats) -> Backtest:
+    least = float(np.nanmin(factors))
+    largest = float(np.nanmax(factors))
+    verdict = "; ".join([result.verdict, *remarks_on_calibration(least, largest, result.level)])
+    return replace(result, calibration=(least, float(factors[-1]), largest), verdict=verdict)
+
+
 def assess(
     losses: "pd.Series[float]", methods: Mapping[str, Forecasts], times: Any = None
 ) -> dict[str, list[Backtest]]:
@@ -131,8 +139,7 @@ def assess(
             factors = own.pop("calibration", None)
             result = backtest_forecasts(shared, level=level, times=times, **own)
             if factors is not None:
-                least_last_largest = float(np.nanmin(factors)), float(factors[-1]), float(np.nanmax(factors))
-                result = replace(result, calibration=least_last_largest)
+                result = _with_calibration(result, factors)
             found[name].append(result)
     return found
 

@@ -14,6 +14,7 @@ from monitor.alerting.store.history import HistoryReader, rows_kept
 from monitor.alerting.store.incidents import Silences, clock_text
 from monitor.alerting.store.series import Columns
 from monitor.alerting.views.queries import Page, incident_item
+from monitor.backtesting.running import expected_repeats, finding
 from monitor.backtesting.timing import Tally
 from monitor.compiled.arrays import Flags, Ints
 from monitor.settings.values import without_horizon
@@ -24,7 +25,6 @@ from monitor.words.rarity import once_in
 Order: TypeAlias = Literal["nearness", "gravity"]
 Standing: TypeAlias = Callable[[str, str], Mapping[str, Any]]  # by key and tail; see Monitors.standing
 
-_FEWEST_EXPECTED_TO_TELL = 5
 # The field that counts the losses judged at a level, such as judged_0.99.
 _JUDGED = re.compile(r"judged_(0\.\d{1,16})")
 # Within a severity: losses before other troubles, those furthest past their limit first.
@@ -126,7 +126,7 @@ def _described(
         "nearness": None if math.isnan(row["nearness"]) else row["nearness"],
         "no_limit": why_no_limit(row["status"]),
         "warmup_ticks": standing.get("warmup_ticks"),
-        "held": _limits_held(standing),
+        "held": _limits_held(standing, latest),
         "received": clock_text(row["received"]),
         "open_severity": incident["severity"] if incident else None,
         "incident": incident,
@@ -140,8 +140,8 @@ def _gravest_incident(sql: Connection, silences: Silences, key: str) -> dict[str
     return None if row is None else incident_item(row, silences)
 
 
-def _limits_held(standing: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Compare each level's breaches with the number expected, from the lowest level up."""
+def _limits_held(standing: Mapping[str, Any], latest: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Give the verdict on each level's limit, and the figures behind it, from the lowest level up."""
     seconds_a_tick = standing.get("seconds_a_tick") or math.nan
     records = []
     for name in standing:
@@ -153,12 +153,16 @@ def _limits_held(standing: Mapping[str, Any]) -> list[dict[str, Any]]:
         ticks = standing[name] or 0
         breaches = standing.get(f"breaches_{level_text}") or 0
         tally = Tally(ticks, breaches, expected=ticks * (1 - level))
-        promised = once_in(1 / (1 - level), seconds_a_tick)
-        records.append({"level": level, **tally._asdict(), "verdict": _verdict(tally), "promised": promised})
+        repeats = standing.get(f"repeats_{level_text}") or 0
+        factor = latest.get(f"calibration_{level_text}")
+        record = {
+            "level": level,
+            **tally._asdict(),
+            "repeats": repeats,
+            "expected_repeats": expected_repeats(tally),
+            "calibration": factor,
+            **finding(level, tally, repeats, factor or 1.0)._asdict(),
+            "promised": once_in(1 / (1 - level), seconds_a_tick),
+        }
+        records.append(record)
     return sorted(records, key=lambda record: record["level"])
-
-
-def _verdict(tally: Tally) -> str:
-    if tally.ticks and tally.is_off():
-        return "too_many" if tally.ratio > 1 else "too_few"
-    return "held" if tally.expected >= _FEWEST_EXPECTED_TO_TELL else "too_early"

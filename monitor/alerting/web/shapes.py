@@ -5,6 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from monitor.backtesting.running import Ground, Verdict
 from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.incidents.incident import IncidentKind
 from monitor.settings.base import Duration
@@ -119,7 +120,11 @@ class Held(BaseModel):
     ticks: int = Field(description="How many of the key's losses have met this level's limit")
     breaches: int
     expected: float
-    verdict: Literal["held", "too_many", "too_few", "too_early"]
+    repeats: int = Field(description="How many breaches came within five ticks of the one before")
+    expected_repeats: float
+    calibration: float | None = Field(description="The factor by which calibration now multiplies the limit")
+    verdict: Verdict
+    ground: Ground | None = Field(description="Why it failed: its count of breaches, its factor, or its repeats")
     promised: str = Field(description="How often it should break, in words")
 
 

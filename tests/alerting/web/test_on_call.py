@@ -11,6 +11,7 @@ from monitor import Monitor
 from monitor.alerting.store import timeline
 from monitor.alerting.web import exports
 from tests.support.markets import round_the_clock
+from tests.support.poor_fits import in_threes, steadily_growing
 from tests.support.service import CALM, CRITICAL, EVERY_ALERT, WARNING, batch, timed
 from tests.support.streams import stream
 
@@ -142,6 +143,22 @@ def test_each_key_counts_its_breaches_against_the_number_expected(desk):
         (2750, rows["breach_0.999"].sum(), "too_early"),
     ]
     assert (held["a"][0]["expected"], held["rising"][0]["verdict"]) == (pytest.approx(27.5), "too_many")
+
+
+def test_a_limit_whose_count_is_right_still_fails_on_bunches_or_on_its_calibration(desk):
+    desk.open(history_ticks=10, monitors={"measures": ["var"], "levels": [0.99], "calibrate": True})
+    streams = {"bunched": in_threes(6000), "growing": steadily_growing(12_000), "sound": stream("student", 6000)}
+    for key, losses in streams.items():
+        desk.send(losses.tolist(), key)
+    held = {each["key"]: each["held"][0] for each in desk.list("keys")}
+    assert all(1 / 1.5 < each["breaches"] / each["expected"] < 1.5 for each in held.values())
+    assert {key: (each["verdict"], each["ground"]) for key, each in held.items()} == {
+        "bunched": ("too_many", "bunches"),
+        "growing": ("too_many", "calibration"),
+        "sound": ("held", None),
+    }
+    breached = Monitor(levels=0.99, calibrate=True).update_many(streams["bunched"])["breach_0.99"]
+    assert held["bunched"]["repeats"] == (np.diff(np.flatnonzero(breached)) <= 5).sum()
 
 
 @pytest.mark.parametrize("settings", [{}, {"kind": "price"}, {"kind": "return", "warmup": 120}, {"drift": True}])

@@ -5,7 +5,7 @@ import { holdings } from "./books.js";
 import { alertsFilter, draw } from "./chart.js";
 import { $, button, faint, make, number, show, table } from "./dom.js";
 import { linkToIncident } from "./incidents.js";
-import { expected, linkToSeries, state, VERDICTS, warmup } from "./keys.js";
+import { evidence, expected, linkToSeries, state, verdict, warmup } from "./keys.js";
 import { rangeOf } from "./range.js";
 import { badge, contents, count, estimate, label, loss, moment, percent, term } from "./words.js";
 
@@ -77,7 +77,7 @@ function record({ held }) {
       ),
       number(each.breaches.toLocaleString("en")),
       number(expected(each)),
-      make("td", {}, VERDICTS[each.verdict]()),
+      make("td", { class: "prose" }, verdict(each), evidence(each) && make("div", { class: "faint" }, evidence(each))),
     ),
   );
   return (

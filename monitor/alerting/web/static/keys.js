@@ -4,12 +4,25 @@ import { $, faint, linkTo, make, show, spread } from "./dom.js";
 import { KINDS } from "./glossary.js";
 import { amount, badge, contents, count, label, loss, sentenceCase } from "./words.js";
 
-export const VERDICTS = {
-  held: () => badge("calm", "Held"),
-  too_many: () => badge("warning", "Too many"),
-  too_few: () => badge("info", "Too few"),
-  too_early: () => faint("Too early to tell"),
+// What a limit that failed is called, by the verdict and its ground.
+const FAILURES = {
+  too_many: { count: "Too many", calibration: "Model's limit too low", bunches: "Breaches in bunches" },
+  too_few: { count: "Too few", calibration: "Model's limit too high" },
 };
+
+export function verdict(held) {
+  if (held.verdict === "held") return badge("calm", "Held");
+  if (held.verdict === "too_early") return faint("Too early to tell");
+  return badge(held.verdict === "too_many" ? "warning" : "info", FAILURES[held.verdict][held.ground]);
+}
+
+// The figures on which a limit failed, where those are not its count of breaches.
+export function evidence(held) {
+  if (held.ground === "calibration") return `calibration multiplies it by ${held.calibration.toFixed(2)}`;
+  if (held.ground !== "bunches") return null;
+  const byChance = expected({ expected: held.expected_repeats });
+  return `${held.repeats.toLocaleString("en")} within 5 ticks of another, ${byChance} expected`;
+}
 
 export const linkToSeries = ({ key, tail }) => linkTo({ key, tail });
 
@@ -58,7 +71,8 @@ function record({ held }) {
   const worst = held.find((each) => each.verdict === "too_many") ?? held[0];
   if (!worst?.ticks) return null;
   const text = `${count(worst.breaches, "breach", "breaches")}, ${expected(worst)} expected`;
-  return worst.verdict === "too_many" ? badge("warning", text) : faint(text);
+  if (worst.verdict !== "too_many") return faint(text);
+  return worst.ground === "count" ? badge("warning", text) : verdict(worst);
 }
 
 export function showKeys(page, cursor, chosen) {
