@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from monitor.clock import SECOND
+from monitor.clock import NO_TIME, SECOND, describe_time
 from monitor.compiled.arrays import Floats
 from monitor.engine.definitions.plan import plans_for
 from monitor.errors import InputError, SettingsError
@@ -40,6 +40,7 @@ class Study:
     cautions: list[str] = dataclasses.field(default_factory=list)
     name: str = ""  # as people are shown it
     pace: float = math.nan  # seconds a tick
+    change_of_pace: str = ""  # a warning, if the file has one
 
     @property
     def label(self) -> str:
@@ -64,9 +65,23 @@ class Study:
         }
 
 
-def _pace(piece: Piece) -> float:
-    span = 0 if piece.times is None else int(piece.times[-1]) - int(piece.times[0])
-    return span / SECOND / (len(piece.values) - 1) if span else math.nan
+def _pace(piece: Piece, since: int) -> float:
+    """Return the mean seconds from tick to tick, from this time on."""
+    if piece.times is None:
+        return math.nan
+    times = piece.times[piece.times >= since]
+    span = int(times[-1]) - int(times[0])
+    return span / SECOND / (len(times) - 1) if span else math.nan
+
+
+def _change_of_pace(since: int, settings: Settings) -> str:
+    if since == NO_TIME:
+        return ""
+    outcome = "left out" if settings.filter_in_force == "none" else "rescaled"
+    return (
+        f"Ticks came at another pace before {describe_time(since)}, so the earlier losses were {outcome}. "
+        "The estimates are for one tick at the new pace."
+    )
 
 
 def _samples(history: History, config: Config, period: str | None) -> Iterator[Study]:
@@ -74,9 +89,15 @@ def _samples(history: History, config: Config, period: str | None) -> Iterator[S
     for piece in history.whole():
         for plan in plans_for(config.monitors[piece.key].model_copy(update={"horizons": (TICK,)})):
             sample = last_window(plan.settings, history, piece)
+            change_of_pace = _change_of_pace(sample.new_pace_since, plan.settings)
             if not len(sample.values):
-                raise InputError(f"{history.name}: {piece.key} has too few values to give a loss")
-            shown: dict[str, Any] = {"name": history.plain_name(piece.key), "pace": _pace(piece)}
+                problem = f"{history.name}: {piece.key} has too few values to give a loss"
+                raise InputError(f"{problem}. {change_of_pace}" if change_of_pace else problem)
+            shown: dict[str, Any] = {
+                "name": history.plain_name(piece.key),
+                "pace": _pace(piece, sample.new_pace_since),
+                "change_of_pace": change_of_pace,
+            }
             if period is None:
                 yield Study(piece.key, None, plan.settings, rank(sample.values), sample.scale, **shown)
                 continue
@@ -105,6 +126,8 @@ def _estimate(study: Study, safe_p: float | None = None) -> None:
         scaled |= {name: getattr(found, name) * study.scale for name in ("threshold", "scale")}
         study.estimates.append(dataclasses.replace(found, **scaled))
     study.cautions = cautions(study.ranked, estimates[0].k, max(settings.levels))
+    if study.change_of_pace:
+        study.cautions.insert(0, study.change_of_pace)
 
 
 def studies_of(history: History, config: Config, period: str | None) -> list[Study]:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.backtesting.verdict import verdict
-from monitor.clock import NO_TIME
+from monitor.backtesting.verdict import remarks_on_calibration, verdict
+from monitor.clock import NO_TIME, iso_text
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.batch.rows import Rows
 from monitor.engine.definitions import columns
@@ -40,6 +40,11 @@ class MissingLimits(NamedTuple):
     advice: str
 
 
+class NewPace(NamedTuple):
+    time: int
+    seconds_a_tick: float
+
+
 class Trace:
     """The counts, the worst alerts and a thinned outline of one replayed stream."""
 
@@ -56,6 +61,9 @@ class Trace:
         self.alert_counts = dict.fromkeys(SEVERITIES, 0)
         self.judged = [0] * len(plan.limit_columns)  # how many losses met a limit, by level
         self._breaches: list[list[Ints]] = [[np.empty(0, np.int64)] for _ in plan.limit_columns]
+        self._factor_ranges = [(1.0, 1.0)] * len(plan.limit_columns)  # of the calibration, by level
+        self.changes_of_pace: list[NewPace] = []
+        self._latest_pace = math.nan
         self._marks: list[Floats] = []
         self._statuses = np.zeros(len(status.NAMES), np.int64)  # how many rows' limits had each
         warming_up = bytes([0, *[status.WARMING_UP] * len(plan.estimates)])
@@ -72,6 +80,8 @@ class Trace:
         if len(rows):
             self.latest = last_reading(rows)
             self._count_breaches(rows)
+            self._note_factors(rows)
+            self._note_pace(rows)
             self._extend_outline(rows, most_points)
 
     def _count_breaches(self, rows: Rows) -> None:
@@ -84,6 +94,20 @@ class Trace:
         places_of_var = [1 + self.plan.estimates.index(("var", level)) for level in self.plan.settings.levels]
         worst_statuses = rows.codes[:, places_of_var].max(axis=1)
         self._statuses += np.bincount(worst_statuses, minlength=len(status.NAMES))
+
+    def _note_pace(self, rows: Rows) -> None:
+        paces = rows.numbers[columns.PACE]
+        self._latest_pace = float(paces[-1])
+        for row in np.flatnonzero(rows.codes[:, 0] == columns.PACE_CHANGED).tolist():
+            self.changes_of_pace.append(NewPace(int(rows.times[row]), float(paces[row])))
+
+    def _note_factors(self, rows: Rows) -> None:
+        if not self.plan.settings.calibrate_in_force:
+            return
+        for place, level in enumerate(self.plan.settings.levels):
+            factors = rows.numbers[self.plan.places[columns.column_name("calibration", level)]]
+            least, largest = self._factor_ranges[place]
+            self._factor_ranges[place] = min(least, factors.min()), max(largest, factors.max())
 
     def _extend_outline(self, rows: Rows, most_points: int) -> None:
         numbers = rows.numbers
@@ -125,7 +149,9 @@ class Trace:
 
     @property
     def pace(self) -> float:
-        """Seconds a tick, over the whole history. NaN if that is not known."""
+        """Seconds a tick, over the whole history or since its last change of pace. NaN if that is not known."""
+        if self.changes_of_pace:
+            return self._latest_pace
         first, last = self._span
         return (last - first) / 1000 / (self.losses - 1) if self.timed and last > first else math.nan
 
@@ -143,6 +169,13 @@ class Trace:
         """Return each level, with how many losses were judged at it and the breaches' places among them."""
         return list(zip(self.plan.settings.levels, self.judged, map(np.concatenate, self._breaches), strict=True))
 
+    def verdicts(self) -> list[str]:
+        """Say of each level's limit whether it held."""
+        return [
+            "; ".join([verdict(at, n, level), *remarks_on_calibration(*factor_range, level)])
+            for (level, n, at), factor_range in zip(self.breaches(), self._factor_ranges, strict=True)
+        ]
+
     def marks(self) -> Floats:
         """Return every alert as a column of three numbers: its x, its loss and its severity."""
         return np.hstack([np.empty((3, 0)), *self._marks])
@@ -155,9 +188,9 @@ class Trace:
                 "ticks": n,
                 "breaches": len(at),
                 "expected": n * (1 - level),
-                "verdict": verdict(at, n, level),
+                "verdict": text,
             }
-            for level, n, at in self.breaches()
+            for (level, n, at), text in zip(self.breaches(), self.verdicts(), strict=True)
         ]
         missing = self.missing_limits()
         summary = {
@@ -170,6 +203,10 @@ class Trace:
             "alerts": self.alert_counts,
             "worst_alerts": self._worst,
         }
+        if self.changes_of_pace:
+            summary["changes_of_pace"] = [
+                {"time": iso_text(each.time), "seconds_a_tick": each.seconds_a_tick} for each in self.changes_of_pace
+            ]
         if self.contributions:
             _, by_leg = self.contributions[-1]
             summary["contributions"] = _without_nan(by_leg)

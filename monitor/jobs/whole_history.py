@@ -18,6 +18,7 @@ from monitor.settings.values import LARGEST_WINDOW
 class LastWindow:
     values: Floats  # oldest first; divided by their volatility if there is a filter
     scale: float  # the next tick's volatility, or 1
+    new_pace_since: int  # the time of the last change of pace, or `NO_TIME`
 
 
 def last_window(settings: Settings, history: History, piece: Piece) -> LastWindow:
@@ -35,4 +36,5 @@ def last_window(settings: Settings, history: History, piece: Piece) -> LastWindo
         stream.warmup = 0
         stream.unsettled = True
         settle(stream)
-    return LastWindow(in_order(stream, stream.window.values), stream.filter.volatility if stream.filter.active else 1.0)
+    scale = stream.filter.volatility if stream.filter.active else 1.0
+    return LastWindow(in_order(stream, stream.window.values), scale, stream.pace_change.noticed)

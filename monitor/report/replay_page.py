@@ -57,6 +57,7 @@ def write_report(
         histories=histories,
         overview=overview,
         lacking=tables.series_with_no_limit(traces, _MOST_LISTED),
+        new_paces=tables.changes_of_pace(traces, _MOST_LISTED),
         percentages=note_on_percentages(trace.plan.settings for trace in traces),
         pages=tables.paging_summary(incidents),
         incidents=tables.gravest_incidents(incidents, _MOST_INCIDENTS),

@@ -5,7 +5,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 
-from monitor.backtesting.verdict import verdict
 from monitor.clock import SECOND, describe_time
 from monitor.engine.definitions.columns import column_name
 from monitor.incidents.summaries import HEADLINES, describe_alert, limit_name
@@ -15,7 +14,7 @@ from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.report.tables import Grid, tail_label
 from monitor.settings.monitor import SEVERITIES
 from monitor.words.glossary import measure_label, measure_term, status_in_words
-from monitor.words.rarity import once_in, rarity
+from monitor.words.rarity import describe_span, once_in, rarity
 from monitor.words.wording import Unit, amount, count, losers, method, percent
 
 _GRAVITY_OF_NO_ALERT = (-1, 0)
@@ -55,6 +54,21 @@ def series_with_no_limit(traces: Sequence[Trace], most: int) -> Grid:
     return Grid("No limit, and so no alert", header, rows, word_columns=(0, 2), note=note)
 
 
+def changes_of_pace(traces: Sequence[Trace], most: int) -> Grid:
+    """List the times at which a series' ticks began to come far faster or slower."""
+    found = [(trace, change) for trace in traces for change in trace.changes_of_pace]
+    rows = []
+    for trace, change in found[:most]:
+        is_filtered = trace.plan.settings.filter_in_force != "none"
+        outcome = "its limits were rescaled" if is_filtered else "it began its warm-up again"
+        rows.append([label(trace), describe_time(change.time), describe_span(change.seconds_a_tick), outcome])
+    note = "A limit is for one tick, so limits before and after a change are for different spans of time."
+    if len(found) > most:
+        note += f" These are the first {most} of {len(found):,}."
+    header = ["key", "noticed", "a tick every", "what was done"]
+    return Grid("Changes of pace", header, rows, word_columns=(0, 1, 2, 3), note=note)
+
+
 def levels_in_force(trace: Trace) -> Grid:
     """Show each measure at each level, as estimated after the last tick."""
     settings = trace.plan.settings
@@ -87,7 +101,8 @@ def _note_on_levels(trace: Trace) -> str:
 
 def breaches(trace: Trace) -> Grid:
     """Give a verdict on the breaches of each level."""
-    rows = [[percent(level), f"{ticks:,}", verdict(places, ticks, level)] for level, ticks, places in trace.breaches()]
+    by_level = zip(trace.plan.settings.levels, trace.judged, trace.verdicts(), strict=True)
+    rows = [[percent(level), f"{ticks:,}", verdict] for level, ticks, verdict in by_level]
     return Grid("Did the limits hold?", ["level", "ticks", "verdict"], rows, word_columns=(0, 2))
 
 

@@ -53,6 +53,13 @@ def _rounded(number: float) -> str:
     return f"{float(f'{number:.2g}'):,.0f}"
 
 
+def describe_span(seconds: float) -> str:
+    """Write a length of time to two significant digits, such as `1.4 days`."""
+    unit = next((unit for unit, size in _SECONDS_IN.items() if seconds >= size), "second")
+    number = f"{seconds / _SECONDS_IN[unit]:.2g}"
+    return f"{number} {unit}" if number == "1" else f"{number} {unit}s"
+
+
 def once_in(ticks: float, pace: float) -> str:
     """Say how seldom one in so many ticks comes. It is said in time if `pace`, the seconds a tick, is known."""
     seconds = ticks * pace

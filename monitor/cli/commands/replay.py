@@ -141,6 +141,7 @@ def _show_summary(traces: Sequence["Trace"], incidents: Sequence["PastIncident"]
             terminal.show(tables.breaches(trace))
     terminal.show_unless_empty(tables.worst_alerts(traces, _MOST_ALERTS))
     terminal.show_unless_empty(tables.series_with_no_limit(traces, _MOST_LISTED))
+    terminal.show_unless_empty(tables.changes_of_pace(traces, _MOST_LISTED))
 
     terminal.say()
     if note := note_on_percentages(trace.plan.settings for trace in traces):
