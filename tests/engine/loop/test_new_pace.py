@@ -162,7 +162,7 @@ def test_an_estimate_of_such_a_file_rests_on_the_new_pace_and_says_so(tmp_path):
     prices = two_paces(DAY, 60, after=2000)
     prices.rename("close").rename_axis("time").to_csv(tmp_path / "oil.csv")
     result = tailmon("estimate", tmp_path / "oil.csv", "--kind", "price", "--measure", "var", "--json")
-    (study,) = json.loads(result.out)["series"]
+    (study,) = json.loads(result.out)["samples"]
     assert study["estimates"][0]["value"] == pytest.approx(true_limit(60), rel=0.2)
     assert study["warnings"][0].startswith(f"Ticks came at another pace before {prices.index[604]:%Y-%m-%d %H:%M}")
 
