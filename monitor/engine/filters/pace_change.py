@@ -60,7 +60,7 @@ def new_gap(change: PaceChange) -> float:
 @inlined
 def _is_odd(change: PaceChange, clock: Clock, gap: float) -> bool:
     """Tell whether a gap is far from the usual one for this feed, and learn from it how uneven the feed is."""
-    distance = abs(math.log(gap / clock.usual_gap))
+    distance = 0.0 if gap == clock.usual_gap else abs(math.log(gap / clock.usual_gap))  # bars are spared the log
     is_odd = distance > max(_LEAST_CHANGE, _LEAST_DEVIATIONS * change.unevenness)
     change.unevenness += (distance - change.unevenness) / min(clock.gaps, _GAPS_REMEMBERED)
     return is_odd and clock.gaps >= _FEWEST_GAPS_KNOWN

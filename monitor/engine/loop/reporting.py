@@ -41,13 +41,14 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
     _write_measures(stream, scale, numbers, codes, row, at)
     at += stream.measure_columns
     if stream.calibrates:
-        for level in stream.limits:
-            numbers[at, row] = stream.levels[level].factor
+        for place in stream.limits:
+            numbers[at, row] = stream.levels[place].factor
             at += 1
-    for level in stream.limits:
-        numbers[at, row] = stream.levels[level].judged
-        numbers[at + 1, row] = stream.levels[level].breaches
-        numbers[at + 2, row] = stream.levels[level].repeats
+    for place in stream.limits:
+        level = stream.levels[place]
+        numbers[at, row] = level.judged
+        numbers[at + 1, row] = level.breaches
+        numbers[at + 2, row] = level.repeats
         at += 3
     if stream.watches_estimates:
         _note_crossings(stream, scale, numbers, row, at)
@@ -85,15 +86,19 @@ def _write_measures(stream: Stream, scale: float, numbers: Floats, codes: Codes,
     """Write each estimate's status, and its value and interval if it has a column."""
     estimates = stream.measures.estimates
     with_intervals = stream.measures.sample.interval != NO_INTERVAL
+    column_of = stream.column_of
     for place in range(len(estimates)):
+        # All is read before anything is written, since the compiler would read it again after each write.
         estimate = estimates[place]
+        value = estimate.value
+        code = estimate.status
+        column = first_column + column_of[place]
         multiple, centre = conversion(stream, place, scale)
-        codes[row, place + 1] = estimate.status
         if math.isnan(multiple):
-            codes[row, place + 1] = status.OVERFLOW if math.isinf(estimate.value * scale) else status.OUT_OF_RANGE
-        if stream.column_of[place] >= 0:
-            column = first_column + stream.column_of[place]
-            numbers[column, row] = estimate.value * multiple + centre
+            code = status.OVERFLOW if math.isinf(value * scale) else status.OUT_OF_RANGE
+        codes[row, place + 1] = code
+        if column >= first_column:
+            numbers[column, row] = value * multiple + centre
             if with_intervals:
                 numbers[column + 1, row] = estimate.low * multiple + centre
                 numbers[column + 2, row] = estimate.high * multiple + centre
