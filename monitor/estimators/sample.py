@@ -93,6 +93,10 @@ class LevelEstimate(Record):
     rank: int
     s: float
     piece: int  # where the last expectile lay
+    # For a measure that runs on every tick: `growth` is the last `growth_base ** growth_gamma` that it needed.
+    growth_base: float
+    growth_gamma: float
+    growth: float
 
 
 @record

@@ -39,8 +39,18 @@ def _at_threshold(estimator: Estimator, method: float, beta: float) -> float:
 
 
 @jit
+def _growth(estimate: LevelEstimate, s: float, gamma: float) -> float:
+    """Return `s ** gamma`. The power is dear, and most ticks change neither number."""
+    if s != estimate.growth_base or gamma != estimate.growth_gamma:
+        estimate.growth_base = s
+        estimate.growth_gamma = gamma
+        estimate.growth = weissman(1.0, s, gamma)
+    return estimate.growth
+
+
+@jit
 def _set_extrapolated(estimator: Estimator, estimate: LevelEstimate, start: float, s: float) -> None:
-    estimate.value = weissman(start, s, estimator.tail.gamma)
+    estimate.value = start * _growth(estimate, s, estimator.tail.gamma)
     estimate.status = existence(estimator.tail, estimate, 1.0)
     if estimate.status == status.OK and not start > 0:
         estimate.status = status.THRESHOLD_NOT_POSITIVE
