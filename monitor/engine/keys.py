@@ -33,19 +33,21 @@ _CODES_PER_WORD = 8
 
 @kernel
 def _lay_out(first_streams: Ints, keys: Ints, streams: Ints, plan_numbers: Ints, positions: Ints) -> int:
-    """Give each tick its rows for each stream of its key, and count the rows."""
+    """Give each tick its rows for each stream of its key, and count the rows. `plan_numbers` starts as zeros."""
     row = 0
     for position in range(len(keys)):
         address = first_streams[keys[position]]
         while address:
-            stream = stream_at(address)
-            last_mark = IN_OPEN_BAR if stream.span else 0
-            for mark in range(last_mark + 1):
-                streams[row] = address + mark
+            stream = stream_at(address & ~IN_OPEN_BAR)
+            streams[row] = address
+            positions[row] = position
+            if stream.plan_number:  # most are 0, and memory that is never written costs next to nothing
                 plan_numbers[row] = stream.plan_number
-                positions[row] = position
-                row += 1
-            address = stream.following
+            row += 1
+            if stream.span and not address & IN_OPEN_BAR:
+                address += IN_OPEN_BAR  # a horizon's second row
+            else:
+                address = stream.following
     return row
 
 
@@ -181,7 +183,8 @@ class Keys(Mapping[str, tuple[Stream, ...]]):
             first_streams[key] = self._addresses[ticks.names[key]]
             on_progress()
 
-        streams, plan_numbers, positions = np.empty((3, self._most_rows * len(ticks)), np.int64)
+        streams, positions = np.empty((2, self._most_rows * len(ticks)), np.int64)
+        plan_numbers = np.zeros(len(streams), np.int64)
         count = _lay_out(first_streams, ticks.keys, streams, plan_numbers, positions)
         per_row = positions[:count] if count > len(ticks) else slice(None)
         keys = ticks.keys[per_row]

@@ -163,6 +163,9 @@ def _group_alike(words: Ints, plans: Ints, remembered: Ints, groups: Ints, examp
     """
     count = 0
     for row in range(len(plans)):
+        if row and _are_alike(words, plans, row, row - 1):  # most are, and so need no hash
+            groups[row] = groups[row - 1]
+            continue
         mixed = plans[row]
         for i in range(words.shape[1]):
             mixed = (mixed ^ words[row, i] ^ (words[row, i] >> 29)) * 0x2545F4914F6CDD1D
