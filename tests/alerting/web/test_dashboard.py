@@ -232,6 +232,26 @@ def test_an_incident_is_handled_with_the_keyboard_alone(screen, market):
     screen.until(lambda: screen.texts("#past li a") == ["tin"])
 
 
+@pytest.mark.parametrize(("tabbed_to", "focused"), [(None, "oil"), ("Add a note", "Add a note")])
+def test_a_page_takes_the_focus_only_from_someone_who_has_waited_for_it(screen, market, tabbed_to, focused):
+    screen.open("page=help").see("#pulse", "Live")
+    screen.run("""
+        const held = new Promise((resume) => (window.sendHistory = resume));
+        const fetchNow = window.fetch;
+        window.fetch = async (url, options) => {
+          if (String(url).includes("history")) await held;
+          return fetchNow(url, options);
+        };
+    """)
+    screen.run("location.hash = arguments[0]", f"key=oil&incident={incident_of(market, 'oil')['id']}")
+    screen.see("#incident-title", "oil")
+    if tabbed_to:
+        screen.tab_to(tabbed_to)
+    screen.run("window.sendHistory()")
+    screen.until(lambda: screen.drawn("#incident-chart"))
+    assert screen.run("return document.activeElement.innerText") == focused
+
+
 def test_a_silence_for_now_and_one_for_later(screen, market):
     screen.open(f"incident={incident_of(market, NASTY)['id']}").see("#incident-title", NASTY)
     screen.find("#incident-facts [data-action=silence]").click()

@@ -116,7 +116,10 @@ $("search").oninput = () => {
 };
 window.onhashchange = async () => {
   actionError = null;
+  const focusedBefore = document.activeElement;
   await refreshNow();
+  // A page can be used before its chart has come. Someone who has begun to use it keeps their place.
+  if (![focusedBefore, document.body].includes(document.activeElement)) return;
   const place = placeInAddress();
   scrollTo(0, 0);
   if (place.key || place.incident) $(place.incident ? "incident-title" : "title").focus({ preventScroll: true });
