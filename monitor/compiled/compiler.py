@@ -1,6 +1,7 @@
 """The decorators that compile a function with Numba."""
 
 import functools
+import gc
 import inspect
 import threading
 from collections.abc import Callable, Iterator
@@ -14,19 +15,21 @@ from numba.extending import intrinsic
 
 from monitor.compiled.cache import StoredCode
 from monitor.compiled.notice import Notice
+from monitor.compiled.pieces import PieceCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 # Reference counting (_nrt) would slow each call that passes an array, so only functions that allocate have it.
 _OPTIONS = {"error_model": "numpy", "_nrt": False}
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _lock = threading.RLock()
 _notice = Notice()
 
 
 def jit(function: F, **options: bool) -> F:
     """Mark a function that only compiled code calls. Python cannot call it."""
-    decorator = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS | options)
+    decorator = numba.njit(pipeline_class=PieceCompiler, **_NO_WRAPPERS, **_OPTIONS | options)
     return cast(F, decorator(function))
 
 
@@ -108,4 +111,11 @@ regain_gil: Callable[[int], None] = numba.types.ExternalFunction("PyEval_Restore
 @contextmanager
 def _compiling() -> Iterator[None]:
     with _lock, _notice.timing():
-        yield
+        # Compiling makes millions of objects, and few of them are garbage. Looking for it would add a quarter.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if was_collecting:
+                gc.enable()
