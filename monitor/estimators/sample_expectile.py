@@ -8,7 +8,7 @@ the expectile e has `q = P / W`.
 import math
 
 from monitor.compiled.compiler import inlined, jit
-from monitor.compiled.lanes import WIDTH, Number, all_below, lane, larger, load_up_to, total, zeros
+from monitor.compiled.lanes import WIDTH, Lanes, Number, all_below, lane, larger, load, load_up_to, total, zeros
 from monitor.estimators.sample import LevelEstimate, Sample
 
 # A piece is narrow if the square of W's relative change along it is below this.
@@ -81,6 +81,50 @@ def _piece_area(width: float, p_top: float, p_bottom: float, w_top: float, w_bot
     return _area(width * inverse, p_top, p_bottom, r, rest)
 
 
+@inlined
+def _four_pieces(sample: Sample, j: int, last: int) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Return the widths of four pieces from `top[j]` down, and P and W at their ends. Those past `last` are empty."""
+    if j + WIDTH <= last:
+        high = load(sample.top, j)
+        low = load(sample.top, j + 1)
+        p_high = load(sample.excess, j)
+        p_low = load(sample.excess, j + 1)
+    else:
+        high = load_up_to(sample.top, j, last)
+        low = load_up_to(sample.top, j + 1, last)
+        p_high = load_up_to(sample.excess, j, last)
+        p_low = load_up_to(sample.excess, j + 1, last)
+    n = float(sample.n)
+    w_high = p_high + larger(p_high + n * high - sample.total, 0.0)
+    w_low = p_low + larger(p_low + n * low - sample.total, 0.0)
+    return high - low, p_high, p_low, w_high, w_low
+
+
+@inlined
+def _area_of_whole_pieces(sample: Sample, last: int) -> tuple[float, float]:
+    """Return the integral of P / W from `top[last]` up, as that of the narrow pieces and that of the wide ones."""
+    # This runs on every tick. The wide pieces need logs, which would slow the whole loop, so they have their own.
+    narrow = zeros()
+    wide_until = 0
+    for j in range(0, last, WIDTH):
+        width, p_high, p_low, w_high, w_low = _four_pieces(sample, j, last)
+        inverse = 1 / (w_high + w_low)
+        r = (w_high - w_low) * inverse
+        if all_below(r * r, _NARROW):
+            narrow += _area(width * inverse, p_high, p_low, r, _series(r * r))
+        else:
+            wide_until = j + WIDTH
+
+    wide = 0.0
+    for j in range(0, wide_until, WIDTH):
+        width, p_high, p_low, w_high, w_low = _four_pieces(sample, j, last)
+        r = (w_high - w_low) * (1 / (w_high + w_low))
+        if not all_below(r * r, _NARROW):
+            for i in range(WIDTH):
+                wide += _piece_area(lane(width, i), lane(p_high, i), lane(p_low, i), lane(w_high, i), lane(w_low, i))
+    return total(narrow), wide
+
+
 @jit
 def mean_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
     """Return the mean of the expectiles above level `1 - q`, in O(piece).
@@ -89,31 +133,14 @@ def mean_expectile(sample: Sample, estimate: LevelEstimate, q: float) -> float:
     """
     expectile = sample_expectile(sample, estimate, q)
     last = estimate.piece
-    n = float(sample.n)
-    top = sample.top
-    excess = sample.excess
-    # This runs on every tick, so it takes four pieces at a time. Those past the last have no width.
-    area = 0.0
-    areas = zeros()
-    for j in range(0, last, WIDTH):
-        high = load_up_to(top, j, last)
-        low = load_up_to(top, j + 1, last)
-        p_high = load_up_to(excess, j, last)
-        p_low = load_up_to(excess, j + 1, last)
-        w_high = p_high + larger(p_high + n * high - sample.total, 0.0)
-        w_low = p_low + larger(p_low + n * low - sample.total, 0.0)
-        inverse = 1 / (w_high + w_low)
-        r = (w_high - w_low) * inverse
-        if all_below(r * r, _NARROW):
-            areas += _area((high - low) * inverse, p_high, p_low, r, _series(r * r))
-        else:
-            for i in range(WIDTH):
-                area += _piece_area(
-                    lane(high - low, i), lane(p_high, i), lane(p_low, i), lane(w_high, i), lane(w_low, i)
-                )
-    width = top[last] - expectile
-    w_top = excess[last] + max(excess[last] + n * top[last] - sample.total, 0.0)
-    if width > 0 and w_top > 0:
-        p_bottom = excess[last] + (last + 1) * width
-        area += _piece_area(width, excess[last], p_bottom, w_top, p_bottom / q)
-    return expectile + (area + total(areas)) / q
+    narrow, wide = _area_of_whole_pieces(sample, last)
+
+    # The expectile cuts the last piece short.
+    high = sample.top[last]
+    p_high = sample.excess[last]
+    width = high - expectile
+    w_high = p_high + max(p_high + sample.n * high - sample.total, 0.0)
+    if width > 0 and w_high > 0:
+        p_low = p_high + (last + 1) * width
+        wide += _piece_area(width, p_high, p_low, w_high, p_low / q)
+    return expectile + (wide + narrow) / q
