@@ -19,7 +19,7 @@ _WORD = ir.IntType(64)
 class Field(NamedTuple):
     type: Any
     offset: int
-    length: int | None  # of an array that lies within the record
+    length: int | None  # of an array that lies within the record; 1 for a record that does
 
 
 class RecordType(types.Record):  # type: ignore[misc]
@@ -71,6 +71,8 @@ def _get(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -
         return builder.load(cgutils.get_record_member(builder, record, at, stored_type))
 
     if isinstance(field_type, RecordType):
+        if own_length:
+            return cgutils.get_record_member(builder, record, offset, context.get_data_type(field_type))
         return load(context.get_value_type(field_type), offset)
     if not isinstance(field_type, types.Array):
         stored = load(context.get_data_type(field_type), offset)
@@ -95,7 +97,7 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     record, given = arguments
     field_type, offset, own_length = kind.declared[name]
     if own_length is not None:
-        raise TypeError(f"{name} lies within its record, so only its elements can be set")
+        raise TypeError(f"{name} lies within its record, so only its parts can be set")
     value = context.cast(builder, given, given_type, field_type)
     if isinstance(field_type, types.Array):
         array = context.make_array(field_type)(context, builder, value)

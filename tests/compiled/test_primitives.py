@@ -6,10 +6,10 @@ import numba
 import numpy as np
 import pytest
 
-from monitor.compiled import lanes
+from monitor.compiled import halves, lanes
 from monitor.compiled.arrays import Floats, read_only
 from monitor.compiled.compiler import kernel
-from monitor.compiled.record import Record, Records, record
+from monitor.compiled.record import Record, Records, Within, record
 from monitor.compiled.record_type import assign, scratch_copy
 from monitor.compiled.sorting import sort_largest
 from tests.support.streams import STREAMS, stream
@@ -66,6 +66,46 @@ def test_a_copy_shares_only_what_is_read_only():
     assert (twin.amounts[0], twin.first.weight, twin.others[1].weight, twin.label) == (9, 9, 9, "a")
     made.amounts = read_only(np.ones(2))
     assert made.copy().amounts is made.amounts
+
+
+@record
+class Outer(Record):
+    before: bool
+    inner: Within[Part]
+
+
+def test_a_record_within_another_is_copied_in_and_shared_with_kernels():
+    @numba.njit
+    def double(each):
+        each.inner.weight *= 2
+
+    part = Part(weight=3)
+    outer = Outer(inner=part)
+    twin = outer.copy()
+    double(outer)
+    assert (part.weight, twin.inner.weight, outer.inner.weight) == (3, 3, 6)
+
+
+def test_a_misspelt_field_cannot_be_set():
+    with pytest.raises(AttributeError, match="wieght"):
+        Part().wieght = 1
+
+
+@kernel
+def _through_halves(values, stored, found):
+    for i in range(len(values)):
+        stored[i] = halves.to_half(values[i])
+        found[i] = halves.from_half(stored[i])
+
+
+def test_halves_keep_six_digits_in_any_unit_and_kernels_agree_with_numpy():
+    values = np.append(stream("student", 600) * 10.0 ** np.arange(-300, 300), [0, -1.5])
+    stored = np.empty(len(values), np.int32)
+    found = np.empty(len(values))
+    _through_halves(values, stored, found)
+    np.testing.assert_allclose(found, values, rtol=2.0**-21)
+    assert np.array_equal(stored, halves.to_halves(values))
+    assert np.array_equal(found, halves.from_halves(stored))
 
 
 @pytest.mark.parametrize("wrong", [np.arange(3), np.ones(6)[::2], np.ones((2, 2))])

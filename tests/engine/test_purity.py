@@ -48,7 +48,7 @@ def with_reserve(monitor):
     """Have a short window keep its ranks as a long one does."""
     window = monitor._stream.window
     window.reserve = SortedList()
-    window.journal = np.empty(rank_order._PENDING_LENGTH)
+    window.pending = np.empty(rank_order._PENDING_LENGTH)
 
 
 def assert_same_bits(first, second):
