@@ -104,7 +104,7 @@ class Keeper:
         new, legs = other.state, old.legs
         new.add_legs(legs.names)
         if other.span == self.span:
-            new.legs, new.last_time, new.stream.clock = legs.copy(), old.last_time, old.stream.clock.copy()
+            new.legs, new.last_time, new.stream.clock = legs.copy(), old.last_time, old.stream.clock
             keeps_season = new.stream.seasonal and old.stream.seasonal
             factors = old.past.factors if keeps_season else np.ones(len(old.past))
             new.past.load(old.past.returns, factors, old.past.times, old.past.earlier)

@@ -213,7 +213,7 @@ class BookState:
 
     def _judge_against_nothing(self, numbers: list[float]) -> None:
         """The limits of a perfect hedge are zero, so its first loss crosses every one."""
-        plan, loss, count = self.stream.plan, numbers[columns.LOSS], len(self.stream.limits)
+        plan, loss, count = self.stream.plan, numbers[columns.LOSS], len(self.stream.layout.limits)
         numbers[columns.FIRST_LIMIT : columns.FIRST_LIMIT + 2 * count] = [0.0] * count + [float(loss > 0)] * count
         rules = [place for place, rule in enumerate(plan.rules) if rule.above is None]
         if loss > 0 and rules and not numbers[columns.ALERTS]:

@@ -16,11 +16,10 @@ from monitor.engine.batch.screening import Live, Screened
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.plan import Plan, plans_for
-from monitor.engine.definitions.state import Stream, stream_at
+from monitor.engine.definitions.state import IN_OPEN_BAR, Stream, stream_at
 from monitor.engine.lifecycle.adoption import adopted
 from monitor.engine.lifecycle.driving import drive, new_stream, take_one
 from monitor.engine.lifecycle.sharing import share_rows
-from monitor.engine.loop.tick_loop import IN_OPEN_BAR
 from monitor.errors import InputError, TickError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings

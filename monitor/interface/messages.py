@@ -38,7 +38,7 @@ def _standing(plan: Plan, scores: Iterable[int], pace: float, is_warming: bool) 
 
 def standing_of(stream: Stream) -> dict[str, Any]:
     """Return what a stream's next message would say of how its limits have held, its pace and its warm-up."""
-    levels = (stream.levels[place] for place in stream.limits.tolist())
+    levels = (stream.levels[place] for place in stream.layout.limits.tolist())
     scores = (getattr(level, name) for level in levels for name in columns.SCORES)
     pace = time_per_tick.py_func(stream.bar.clock if stream.span else stream.clock) / SECOND  # type: ignore[attr-defined]
     return _standing(stream.plan, scores, pace, stream.window.admitted < stream.warmup)

@@ -91,7 +91,7 @@ def _write(record: Record, fields: Fields, names: tuple[str, ...]) -> None:
         present = getattr(record, name)
         if not isinstance(present, np.ndarray):
             setattr(record, name, fields[name])
-        elif len(present):
+        elif fields[name]:  # a release stored no bytes for an array that was not in use
             present[:] = np.frombuffer(fields[name], "<f8")
 
 
@@ -249,7 +249,8 @@ def _settle_to_the_bit(stream: Stream, carried: Carried) -> None:
     # The first pass laid everything out. The second reads the measures off the stored sums and fit.
     for tail, fields in zip(sample.tails, carried.tails, strict=True):
         _write(tail, fields, _TAIL)
-    stream.measures.memory[:] = np.frombuffer(carried.memory, "<f8")
+    if len(stream.measures.memory):
+        stream.measures.memory[:] = np.frombuffer(carried.memory, "<f8")
     sample.first_changed_rank = 0
     stream.unsettled = True
     settle(stream)

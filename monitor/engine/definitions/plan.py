@@ -4,11 +4,12 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from monitor.compiled.arrays import Ints, read_only
+from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.record import Record, record
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.columns import column_name
 from monitor.estimators import status
@@ -25,8 +26,25 @@ _MOST_TIMES_THE_LARGEST = 50.0
 _USUAL_FURTHEST = 0.001
 
 
-def _shared(numbers: Iterable[int]) -> Ints:
-    return read_only(np.fromiter(numbers, np.int64))
+@record
+class Layout(Record):
+    """The part of a plan that the loop reads."""
+
+    limits: Ints  # for each limit, its place among the levels
+    measure_columns: int
+    # For each estimate.
+    level_of: Ints  # the place of the level by which it is adjusted, or -1 if it is not adjusted
+    is_loss_level: Ints  # whether a loss can be compared with it; only then is the drift added to it
+    column_of: Ints  # its place among the measures' columns, or -1 if it has none
+    ceilings: Floats  # how many times the largest move ever it may be
+
+    def copy(self) -> Self:
+        """Return this same layout. It never changes, so all the streams of a plan share it."""
+        return self
+
+
+def _integers(numbers: Iterable[int]) -> Ints:
+    return np.fromiter(numbers, np.int64)
 
 
 def _ceiling(settings: Settings, level: float) -> float:
@@ -50,6 +68,7 @@ class Plan:
         self.watches_surges = settings.is_filtered_market and not self.span
 
         shown = [(text, level) for text in settings.measures for level in settings.levels]
+        self.layout = Layout()
         self._choose_estimates(shown)
         self._lay_out_row(shown)
         self.status_text = functools.lru_cache(_MOST_REMEMBERED_TEXTS)(self._status_text)
@@ -72,27 +91,28 @@ class Plan:
         levels_of: dict[str, list[float]] = {}
         for text, level in dict.fromkeys(shown + quantiles + watched):
             levels_of.setdefault(text, []).append(level)
-        self.requests = [Request(parse_measure(text), own) for text, own in levels_of.items()]
+        specs = {text: parse_measure(text) for text in levels_of}
+        self.requests = [Request(specs[text], own) for text, own in levels_of.items()]
         self.estimates = [(text, level) for text, own in levels_of.items() for level in own]
 
-        # For each limit, its place among the levels.
-        self.limits = _shared(map(self.levels.index, settings.levels))
-        # For each estimate, the place of the level by which it is adjusted, or -1 if it is not adjusted.
-        self.level_of = _shared(
-            self.levels.index(level) if is_adjusted and parse_measure(text).is_calibrated else -1
+        layout = self.layout
+        layout.limits = _integers(map(self.levels.index, settings.levels))
+        layout.level_of = _integers(
+            self.levels.index(level) if is_adjusted and specs[text].is_calibrated else -1
             for text, level in self.estimates
         )
-        # For each estimate, whether a loss can be compared with it. Only then is the drift added to it.
-        self.is_loss_level = _shared(parse_measure(text).is_loss_level for text, _ in self.estimates)
-        self.ceilings = read_only(np.array([_ceiling(settings, level) for _, level in self.estimates]))
+        layout.is_loss_level = _integers(specs[text].is_loss_level for text, _ in self.estimates)
+        layout.ceilings = np.array([_ceiling(settings, level) for _, level in self.estimates])
 
     def _lay_out_row(self, shown: list[tuple[str, float]]) -> None:
         """Name the columns that depend on the settings, and give each its place among a row's numbers."""
         settings = self.settings
         endings = ("",) if settings.interval == "none" else ("", "_low", "_high")
         self.measure_columns = [column_name(text, level) + ending for text, level in shown for ending in endings]
-        # For each estimate, its place among those columns, or -1 if it has none.
-        self.column_of = _shared(len(endings) * shown.index(each) if each in shown else -1 for each in self.estimates)
+        self.layout.measure_columns = len(self.measure_columns)
+        self.layout.column_of = _integers(
+            len(endings) * shown.index(each) if each in shown else -1 for each in self.estimates
+        )
         self.limit_columns = [column_name("limit", level) for level in settings.levels]
         self.breach_columns = [column_name("breach", level) for level in settings.levels]
         factor_columns = [column_name("calibration", level) for level in settings.levels if settings.calibrate_in_force]

@@ -4,10 +4,10 @@ from typing import Annotated, TypeAlias
 
 from sortedcontainers import SortedList
 
-from monitor.compiled.arrays import Codes, Floats, Ints
-from monitor.compiled.record import Record, Records, record
+from monitor.compiled.arrays import Codes, Floats, Halves, Ints
+from monitor.compiled.record import Record, Records, Within, record
 from monitor.compiled.record_type import finder
-from monitor.engine.definitions.plan import Plan
+from monitor.engine.definitions.plan import Layout, Plan
 from monitor.engine.estimating.evaluation import MeasureSet
 
 # How values become losses.
@@ -25,9 +25,13 @@ ESTIMATE_ABOVE = 3  # a fixed amount
 NEVER = 2**62  # a count that is never reached
 SOON = 5  # a breach within this many ticks of the last is a repeat
 BLENDED = 8  # how many averages the blend has
+DRIFTS = 5  # how many the drift chooses from
 
 # What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
 LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
+# A horizon has two rows a tick: one for the bar that the tick closes, and then one for the bar that it is in. The
+# second is marked by adding this to the stream's address.
+IN_OPEN_BAR = 1
 
 
 @record
@@ -61,8 +65,8 @@ class PaceChange(Record):
     size_before: float  # of a usual move
     ticks: int  # since the run began
     moves: int  # how many of the run's ticks changed the value
-    gaps: Total
-    squares: Total  # of the moves, in units of `size_before`
+    gaps: Within[Total]
+    squares: Within[Total]  # of the moves, in units of `size_before`
     # Of the last change that was believed. They are read at once, and so are not stored.
     ratio: float  # of the new size of moves to the old
     noticed: int  # its time; `NO_TIME` if there has been none
@@ -99,6 +103,7 @@ class Window(Record):
     # Rings in arrival order, from `oldest`. A ring that the settings do not need is empty.
     values: Floats  # losses, divided by their volatility if there is a filter
     losses: Floats  # before the filter
+    rough_losses: Halves  # in their place under the blend, which needs them only if the settings change
     times: Ints
     oldest: int
     duration: int  # 0 for a count
@@ -124,6 +129,7 @@ class Chore(Record):
     due: int  # at this value of the window's `admitted`
     period: int
     period_grows: bool  # with the window, as it does unless the user has set it
+    is_staggered: bool  # the period is only a mean, so that keys which started together do not stall together
     code: int  # an address; 0 if only Python can do it
 
 
@@ -153,8 +159,8 @@ class Drift(Record):
     centre: float  # 0 for a stream that does not drift
     count: int
     last_loss: float
-    averages: Floats
-    errors: Floats
+    averages: Annotated[Floats, DRIFTS]
+    errors: Annotated[Floats, DRIFTS]
 
 
 @record
@@ -213,8 +219,8 @@ class Bar(Record):
     count: int  # of closed bars
     ticks: int  # in the open bar
     lone_ticks: int  # how many closed bars had just one; 0 again once a bar has had many
-    clock: Clock  # of the bars' starts
-    tick_filter: Filter  # by which a wild tick is known
+    clock: Within[Clock]  # of the bars' starts
+    tick_filter: Within[Filter]  # by which a wild tick is known
 
 
 @record
@@ -230,14 +236,14 @@ class Doubt(Record):
     admitted: int
     refit_due: int
     tuning_due: int
-    filter: Filter
-    surge: Surge
+    filter: Within[Filter]
+    surge: Within[Surge]
     recent_size: float
     closure_total: float
     closures: float
     centre: float
-    averages: Floats
-    errors: Floats
+    averages: Annotated[Floats, DRIFTS]
+    errors: Annotated[Floats, DRIFTS]
     tick_volatility: float
     bar_start: int
     bar_base: float
@@ -277,27 +283,21 @@ class Stream(Record):
     last_value: float
     largest: float  # of all moves yet
     history_end: int  # the last time in the history that the key started from
-    clock: Clock
-    pace_change: PaceChange
-    filter: Filter
+    clock: Within[Clock]
+    pace_change: Within[PaceChange]
+    filter: Within[Filter]
     season: Season
-    drift: Drift
-    surge: Surge
-    doubt: Doubt
+    drift: Within[Drift]
+    surge: Within[Surge]
+    doubt: Within[Doubt]
     bar: Bar
     window: Window
     measures: MeasureSet
-    refit: Chore
-    tuning: Chore
+    refit: Within[Chore]
+    tuning: Within[Chore]
     levels: Records[Level]
     triggers: Records[Trigger]
-    # These are the plan's, which explains them.
-    limits: Ints
-    level_of: Ints
-    is_loss_level: Ints
-    column_of: Ints
-    ceilings: Floats
-    measure_columns: int
+    layout: Layout
     # Among many keys.
     plan_number: int
     following: int  # the address of the key's next stream, or 0

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from monitor.compiled.arrays import Floats, read_only
+from monitor.compiled.arrays import Floats, read_only, zeros
 from monitor.compiled.compiler import address_of, kernel
 from monitor.compiled.record import Records
 from monitor.engine.estimating.evaluation import NEEDS_TABLES, MeasureSet, evaluate, link
@@ -110,7 +110,7 @@ def build_tables(measures: MeasureSet) -> None:
         parts += [spec.measure.tail, estimates, sum(map(len, constants)), memory]
     measures.constants = read_only(np.concatenate(constants))
     measures.parts = read_only(np.array(parts, np.int64))
-    measures.memory = np.zeros(memory)
+    measures.memory = zeros(memory)
     measures.tables_stale = False
     link(measures)
 

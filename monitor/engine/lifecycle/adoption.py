@@ -28,7 +28,7 @@ def adopted(streams: Sequence[Stream], plan: Plan) -> Stream:
         _carry_losses(old, new)
     new.ticks = old.ticks
     new.last_value = old.last_value
-    new.clock = old.clock.copy()
+    new.clock = old.clock
     new.unsettled = True
     settle(new)
     return new
@@ -56,7 +56,7 @@ def _carry_losses(old: Stream, new: Stream) -> None:
         times = np.full(len(values), old.clock.last_time)  # unknown, so they all leave one duration from now
 
     if old.drifts:
-        new.drift = old.drift.copy()
+        new.drift = old.drift
         if not same_tail:
             new.drift.averages = -old.drift.averages
             new.drift.centre = -old.drift.centre
@@ -75,11 +75,11 @@ def _carry_losses(old: Stream, new: Stream) -> None:
         new.season = old.season.copy()
         new.factor = new.season.factor
     if old.watches_surges and new.watches_surges:
-        new.surge = old.surge.copy()
+        new.surge = old.surge
         if not same_tail:
             new.surge.slide *= -1
     if new.span:
-        new.bar = old.bar.copy()
+        new.bar = old.bar
 
 
 def _filtering(stream: Stream) -> tuple[object, ...]:
@@ -92,7 +92,7 @@ def _copy_window(old: Stream, new: Stream, values: Floats, losses: Floats, times
     """Give the new stream the old one's filter, and as much of its window as the new window holds."""
     settings = new.plan.settings
     kept = times > old.clock.last_time - settings.duration if settings.duration else slice(-settings.count, None)
-    new.filter = old.filter.copy()
+    new.filter = old.filter
     load_window(new, values[kept], losses[kept], times[kept])
     # A count window starts counting again, so that a longer warm-up is served.
     new.window.admitted = old.window.admitted if settings.duration else len(values[kept])

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from monitor.clock import NO_TIME
-from monitor.compiled.arrays import Floats, read_only
+from monitor.compiled.arrays import zeros
 from monitor.compiled.compiler import address_of
 from monitor.compiled.record import Records
 from monitor.engine.definitions import state
@@ -16,7 +16,6 @@ from monitor.engine.definitions.state import (
     Bar,
     Chore,
     Clock,
-    Doubt,
     Drift,
     Filter,
     Level,
@@ -24,25 +23,18 @@ from monitor.engine.definitions.state import (
     Season,
     Stream,
     Surge,
-    Total,
     Trigger,
     Window,
 )
 from monitor.engine.estimating.measure_set import new_measure_set
 from monitor.engine.estimating.tuning import k_rules, wants_rho
-from monitor.engine.filters import blend, calibration, drift, season
+from monitor.engine.filters import blend, calibration, season
 from monitor.engine.loop import chores
 from monitor.engine.window import rings
 from monitor.settings.monitor import SEVERITIES, Settings
 from monitor.settings.values import nanoseconds
 
 FIRST_TOP = 64
-_NOTHING = read_only(np.empty(0))
-
-
-def _zeros(count: int) -> Floats:
-    """Return a new array of zeros. The empty one is shared, which spares each key some memory."""
-    return np.zeros(count) if count else _NOTHING
 
 
 def _transform(settings: Settings) -> int:
@@ -66,7 +58,7 @@ def _filter(settings: Settings) -> Filter:
     if settings.filter_in_force == "blend":
         filter.blends = True
         filter.averages[:] = 1
-        filter.weights[:] = blend.FIRST_WEIGHTS
+        filter.weights = blend.FIRST_WEIGHTS
     return filter
 
 
@@ -111,7 +103,6 @@ def blank_stream(plan: Plan) -> Stream:
     measures.sample.top = np.empty(FIRST_TOP)
     measures.sample.excess = np.empty(FIRST_TOP)
     quarters = season.QUARTER_HOURS if seasonal else 0
-    averages = len(drift.WEIGHTS) if settings.drift else 0
 
     stream = Stream(
         transform=_transform(settings),
@@ -132,27 +123,23 @@ def blank_stream(plan: Plan) -> Stream:
         last_value=math.nan,
         history_end=NO_TIME,
         clock=_clock(),
-        pace_change=PaceChange(gaps=Total(), squares=Total(), noticed=NO_TIME),
+        pace_change=PaceChange(noticed=NO_TIME),
         filter=_filter(settings),
-        season=Season(factor=1, hourly=1, quarter=-1, totals=_zeros(quarters), days=_zeros(quarters)),
-        drift=Drift(last_loss=math.nan, averages=_zeros(averages), errors=_zeros(averages)),
+        season=Season(factor=1, hourly=1, quarter=-1, totals=zeros(quarters), days=zeros(quarters)),
+        drift=Drift(last_loss=math.nan),
         surge=Surge(watches_slides=settings.kind != "pnl", ratio=math.nan),
-        doubt=Doubt(filter=Filter(), surge=Surge(), averages=_zeros(averages), errors=_zeros(averages)),
-        window=Window(duration=settings.duration, pending=_NOTHING, reserve=None),
+        window=Window(duration=settings.duration, pending=zeros(0), reserve=None),
         measures=measures,
         refit=_chore(settings.filter_in_force == "garch", settings.refit, chores.REFIT_PERIOD),
         tuning=_chore(wants_rho(measures) or bool(k_rules(measures)), settings.refresh, chores.TUNING_PERIOD),
         levels=_levels(plan),
         triggers=_triggers(plan),
-        limits=plan.limits,
-        level_of=plan.level_of,
-        is_loss_level=plan.is_loss_level,
-        column_of=plan.column_of,
-        ceilings=plan.ceilings,
-        measure_columns=len(plan.measure_columns),
+        layout=plan.layout,
         plan=plan,
         one_tick=None,
     )
+    # Under the other filters, the schedule stays as it was released.
+    stream.tuning.is_staggered = stream.filter.blends and not settings.refresh
     if plan.span:
         stream.bar = Bar(worst=-math.inf, clock=_clock(), tick_filter=_ewma(True, settings.decay))
     if settings.filter_in_force == "garch":

@@ -10,12 +10,12 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.compiled.compiler import kernel
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.plan import Plan
-from monitor.engine.definitions.state import LoopArrays, Stream
+from monitor.engine.definitions.state import IN_OPEN_BAR, LoopArrays, Stream
 from monitor.engine.estimating.evaluation import NEEDS_RANKS, NEEDS_TABLES, link
 from monitor.engine.estimating.measure_set import build_tables
 from monitor.engine.lifecycle.blank import FIRST_TOP, blank_stream
 from monitor.engine.loop import chores
-from monitor.engine.loop.tick_loop import IN_OPEN_BAR, NEEDS_ROOM, NEEDS_TUNING, WAITING, advance
+from monitor.engine.loop.tick_loop import NEEDS_ROOM, NEEDS_TUNING, WAITING, advance
 from monitor.engine.window import rank_order, rings
 
 # The loop comes back this often, so that Ctrl-C is heard and progress can be told.

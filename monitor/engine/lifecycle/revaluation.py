@@ -99,7 +99,8 @@ def replace_past(stream: Stream, losses: Floats, times: Ints, change: Change) ->
     window = stream.window
     sample = stream.measures.sample
     values = np.empty(len(losses))
-    old_size = _mean_size(rings.in_order(stream, window.losses if stream.filter.active else window.values))
+    old_values, old_losses, _ = rings.contents(stream)
+    old_size = _mean_size(old_losses if stream.filter.active else old_values)
     _standardise_all(stream.filter, losses, values, change == "another")
     kept = in_window(stream, values, times)
     old_count = sample.n

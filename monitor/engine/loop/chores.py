@@ -8,11 +8,21 @@ from monitor.engine.definitions.state import Chore, Stream
 from monitor.engine.estimating.tuning import choose_rho, tune
 from monitor.engine.filters.refit import refit
 from monitor.engine.window.rings import in_order
-from monitor.engine.window.sliding import unroll
+from monitor.engine.window.sliding import ring_place, unroll
 
 REFIT_PERIOD = 100
 TUNING_PERIOD = 250
 _USUAL_WINDOW = 1000
+
+
+@jit
+def _scatter(stream: Stream) -> int:
+    """Return a number that differs from key to key. It depends on the ticks alone, and not on their unit."""
+    found = 0
+    for age in range(stream.measures.sample.n):
+        if stream.window.values[ring_place(stream.window, age)] > 0:
+            found += age
+    return found
 
 
 @jit
@@ -23,7 +33,10 @@ def _schedule(stream: Stream, chore: Chore) -> None:
     while chore.period_grows and window_size <= stream.measures.sample.n:
         period *= 2
         window_size *= 2
-    chore.due = (stream.window.admitted // period + 1) * period
+    if chore.is_staggered:
+        chore.due = stream.window.admitted + period // 2 + _scatter(stream) % period
+    else:
+        chore.due = (stream.window.admitted // period + 1) * period
 
 
 def refit_filter(stream: Stream) -> None:

@@ -29,13 +29,13 @@ def conversion(stream: Stream, place: int, scale: float) -> tuple[float, float]:
     The multiple is NaN if the result would be absurd: infinite, or far beyond the largest move ever.
     """
     estimate = stream.measures.estimates[place]
-    level = stream.level_of[place]
+    level = stream.layout.level_of[place]
     multiple = scale
     centre = 0.0
-    ceiling = stream.ceilings[place] * stream.largest
+    ceiling = stream.layout.ceilings[place] * stream.largest
     if level >= 0:
         multiple = scale * stream.levels[level].factor
-        centre = stream.drift.centre if stream.is_loss_level[place] else 0.0
+        centre = stream.drift.centre if stream.layout.is_loss_level[place] else 0.0
     elif estimate.power != 1:
         multiple = math.pow(scale, estimate.power)
         ceiling = math.pow(ceiling, estimate.power)
@@ -55,7 +55,7 @@ def in_force(stream: Stream, place: int, scale: float) -> float:
 def _limit(stream: Stream, place: int, scale: float) -> float:
     """Return an estimate as a limit. One out of range is held at the range's end, so that a larger loss alerts."""
     limit = in_force(stream, place, scale)
-    ceiling = stream.ceilings[place] * stream.largest
+    ceiling = stream.layout.ceilings[place] * stream.largest
     if math.isnan(limit) and stream.measures.estimates[place].value > 0 and ceiling < math.inf:
         return float(ceiling) + stream.drift.centre
     return limit
@@ -65,13 +65,13 @@ def _limit(stream: Stream, place: int, scale: float) -> float:
 def compare(stream: Stream, loss: float, numbers: Floats, row: int) -> None:
     """Write the loss, and the limits in force, which it has had no part in."""
     scale = scale_of(stream, stream.factor)
-    count = len(stream.limits)
+    count = len(stream.layout.limits)
     for level in stream.levels:
         level.limit = _limit(stream, level.quantile, scale)
     numbers[columns.LOSS, row] = loss
     numbers[columns.ALERTS, row] = 0
     for i in range(count):
-        limit = stream.levels[stream.limits[i]].limit
+        limit = stream.levels[stream.layout.limits[i]].limit
         numbers[columns.FIRST_LIMIT + i, row] = limit
         numbers[columns.FIRST_LIMIT + count + i, row] = loss > limit
     if stream.seasonal:

@@ -13,7 +13,7 @@ from monitor.engine.definitions.state import NEVER, Clock, PaceChange, Stream
 from monitor.engine.filters import blend, pace_change, season, surge
 from monitor.engine.filters.pace import between, restart_pace
 from monitor.engine.window.rank_order import forget_ranks
-from monitor.engine.window.sliding import ring_place
+from monitor.engine.window.sliding import loss_at, ring_place, set_loss
 from monitor.estimators import status
 
 _ROOT_MEAN_SQUARE_OVER_MEAN_SIZE = 1.3  # for the moves of prices
@@ -45,7 +45,8 @@ def _rescale(stream: Stream, change: PaceChange) -> None:
     older = max(sample.n - change.ticks, 0)
     for age in range(older):
         place = ring_place(window, age)
-        window.losses[place] = min(max(window.losses[place] * change.ratio, -_LARGEST_LOSS), _LARGEST_LOSS)
+        loss = loss_at(window, place) * change.ratio
+        set_loss(window, place, min(max(loss, -_LARGEST_LOSS), _LARGEST_LOSS))
     if not change.is_faster:
         # The run's moves looked wild, so they would fatten the tail, and they may have upset the fit.
         sample.n = older
@@ -111,6 +112,6 @@ def fold_closes(stream: Stream) -> None:
         place = ring_place(window, age)
         window.values[place] = abs(window.values[place])
         if stream.filter.active:
-            window.losses[place] = abs(window.losses[place])
+            set_loss(window, place, abs(loss_at(window, place)))
     forget_ranks(window, sample)
     stream.unsettled = True

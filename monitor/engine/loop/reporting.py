@@ -37,14 +37,14 @@ def report(stream: Stream, numbers: Floats, codes: Codes, row: int) -> None:
     codes[row, 0] = stream.note
     _write_fixed_columns(stream, scale, numbers, row)
 
-    at = columns.FIRST_LIMIT + 2 * len(stream.limits)  # past the limits and their breaches
+    at = columns.FIRST_LIMIT + 2 * len(stream.layout.limits)  # past the limits and their breaches
     _write_measures(stream, scale, numbers, codes, row, at)
-    at += stream.measure_columns
+    at += stream.layout.measure_columns
     if stream.calibrates:
-        for place in stream.limits:
+        for place in stream.layout.limits:
             numbers[at, row] = stream.levels[place].factor
             at += 1
-    for place in stream.limits:
+    for place in stream.layout.limits:
         level = stream.levels[place]
         numbers[at, row] = level.judged
         numbers[at + 1, row] = level.breaches
@@ -86,7 +86,7 @@ def _write_measures(stream: Stream, scale: float, numbers: Floats, codes: Codes,
     """Write each estimate's status, and its value and interval if it has a column."""
     estimates = stream.measures.estimates
     with_intervals = stream.measures.sample.interval != NO_INTERVAL
-    column_of = stream.column_of
+    column_of = stream.layout.column_of
     for place in range(len(estimates)):
         # All is read before anything is written, since the compiler would read it again after each write.
         estimate = estimates[place]

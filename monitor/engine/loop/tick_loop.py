@@ -8,19 +8,17 @@ import math
 from monitor.compiled.arrays import Codes, Floats, Ints
 from monitor.compiled.compiler import call_at, inlined, jit, kernel, regain_gil, release_gil
 from monitor.engine.definitions import columns
-from monitor.engine.definitions.state import Chore, Stream, stream_at
+from monitor.engine.definitions.state import IN_OPEN_BAR, Chore, Stream, stream_at
 from monitor.engine.estimating.evaluation import DONE, NEEDS_RANKS, evaluate
 from monitor.engine.filters.calibration import apply_factors
 from monitor.engine.loop import bad_prints, bars
 from monitor.engine.loop.intake import arrive, learn
 from monitor.engine.loop.judging import apply_rules, compare, keep_score
+from monitor.engine.loop.lookahead import ROWS_AHEAD, look_ahead
 from monitor.engine.loop.reporting import report
 from monitor.engine.window.rank_order import refill_short, top_is_ready
 from monitor.engine.window.sliding import leaving_count
 
-# A horizon has two rows a tick: one for the bar that the tick closes, and then one for the bar that it is in. The
-# second is marked by adding this to the stream's address.
-IN_OPEN_BAR = 1
 # How far a row has come.
 WAITING = 0
 ARRIVED = 1  # its value has become a loss
@@ -130,6 +128,8 @@ def advance(
         if stream.unsettled:
             need = _settle(stream)
         elif stage == WAITING:
+            if row + ROWS_AHEAD < end and streams[row + ROWS_AHEAD] != streams[row]:
+                look_ahead(streams, row)
             if not in_open_bar:
                 arrive(stream, values[row], times[row])
             stage = ARRIVED

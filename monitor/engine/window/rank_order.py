@@ -18,8 +18,8 @@ from monitor.engine.window.sliding import sum_afresh, unroll
 from monitor.estimators.sample import Sample
 
 _LONGEST_SHORT_WINDOW = 2048
-_SLACK = 24
-_USUAL_TOP = 256
+_SLACK = 16
+_USUAL_TOP = 160  # as deep as the default settings let it grow
 _PENDING_LENGTH = 256
 # The reserve holds at least this share of the window, so ranking afresh is O(1) a tick even on a falling ramp.
 _RESERVE_SHARE = 16
@@ -87,7 +87,7 @@ def _depths_of(stream: Stream) -> tuple[int, int]:
 def make_room_in_top(sample: Sample, most: int) -> None:
     """Give the top an array that holds `most` values, and is not far larger."""
     if not most <= len(sample.top) <= max(4 * most, _USUAL_TOP):
-        size = max(most + most // 4, _USUAL_TOP)
+        size = _USUAL_TOP if most <= _USUAL_TOP else most + most // 4
         sample.top = np.concatenate([sample.top[: sample.held], np.empty(size - sample.held)])
         sample.excess = np.empty(size)
         sample.summed_up_to = 0
@@ -100,6 +100,7 @@ def refill(stream: Stream) -> None:
     wanted, most = _depths_of(stream)
     if window.reserve is None and sample.n <= _LONGEST_SHORT_WINDOW:
         sample.held = min(sample.held, wanted)
+        window.most_held = most
         make_room_in_top(sample, most)  # and `refill_short` does the rest
         return
 

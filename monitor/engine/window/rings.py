@@ -5,10 +5,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from monitor.compiled.arrays import Floats, Ints
+from monitor.compiled.arrays import Floats, Ints, nothing
+from monitor.compiled.halves import from_halves, to_halves
 from monitor.engine.definitions.state import NEVER, Stream
 
-Number = TypeVar("Number", np.float64, np.int64)
+Number = TypeVar("Number", np.float64, np.int64, np.int32)
 
 # A key with few ticks takes little memory, and one with many grows only once to the usual window.
 _SMALLEST_RING = 64
@@ -26,7 +27,10 @@ def contents(stream: Stream, before: int = 0) -> tuple[Floats, Floats, Ints]:
     """Return the window's values, losses and times, oldest first."""
     window = stream.window
     values = in_order(stream, window.values, before)
-    losses = in_order(stream, window.losses, before)
+    if stream.filter.blends:
+        losses = from_halves(in_order(stream, window.rough_losses, before))
+    else:
+        losses = in_order(stream, window.losses, before)
     times = in_order(stream, window.times, before)
     return values, losses, times
 
@@ -41,16 +45,20 @@ def fill(stream: Stream, values: Floats, losses: Floats, times: Ints, recallable
     room = min(room, (sample.window or NEVER) + 1)
 
     def ring(held: NDArray[Number], used: bool) -> NDArray[Number]:
-        made = np.empty(room if used else 0, held.dtype.type)
-        made[:n] = held[: len(made)]
+        if not used:
+            return nothing(held.dtype)
+        made = np.empty(room, held.dtype.type)
+        made[:n] = held
         return made
 
-    # All three are made before any is set, so that running out of memory changes nothing.
+    # All are made before any is set, so that running out of memory changes nothing.
     new_values = ring(values, used=True)
-    new_losses = ring(losses, used=stream.filter.active)
+    new_losses = ring(losses, used=stream.filter.active and not stream.filter.blends)
+    new_rough_losses = ring(to_halves(losses), used=stream.filter.blends)
     new_times = ring(times, used=bool(window.duration))
     window.values = new_values
     window.losses = new_losses
+    window.rough_losses = new_rough_losses
     window.times = new_times
     window.oldest = recallable
     window.recallable = recallable

@@ -4,6 +4,7 @@ import math
 
 from monitor.compiled.arrays import Floats
 from monitor.compiled.compiler import inlined, jit
+from monitor.compiled.halves import from_half, to_half
 from monitor.compiled.record_type import scratch_copy
 from monitor.compiled.sorting import move_within
 from monitor.engine.definitions.state import Window
@@ -19,6 +20,20 @@ def ring_place(window: Window, age: int) -> int:
     """Return the place in the rings of the value that came `age` places after the oldest."""
     place = window.oldest + age
     return place if place < len(window.values) else place - len(window.values)
+
+
+@inlined
+def loss_at(window: Window, place: int) -> float:
+    """Return the loss before the filter, at a place in the rings. There must be a filter."""
+    return from_half(window.rough_losses[place]) if len(window.rough_losses) else float(window.losses[place])
+
+
+@inlined
+def set_loss(window: Window, place: int, loss: float) -> None:
+    if len(window.rough_losses):
+        window.rough_losses[place] = to_half(loss)
+    elif len(window.losses):
+        window.losses[place] = loss
 
 
 @inlined
@@ -147,8 +162,7 @@ def admit(window: Window, sample: Sample, value: float, loss: float, time: int) 
     """Take a value in, and push `window.leaving` out. O(1), and O(held) if one of them is in the top."""
     place = ring_place(window, sample.n)
     window.values[place] = value
-    if len(window.losses):
-        window.losses[place] = loss
+    set_loss(window, place, loss)
     if window.duration:
         if sample.n and time != window.times[ring_place(window, sample.n - 1)]:
             window.recallable = 0

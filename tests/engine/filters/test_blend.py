@@ -86,6 +86,25 @@ def test_a_book_after_a_trade_is_as_if_it_had_always_been_held():
     assert ratios.between(0.85, 1.15).all()
 
 
+def ticks_that_chose_rho(losses, **settings):
+    monitor = Monitor(filter="blend", **settings)
+    chosen = []
+    for loss in losses:
+        monitor.update(loss)
+        chosen.append(monitor._stream.tuning.due)
+    return np.flatnonzero(np.diff(chosen))
+
+
+def test_keys_that_start_together_choose_rho_at_different_ticks_but_as_often():
+    by_key = [ticks_that_chose_rho(stream("student", 2000, seed=seed))[1:] for seed in range(30)]
+    assert np.bincount(np.concatenate(by_key)).max() <= 4
+    assert np.concatenate([np.diff(ticks) for ticks in by_key]).mean() == pytest.approx(250, rel=0.1)
+
+
+def test_a_period_that_the_user_sets_is_kept_exactly():
+    assert set(np.diff(ticks_that_chose_rho(LOSSES, refresh=300)[1:])) == {300}
+
+
 def pinball(prices, filter):
     rows = Monitor(kind="price", filter=filter, measures="var").update_many(prices)[1100:]
     misses = rows["loss"] - rows["limit_0.99"]
