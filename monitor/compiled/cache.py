@@ -47,6 +47,12 @@ def _warn_of_unwritable(cause: str | None) -> None:
     )
 
 
+def can_store() -> bool:
+    with suppress(OSError):
+        _folder().mkdir(parents=True, exist_ok=True)
+    return os.access(_folder(), os.W_OK)
+
+
 class StoredCode(caching.NullCache):  # type: ignore[misc]
     """The file that holds one function's machine code, for these types of argument and this kind of machine."""
 
@@ -57,6 +63,9 @@ class StoredCode(caching.NullCache):  # type: ignore[misc]
         digest = hashlib.sha256(repr(identity).encode())
         digest.update(Path(function.__code__.co_filename).read_bytes())
         self._path = _folder() / f"{function.__module__}.{function.__name__}-{digest.hexdigest()[:16]}"
+
+    def exists(self) -> bool:
+        return self._path.exists()
 
     def load_overload(self, _signature: Any, context: Any) -> Any:
         """Return the stored code to Numba, or None to have it compiled."""

@@ -22,10 +22,10 @@ with event.install_recorder("numba:compile") as compiling:
 SAFE_P = 1 / (0.5 + 2.326 * (1.25 / 100) ** 0.5)
 
 
-def start(cache, folder=ROOT):
+def start(cache, folder=ROOT, program=PROGRAM):
     environment = os.environ | {"TAILMON_CACHE_DIR": str(cache)}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=folder, env=environment, **pipes)
+    return subprocess.Popen([sys.executable, "-c", program], cwd=folder, env=environment, **pipes)
 
 
 def outcome(process):
@@ -76,6 +76,28 @@ def test_it_runs_without_a_cache(tmp_path):
     number, _, errors = outcome(start(tmp_path / "file" / "cache"))
     assert number == pytest.approx(SAFE_P)
     assert "Set TAILMON_CACHE_DIR" in errors
+
+
+WITH_A_HELPER = """
+import sys
+from monitor.compiled import meanwhile
+from monitor.estimators.measures.gini import safe_p_of
+meanwhile._cores = lambda: 2
+{trouble}
+with meanwhile.compiling_meanwhile(safe_p_of, (0.5, 100)):
+    pass
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("trouble", "compiles_itself"),
+    [("", False), ("sys.executable += '-absent'", True), ("meanwhile._HELPER = 'raise SystemExit(1)'", True)],
+    ids=["working", "absent", "failing"],
+)
+def test_a_helper_spares_the_compiling_and_is_not_missed_if_it_fails(tmp_path, trouble, compiles_itself):
+    process = start(tmp_path, program=WITH_A_HELPER.format(trouble=trouble) + PROGRAM)
+    assert outcome(process)[:2] == (pytest.approx(SAFE_P), compiles_itself)
 
 
 @pytest.mark.parametrize(("seconds_a_look", "notices"), [(0.01, 0), (0.75, 1), (60, 1)])

@@ -5,6 +5,8 @@ When the loop needs Python it returns, and is called again where it stopped.
 
 import math
 
+import numpy as np
+
 from monitor.compiled.arrays import Codes, Floats, Ints
 from monitor.compiled.compiler import call_at, inlined, jit, kernel, regain_gil, release_gil
 from monitor.engine.definitions import columns
@@ -29,6 +31,11 @@ NEEDS_TUNING = NEEDS_RANKS + 2
 OUT_OF_MEMORY = NEEDS_RANKS + 3
 # Winning the GIL back can take milliseconds, so a short batch keeps it.
 FEWEST_WITHOUT_GIL = 250
+# Arguments with which `advance` has nothing to do but compile.
+NO_ROWS = (
+    *(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0), np.uint8)),
+    *(0, 0, WAITING),
+)
 
 
 @inlined
