@@ -61,7 +61,8 @@ def marks_of(labels: list[Column], key: Column | None, cells: Cells, count: int)
         texts, places = distinct_texts(cells[column.position])
         sample = pa.array(column.sample, pa.string())
         own = np.zeros(len(texts), np.int8)
-        for usual in (r"\S", r"\d"):
+        # Keys are names, so one that lacks the others' digit is not odd.
+        for usual in (r"\S",) if column is key else (r"\S", r"\d"):
             if _matching(sample, usual).mean() > _USUAL_SHARE:
                 own[~_matching(texts, usual)] = _UNLIKE
         own[_matching(texts, rf"(^|\PL)({names.TOTAL_PATTERN})(\PL|$)")] = _WORDED
@@ -200,6 +201,8 @@ class Totals:
             filled = np.flatnonzero(~gaps)
             usual = filled[marks[filled] == _USUAL]
             foot = int(usual[-1]) + 1 if len(usual) else 0
+            if len(filled) - np.searchsorted(filled, foot) > _LONGEST_FOOT:
+                foot = len(rows)  # so many rows are data with labels of another style
             last_value = filled[-1:].tolist()
         judges_by_sums = rows.times is None and self._trusts_sums
         suspects = {*np.flatnonzero(marks).tolist(), *last_value}

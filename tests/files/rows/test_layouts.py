@@ -67,6 +67,17 @@ def test_a_labelled_total_is_passed_over_and_counted(foot):
     assert (series.tolist(), "total row" in series.attrs["read"]) == (CLAIMS, True)
 
 
+@pytest.mark.parametrize("flags", [["--key-column", "name"], []], ids=["keys", "labels"])
+def test_a_long_run_of_names_without_a_digit_is_no_foot_of_totals(flags, tmp_path):
+    gains = np.random.default_rng(0).normal(size=8000)
+    gains[6000] = 50
+    path = tmp_path / "gains.csv"
+    pd.DataFrame({"name": np.repeat(["sp500", "nasdaq"], [5000, 3000]), "gain": gains}).to_csv(path, index=False)
+    result = tailmon("estimate", path, "--kind", "pnl", "--column", "gain", "--measure", "var", "--json", *flags)
+    counts = [sample["estimates"][0]["n"] for sample in result.json()["samples"]]
+    assert sum(counts) == 8000
+
+
 def test_a_total_that_bears_a_date_and_one_in_a_frame():
     dated = "".join(f"2023-01-{day:02},Fire,{value}\n" for day, value in enumerate(CLAIMS, 1))
     assert read(f"Date,Cause,Claim\n{dated}2023-01-31,Total,{TOTAL}\n").tolist() == CLAIMS
