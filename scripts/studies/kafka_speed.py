@@ -20,7 +20,7 @@ from studies.cluster import Broker, Command, start_worker, wait_until, write_tom
 from studies.markdown import print_table
 from studies.timing import judged, student_losses, student_prices
 
-# The timed rounds hold five refits of each key, and a whole cycle of the journal with each key's snapshot.
+# The timed rounds hold a whole cycle of the journal with each key's snapshot.
 KEYS = 10_000
 HISTORY = 1100
 ROUNDS = 500
@@ -209,6 +209,7 @@ def run() -> None:
         ),
         ["tick to committed alert, p50, ms", f"{np.median(waits):.0f}", "", ""],
         ["tick to committed alert, p99, ms", f"{np.quantile(waits, 0.99):.0f}", "", ""],
+        ["p99 over p50", *judged(np.quantile(waits, 0.99) / np.median(waits), 6)],
         [f"recovering {KEYS:,} full windows, seconds", f"{loading:.1f}", "", ""],
     ]
     print_table("Kafka", ["", "figure", "aim", "met"], rows)

@@ -11,6 +11,8 @@ from monitor.engine.definitions.columns import UNDONE
 
 # Sending an estimate costs as much as taking dozens of ticks. A worker that is behind sends one for so many ticks.
 _TICKS_AN_ESTIMATE = 200
+_MOST_PORTIONS = 100  # of one round of estimates
+_SMALLEST_PORTION = 16
 _NOTE = 0  # the place of the tick's note among a row's codes
 
 
@@ -26,6 +28,8 @@ class LatestEstimates:
     def __init__(self, interval: float) -> None:
         self._interval = interval
         self._due_at = 0.0
+        self._round = 0  # how many keys were to send when the estimates last fell due
+        self._owed = 0  # how many of those have yet to
         self._ticks_since_sent = 0
         # By key, some rows, and where the key's own start and end among them. The key that has waited longest is first.
         self._waiting: dict[str, tuple[Rows, int, int]] = {}
@@ -43,26 +47,37 @@ class LatestEstimates:
         self._waiting.update(zip(names, spans, strict=False))
         self._ticks_since_sent += len(rows)
 
-    def due(self, urgent: Iterable[str], lag: int, stopping: bool) -> Iterator[tuple[Rows, int]]:
+    def due(self, urgent: Iterable[str], new_ticks: int, lag: int, stopping: bool) -> Iterator[tuple[Rows, int]]:
         """Yield the rows to send now, and forget them.
 
-        Those of the `urgent` keys go whatever the time. `lag` is about how many ticks wait to be read.
+        Those of the `urgent` keys go whatever the time. `new_ticks` have come since the last call, and about `lag`
+        more wait to be read.
         """
         names = [name for name in urgent if name in self._waiting]
-        if stopping or wall.monotonic() >= self._due_at:
-            names += itertools.islice(self._waiting, self._quota(lag, stopping))
-            self._due_at = wall.monotonic() + self._interval
-            self._ticks_since_sent = 0
+        names += itertools.islice(self._waiting, len(self._waiting) if stopping else self._portion(new_ticks, lag))
         for name in dict.fromkeys(names):  # each once, in order
             rows, start, end = self._waiting.pop(name)
             for row in range(start, end):
                 if rows.codes.item(row, _NOTE) != UNDONE:  # one that undid a bad print has been sent already
                     yield rows, row
 
-    def _quota(self, lag: int, stopping: bool) -> int:
-        """Return how many keys may send their estimates now."""
+    def _portion(self, new_ticks: int, lag: int) -> int:
+        """Return how many keys send their estimates now. A round goes in portions, or alerts would wait for it."""
+        now = wall.monotonic()
+        if now >= self._due_at:
+            self._round = self._quota(lag)
+            self._owed = self._round
+            self._due_at = now + self._interval
+            self._ticks_since_sent = 0
+        # One for each new tick keeps up with any feed, and the rest ends a round when the feed pauses.
+        portion = min(new_ticks + max(self._round // _MOST_PORTIONS, _SMALLEST_PORTION), self._owed)
+        self._owed -= portion
+        return portion
+
+    def _quota(self, lag: int) -> int:
+        """Return how many keys may send their estimates in this round."""
         # With more ticks waiting than keys, most estimates are out of date already, and alerts come first.
         is_behind = lag > len(self._waiting)
-        if is_behind and not stopping:
+        if is_behind:
             return 1 + self._ticks_since_sent // _TICKS_AN_ESTIMATE
         return len(self._waiting)

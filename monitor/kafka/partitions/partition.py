@@ -206,7 +206,7 @@ class Partition:
             self._run(arrivals, outgoing, on_progress, threads)
         if caught_up:
             self._forget_idle_keys()
-        self._add_due_estimates(outgoing, lag, stopping)
+        self._add_due_estimates(outgoing, len(arrivals.keys), lag, stopping)
         other_changes = self._other_work(outgoing, lag, on_progress)
 
         has_moved = self._next_offset is not None
@@ -293,7 +293,7 @@ class Partition:
             self.ledger.remove(name)
             log.info("forgot an idle key", extra={"key": name})
 
-    def _add_due_estimates(self, outgoing: Outgoing, lag: int | None, stopping: bool) -> None:
+    def _add_due_estimates(self, outgoing: Outgoing, new_ticks: int, lag: int | None, stopping: bool) -> None:
         """Add the waiting estimates whose time has come."""
         # An estimate that waits must go with its key's snapshot, since a recovery could not make it again.
         urgent = []
@@ -301,7 +301,7 @@ class Partition:
             for stream in self.ledger.keys.get(name, ()):
                 urgent.append(name + stream.plan.suffix)
         lag_in_ticks = (lag or 0) * self._ticks_a_record
-        for rows, row in self._latest.due(urgent, lag_in_ticks, stopping):
+        for rows, row in self._latest.due(urgent, new_ticks, lag_in_ticks, stopping):
             outgoing.add_estimate(rows, row, self.name)
 
     def _other_work(self, outgoing: Outgoing, lag: int | None, on_progress: Callable[[], None]) -> list[Change]:

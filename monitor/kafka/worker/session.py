@@ -17,6 +17,7 @@ and the monitors are ahead of what was committed. `Worker` starts a new session,
 
 import itertools
 import logging
+import math
 import threading
 import time as wall
 from collections.abc import Collection, Mapping
@@ -33,7 +34,7 @@ from monitor.kafka.client.topics import fresh_ids
 from monitor.kafka.partitions.outgoing import USUAL_RECORD_BYTES, Outgoing
 from monitor.kafka.partitions.partition import Partition, Setup
 from monitor.kafka.partitions.recovery import recover
-from monitor.kafka.worker import transaction
+from monitor.kafka.worker import interpreter, transaction
 from monitor.kafka.worker.fetching import Fetched, Tally, decode_polled, reading_ahead
 from monitor.kafka.worker.lookout import Lookout
 from monitor.kafka.worker.membership import group_consumer, subscribe
@@ -44,7 +45,10 @@ log = logging.getLogger("monitor.kafka")
 _CORES = 2
 _FEWEST_TICKS_FOR_TWO_CORES = 2000
 _SHORTEST_CYCLE_SECONDS = 0.02
-_POLL_MS = 100
+_IDLE_POLL_MS = 100
+# A poll can miss records that arrive just as it begins, and then waits out its time. So it is short on a live feed.
+_LIVE_POLL_MS = 15
+_LIVE_SECONDS = 5.0  # since the last record
 _POSITION_TIMEOUT_MS = 100
 _CLOSE_TIMEOUT_MS = 2000
 _SHORTEST_TRANSACTION_TIMEOUT_MS = 5000
@@ -81,6 +85,7 @@ class Session:
         self._partitions: dict[Any, Partition] = {}
         self._loaded_version: int | None = None  # of the assignment that the partitions were loaded for
         self._retry_due = 0.0  # when the damaged partitions are tried again
+        self._last_input = -math.inf
         self._ahead: list[Fetched] = []  # the consumer is past these, so the next cycle must take them or rewind
 
         # The worker reads these, from other threads.
@@ -147,7 +152,7 @@ class Session:
             self._retry_damaged()
         ahead = self._ahead
         self._ahead = []
-        polled = {} if stopping or ahead else self._poll(_POLL_MS)
+        polled = {} if stopping or ahead else self._poll(self._patience_ms())
 
         # A rebalance is noted before the generation changes. So if the assignment, read second, is still the one that
         # was loaded, then the metadata, read first, is that of the generation that these records came in.
@@ -174,6 +179,10 @@ class Session:
     def _assignment_has_changed(self) -> bool:
         return self._membership.assignment.version != self._loaded_version
 
+    def _patience_ms(self) -> int:
+        is_live = wall.monotonic() - self._last_input < _LIVE_SECONDS
+        return _LIVE_POLL_MS if is_live else _IDLE_POLL_MS
+
     def _poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
         """Return the next records by place. If the broker no longer has them, skip the gap and return none."""
         if self.is_ready or self.is_abandoned:  # waiting to join is no progress, so it cannot last for ever
@@ -187,6 +196,8 @@ class Session:
                 self._partitions[place].skip_to(first, topic_ids[place.topic])
                 self._consumer.seek(place, first)
             return {}
+        if polled:
+            self._last_input = wall.monotonic()
         return polled
 
     def _gather(self, fetched: list[Fetched], outgoing: Outgoing, tally: Tally, stopping: bool) -> bool:
@@ -217,6 +228,7 @@ class Session:
         # This comes first, since reading ahead moves the consumer past what this transaction holds.
         lags = self._take_positions()
         is_large = tally.ticks >= _FEWEST_TICKS_FOR_TWO_CORES
+        interpreter.expect_load(is_large)
         with ExitStack() as meanwhile:
             if is_large and any(lags.values()) and not stopping:
                 reader = reading_ahead(self._consumer, self._partitions, self.setup.settings, self._ahead)
@@ -281,7 +293,8 @@ class Session:
         began = wall.monotonic()
         kept = self._partitions
         self._partitions = {}
-        self._take_up(places, kept)
+        with interpreter.loading():
+            self._take_up(places, kept)
         if self.damaged and not self._partitions and self._are_all_the_input(places):
             first_cause = next(iter(self.damaged.values()))
             raise BrokerError(first_cause)

@@ -1,8 +1,6 @@
 """A worker: one session after another, each under a watchdog, until it is told to stop."""
 
-import gc
 import logging
-import sys
 import threading
 import time as wall
 from collections.abc import Mapping
@@ -19,6 +17,7 @@ from monitor.kafka.client.connection import Connection
 from monitor.kafka.client.start import first_offsets
 from monitor.kafka.client.topics import prepare_topics
 from monitor.kafka.partitions.partition import Setup
+from monitor.kafka.worker import interpreter
 from monitor.kafka.worker.endpoints import serve_endpoints
 from monitor.kafka.worker.lookout import Lookout
 from monitor.kafka.worker.metrics import Metrics
@@ -41,15 +40,6 @@ _RELOADED_SETTINGS = {"history", "reset_on_new_kind"}  # of the [kafka] table; t
 _NOT_YET_WORKING = "connecting, joining the group or recovering"
 # Another session would only meet these again.
 _HOPELESS = (errors.AuthorizationError, errors.MessageSizeTooLargeError, errors.InvalidSessionTimeoutError)
-
-
-def _tune_interpreter() -> None:
-    """Set Python's collector and its switching between threads for a worker's kind of load."""
-    # A batch is many small objects and no cycles; by default the collector would take a third of the time.
-    gc.freeze()
-    gc.set_threshold(200_000)
-    # Short steps of NumPy and of the client would each wait 5 ms for the thread that reads ahead.
-    sys.setswitchinterval(0.0005)
 
 
 def _close_without_hanging(session: Session) -> None:
@@ -107,7 +97,7 @@ class Worker:
             # Compile before joining, since the group would not wait for the compiler.
             compile_for(self.setup.monitors)
             prepare_books(self.setup.monitors)
-            _tune_interpreter()
+            interpreter.tune()
             metrics_url = "http://{}:{}".format(*server.server_address)
             log.info("started", extra={"group": settings.group, "metrics": metrics_url})
             if missing:
