@@ -16,7 +16,6 @@ from monitor.errors import InputError, SettingsError
 from monitor.estimators import status
 from monitor.estimators.measure import Request
 from monitor.estimators.measures.pot import shape_interval
-from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import HILL, NO_INTERVAL, POT_TAIL, LevelEstimate, Sample, Tail
 from monitor.settings.monitor import Estimation
 
@@ -88,7 +87,7 @@ def rank(losses: ArrayLike) -> Floats:
 
 def estimate_all(ranked: Floats, settings: Estimation) -> Sequence[Estimate]:
     """Estimate every measure at every level: first all the levels of one measure, and then those of the next."""
-    specs = [parse_measure(text) for text in settings.measures]
+    specs = [settings.spec(text) for text in settings.measures]
     for spec in specs:
         k = settings.pot_k if spec.measure.tail == POT_TAIL else settings.k
         if isinstance(k, int) and k >= len(ranked):
@@ -131,8 +130,9 @@ def _index_interval(sample: Sample, tail: Tail, found: LevelEstimate, rests_on_t
     if sample.interval == NO_INTERVAL or math.isnan(found.gamma):
         return math.nan, math.nan
     if rests_on_the_fit:
-        low, high = shape_interval(tail.xi, tail.k, sample.z)
-        return min(low, found.gamma), max(high, found.gamma)  # a correction for bias may have left the interval
+        # A correction for bias is itself unsure, so the interval spans those of the plain and the corrected index.
+        ends = [*shape_interval(tail.xi, tail.k, sample.z), *shape_interval(found.gamma, tail.k, sample.z)]
+        return min(ends), max(ends)
     if not found.gamma_sd and sample.tail_index == HILL:
         return tail.gamma_low, tail.gamma_high
     half_width = sample.z * (found.gamma_sd or tail.gamma_sd)

@@ -17,6 +17,7 @@ from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.definitions.columns import column_name
 from monitor.engine.definitions.plan import plan_for
+from monitor.engine.lifecycle.adoption import hand_over_lessons
 from monitor.engine.lifecycle.driving import new_stream
 from monitor.errors import InputError, SettingsError, TickError
 from monitor.settings.book import MOST_LEGS
@@ -108,10 +109,11 @@ class Keeper:
             keeps_season = new.stream.seasonal and old.stream.seasonal
             factors = old.past.factors if keeps_season else np.ones(len(old.past))
             new.past.load(old.past.returns, factors, old.past.times, old.past.earlier)
-            if keeps_season:
-                new.stream.season = old.stream.season.copy()
         new.stream.ticks = old.stream.ticks
         other.hold(*(dict(zip(legs.names, each.tolist(), strict=True)) for each in (legs.quantity, legs.multiplier)))
+        if other.span == self.span:
+            hand_over_lessons(old.stream, new.stream)
+            new.stream.unsettled = True
         return other
 
     def _most_rows(self, more: int) -> int:

@@ -80,6 +80,7 @@ class Measure:
     name: str
     formula: Callable[[Estimator], None]
     parameters: Mapping[str, Parameter] = field(default_factory=dict)
+    defaults_if_filtered: Values = field(default_factory=dict)  # where they differ from the parameters' own
     tail: int = MAIN_TAIL
     loss_level: bool = True  # a loss can be compared with it
     follows_var: Callable[[Values], bool] = lambda _: False  # it is no loss level, but is calibrated like one

@@ -32,8 +32,11 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def parse_measure(text: str) -> Spec:
-    """Read a text such as `tgv:p=0.5` into a measure and the values of all its parameters."""
+def parse_measure(text: str, filtered: bool = False) -> Spec:
+    """Read a text such as `tgv:p=0.5` into a measure and the values of all its parameters.
+
+    A default may depend on whether the losses are `filtered` by their volatility.
+    """
     written = _GINI_SHORTFALL.fullmatch(text.strip())
     name, _, rest = (f"gini_shortfall:lambda={written[1]}" if written else text).partition(":")
     measure = MEASURES.get(name.strip())
@@ -51,7 +54,10 @@ def parse_measure(text: str) -> Spec:
             given[key] = measure.parameters[key].parse(value)
         except SettingsError as error:
             raise SettingsError(f"in {text!r}, {key} {error}") from None
-    values = {key: parameter.default for key, parameter in measure.parameters.items()} | given
+    values = {key: parameter.default for key, parameter in measure.parameters.items()}
+    if filtered:
+        values |= measure.defaults_if_filtered
+    values |= given
     fault = measure.check(values)
     if fault:
         raise SettingsError(f"in {text!r}, {fault}")

@@ -9,7 +9,6 @@ import numpy as np
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.estimating.tuning import estimates_against_k
 from monitor.estimators.log_moments import positive_part
-from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import HILL, MOMENT
 from monitor.estimators.tail_index import index_path
 from monitor.files.history import History
@@ -131,7 +130,7 @@ def _pareto_plot(study: Study, tail: Floats, k: int, gamma: float) -> Plotly:
 def _estimate_plot(study: Study, measure: str, level: float, ks: Ints, k: int) -> Plotly:
     """Plot a measure and its confidence interval against k."""
     unit = Unit.of(study.settings)
-    spec = parse_measure(measure)
+    spec = study.settings.spec(measure)
     x = ks.tolist()
     estimates = estimates_against_k(study.ranked, spec, level, study.settings.method, x)
     table = np.array([(each.value, each.low, each.high) for each in estimates]) * study.scale**spec.power

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias, get_args
 
 from pydantic import BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
+from monitor.estimators.measure import Spec
 from monitor.estimators.ranks import share_of
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import POT_TAIL
@@ -130,6 +131,10 @@ class Estimation(_Growing):
     def _none_is_a_word(cls, given: Any) -> Any:
         return "none" if given is None else given
 
+    def spec(self, text: str) -> Spec:
+        """Return what a measure's text means under these settings."""
+        return parse_measure(text)
+
     @property
     def method(self) -> Method:
         return Method(self.k, self.pot_k, self.tail_index, self.rho, self.tau, self.interval, self.confidence)
@@ -160,6 +165,13 @@ class Settings(Estimation):
     horizons: Annotated[tuple[Horizon, ...], Several, Field(min_length=1, max_length=_MOST_HORIZONS)] = (values.TICK,)
     rules: Annotated[tuple[Rule, ...], Field(max_length=_MOST_RULES)] | None = None
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        fields = state["__dict__"]
+        is_of_first_release = "season" not in fields
+        if is_of_first_release and fields["kind"] != "loss" and not fields["filter"]:
+            fields["filter"] = "garch"  # the default then
+        super().__setstate__(state)
+
     @property
     def tails(self) -> tuple[str, ...]:
         """The tails of the input that count as losses."""
@@ -181,7 +193,12 @@ class Settings(Estimation):
     def filter_in_force(self) -> str:
         if self.filter:
             return self.filter
-        return "none" if self.kind == "loss" and not self.drift else "garch"
+        if self.kind == "loss":
+            return "garch" if self.drift else "none"  # on drifting metrics, GARCH forecasts better than the blend
+        return "garch" if self.refit else "blend"
+
+    def spec(self, text: str) -> Spec:
+        return parse_measure(text, filtered=self.filter_in_force != "none")
 
     @property
     def season_in_force(self) -> str:

@@ -27,7 +27,7 @@ from monitor.storage.envelope import seal, unseal
 
 MAGIC = b"TRMm"
 VERSION = 3
-_VERSION_WITHOUT_BLEND = 2  # is written wherever it will do, so that release 0.2.0 can still take the stream over
+_VERSION_WITHOUT_FILTER = 2  # which release 0.2.0 can still take over; it lacks the blend, and a filter's TGV
 
 _LARGEST_STORED = 100 * LARGEST_VALUE  # a change, less its drift, over its time-of-day factor
 _INPUT = ("ticks", "last_value")
@@ -158,7 +158,7 @@ def save(key: str, stream: Stream) -> bytes:
         stream.window.recallable,
         {label: _read(record, names) for label, record, names in learnt},
     )
-    return seal(MAGIC, VERSION if stream.filter.blends else _VERSION_WITHOUT_BLEND, contents)
+    return seal(MAGIC, VERSION if stream.filter.active else _VERSION_WITHOUT_FILTER, contents)
 
 
 def load(data: bytes) -> tuple[str, Stream]:
@@ -249,7 +249,7 @@ def _settle_to_the_bit(stream: Stream, carried: Carried) -> None:
     # The first pass laid everything out. The second reads the measures off the stored sums and fit.
     for tail, fields in zip(sample.tails, carried.tails, strict=True):
         _write(tail, fields, _TAIL)
-    if len(stream.measures.memory):
+    if len(stream.measures.memory):  # a release may have stored some for a TGV that now needs none
         stream.measures.memory[:] = np.frombuffer(carried.memory, "<f8")
     sample.first_changed_rank = 0
     stream.unsettled = True

@@ -72,7 +72,7 @@ def realised_spread(market: Market, filter: str, measure: str) -> float:
 
 
 def spread_figures(market: Market) -> list[str]:
-    choices = itertools.product(("garch", "blend"), ("tgv", "tgv:method=pareto"))
+    choices = itertools.product(("garch", "blend"), ("tgv:method=direct", "tgv"))
     return [f"{realised_spread(market, filter, measure):.2f}" for filter, measure in choices]
 
 
@@ -101,5 +101,5 @@ def run(*_: object) -> None:
     rows.append(["metrics, with `drift`", *metrics_figures(), "", ""])
     header = ["series", "score at 99%", "score at 99.9%", "repeats, blend", "repeats, GARCH"]
     print_table("The blend beside GARCH", header, rows)
-    header = ["series", "GARCH, direct", "GARCH, pareto", "blend, direct", "blend, pareto"]
+    header = ["series", "GARCH, direct", "GARCH, default", "blend, direct", "blend, default"]
     print_table("The realised spread beyond the 99% limit, over TGV", header, spreads)

@@ -142,7 +142,7 @@ def _the_rest() -> None:
     daily = [Judged(Monitor(kind="log-return").update_many(each)) for each in daily_returns().values()]
     table = [[f"{len(daily)} daily series, pooled, at {level:.1%}", f"{ratio(daily, level):.2f}"] for level in LEVELS]
     prices = read(*INTRADAY, "ticks", "daily")
-    for filter in ("garch", "none"):
+    for filter in ("blend", "none"):
         largest = max(largest_measure(each, filter) for each in prices.values())
         table.append(
             [f"Largest measure over the largest move, of {len(prices)} series, filter {filter}", f"{largest:.0f}"]

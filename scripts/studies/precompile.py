@@ -18,7 +18,7 @@ def main() -> None:
     gc.set_threshold(200_000)  # compiling makes millions of objects, and few of them are garbage
     values = 1 + np.random.default_rng(0).pareto(3, 600)
     compile_for(KeyedSettings({"kind": "price", "measures": list(MEASURES)}, {"*": {"k": "auto"}}))
-    compile_for(KeyedSettings({"kind": "price"}, {}))
+    compile_for(KeyedSettings({"kind": "price"}, {"*": {"filter": "garch"}}))
     compile_signs()
     monitor = Monitor()
     monitor.update_many(values)

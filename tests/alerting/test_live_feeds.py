@@ -108,7 +108,7 @@ def test_after_daily_history_calm_seconds_page_nobody_and_a_fall_does(desk, pric
     desk.post(timed(closes), history=True)
     feed(desk, prices[:600])
     assert desk.list("incidents") == []
-    feed(desk, 0.99 * prices[600:601])
+    feed(desk, 0.97 * prices[600:601])
     assert [each["kind"] for each in desk.list("incidents")] == ["breach"]
 
 

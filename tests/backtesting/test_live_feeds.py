@@ -36,10 +36,21 @@ def test_metrics_limits_hold():
     assert np.mean([0.75 <= ratio([Judged(each)], 0.99) <= 1.25 for each in rows]) >= 0.75
 
 
-@pytest.mark.parametrize("filter", ["none", "garch"])
+@pytest.mark.parametrize("filter", ["none", "garch", "blend"])
 @pytest.mark.slow
 def test_trades_give_no_absurd_measure(filter):
     assert all(live_feeds.largest_measure(each, filter) <= 100 for each in live_feeds.read("ticks").values())
+
+
+def test_a_pareto_fit_to_a_pegged_price_is_missing_where_it_would_be_absurd():
+    prices = live_feeds.read("daily")["daily/usdmxn"]
+    rows = Monitor(kind="price", filter="none").update_many(prices)
+    unbounded = Monitor(kind="loss").update_many(rows["loss"])["cvar_pot_0.999"]
+    is_absurd = unbounded > 10 * rows["loss"].abs().cummax()
+    assert is_absurd.sum() > 10
+    assert rows["cvar_pot_0.999"][is_absurd].isna().all()
+    assert rows["status"][is_absurd].str.contains("out_of_range").all()
+    assert rows["cvar_pot_0.999"][~is_absurd].equals(unbounded[~is_absurd])
 
 
 def test_the_franc_is_believed():

@@ -64,14 +64,14 @@ def test_too_few_breaches_give_no_figure():
     assert np.isnan([*spread, *xes]).all()
 
 
-def test_on_real_prices_the_papers_tgv_is_too_low_and_the_pareto_one_is_not():
+def test_on_real_prices_the_papers_tgv_is_too_low_and_the_default_one_is_not():
     def ratio(measure):
         series = [arch_prices(name) for name in ("sp500", "nasdaq", "wti")]
         found = [backtest(prices, kind="price", measures=measure, levels=LEVEL)[0] for prices in series]
         return np.mean([each.tests["tail_spread"].statistic for each in found])
 
-    assert ratio("tgv") > 1.25
-    assert 0.8 < ratio("tgv:method=pareto") < 1.25
+    assert ratio("tgv:method=direct") > 1.25
+    assert 0.8 < ratio("tgv") < 1.25
 
 
 @pytest.mark.parametrize(

@@ -98,6 +98,15 @@ def test_new_settings_keep_the_returns_and_new_positions_in_the_configuration_wi
     assert (book["positions"], book["estimates"]["var_0.99"]) == (POSITIONS, None)
 
 
+def test_a_book_moves_from_garch_to_the_blend_with_its_limits_and_their_record(desk):
+    desk.open(monitors=settings(filter="garch")).post(ticks(PRICES[:-1]))
+    desk.open(monitors=settings()).post(ticks(PRICES[-1:]))
+    before, after = history(desk)[-2:]
+    assert after["limit_0.99"] == pytest.approx(before["var_0.99"], rel=0.3)
+    assert after["calibration_0.99"] == pytest.approx(before["calibration_0.99"], rel=0.011)
+    assert after["surge"] == pytest.approx(before["surge"], rel=0.3)
+
+
 def test_a_new_book_starts_from_its_legs_history(desk):
     times = PRICES.index.as_unit("ns").asi8
     desk.open(monitors=settings()).service.start_from(

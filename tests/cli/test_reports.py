@@ -23,7 +23,7 @@ def charts_of(browser, page):
 
 def test_a_replay_shows_real_moves_on_a_scale_that_one_spike_does_not_flatten(tmp_path, browser):
     said = tailmon("demo", "--out", tmp_path).out
-    assert all(words in said for words in ("33.40%", "32.25 to 21.48", "once in 8 years"))
+    assert all(words in said for words in ("33.40%", "32.25 to 21.48", "once in 13 years"))
     assert "40.64%" not in said
     ((traces, axis),) = charts_of(browser, tmp_path / "report.html")
     falls = -read_series(WTI).pct_change()[1:]

@@ -23,6 +23,17 @@ def test_it_is_the_spread_of_pairs_drawn_from_a_pareto_tail(p):
 
 
 @pytest.mark.parametrize(
+    ("filter", "method"), [("none", "direct"), ("ewma", "pareto"), ("garch", "pareto"), ("blend", "pareto")]
+)
+def test_it_is_the_default_only_with_a_filter(filter, method):
+    named = f"tgv:method={method}"
+    monitor = Monitor(kind="price", filter=filter, measures=["cvar", "tgv", named, "cvar + 0.5 * tgv"])
+    rows = monitor.update_many(round_the_clock(600)).iloc[300:]
+    np.testing.assert_allclose(rows["tgv_0.99"], rows[f"{named}_0.99"], rtol=0, equal_nan=False)
+    np.testing.assert_allclose(rows["cvar + 0.5 * tgv_0.99"], rows["cvar_0.99"] + 0.5 * rows["tgv_0.99"])
+
+
+@pytest.mark.parametrize(
     ("settings", "values"),
     [
         ({"kind": "price", "filter": "blend"}, round_the_clock(2000)),

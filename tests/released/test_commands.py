@@ -8,7 +8,7 @@ import pytest
 from studies.cluster import write_toml
 
 from tests.released import shapes
-from tests.released.agreement import assert_holds, assert_rows_agree
+from tests.released.agreement import assert_holds, assert_rows_agree, without_tgv
 from tests.released.feeds import WTI
 from tests.released.programs import commands
 from tests.support.released import call
@@ -79,9 +79,9 @@ def test_the_file_of_alerts_keeps_its_fields(old, new):
 
 
 BOOK_RUNS = {
-    "replay": ["replay", WTI, "--positions", "book.csv", "--json", "--out", "book"],
+    "replay": ["replay", WTI, "--positions", "book.csv", "--filter", "garch", "--json", "--out", "book"],
     "configured": ["replay", WTI, "--config", "books.toml", "--json", "--out", "configured"],
-    "backtest": ["backtest", WTI, "--positions", "book.csv", "--json"],
+    "backtest": ["backtest", WTI, "--positions", "book.csv", "--filter", "garch", "--json"],
 }
 BOOK = {"positions": {"WTI": 10}, "multipliers": {"WTI": 1000}, "every": "1d", "wait": "5min", "legs": ["W*"]}
 
@@ -90,10 +90,10 @@ def test_the_commands_give_the_same_for_a_book(later_release, today, tmp_path_fa
     def run_books(code):
         folder = tmp_path_factory.mktemp("books")
         (folder / "book.csv").write_text("key,quantity,multiplier\nWTI,10,1000\n")
-        write_toml(folder / "books.toml", {"kind": "price", "books": {"oil": BOOK}})
+        write_toml(folder / "books.toml", {"kind": "price", "filter": "garch", "books": {"oil": BOOK}})
         results = call(code, commands.run_all, folder, BOOK_RUNS)
         assert {name: each["errors"] for name, each in results.items() if each["code"]} == {}
         printed = {name: json.loads(each["out"]) for name, each in results.items()}
         return printed | {"rows": pd.read_csv(folder / "book" / "estimates.csv")}
 
-    assert_holds(run_books(today), run_books(later_release))
+    assert_holds(run_books(today), without_tgv(run_books(later_release)))

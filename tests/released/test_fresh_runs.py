@@ -3,7 +3,7 @@
 import pytest
 
 from tests.released import feeds
-from tests.released.agreement import assert_replays_agree, uses_garch
+from tests.released.agreement import assert_replays_agree, uses_garch, with_released_filter
 from tests.released.programs import library
 from tests.support.released import call
 
@@ -37,5 +37,5 @@ def released_runs(release):
 @pytest.mark.parametrize("name", CASES)
 def test_a_fresh_run_agrees(released_runs, as_released, has_other_garch, name):
     settings, values = CASES[name]
-    found = library.feed(library.make(as_released | settings), {"a": values})
+    found = library.feed(library.make(as_released | with_released_filter(settings)), {"a": values})
     assert_replays_agree(found, released_runs[name], has_other_garch and uses_garch(settings))

@@ -9,7 +9,7 @@ import pytest
 from studies.cluster import Command, free_address, wait_until, write_toml
 
 from tests.released import shapes
-from tests.released.agreement import assert_holds
+from tests.released.agreement import assert_holds, with_released_filter, without_tgv
 from tests.released.programs import library
 from tests.support.books import PRICES, TRADED, settings, ticks
 from tests.support.kafka import Site
@@ -17,7 +17,7 @@ from tests.support.markets import POSITIONS
 from tests.support.released import call
 from tests.support.service import everything
 
-SETTINGS = settings(wait="1h")
+SETTINGS = with_released_filter(settings(wait="1h"))
 TRADE = 400
 UPGRADE = 450  # how many prices come before each
 # At the upgrade each leg has come to another point, so the book is waiting for C.
@@ -41,7 +41,7 @@ def unbroken(later_release):
 
 def assert_unbroken(rows, unbroken):
     assert len(rows) == len(unbroken)
-    for name in unbroken.filter(regex="^(loss|limit|var|cvar|xes|tgv)"):
+    for name in unbroken.filter(regex="^(loss|limit|var|cvar|xes)"):
         found = [float("nan") if row[name] is None else row[name] for row in rows]
         assert_holds(found, unbroken[name].tolist(), name)
 
@@ -71,7 +71,7 @@ def test_in_the_service(later_release, today, as_later_released, unbroken, tmp_p
             post(client, between_the_trade_and_the_upgrade(leg))
         released_books = everything(client, "/v1/books")
     with serving(today, tmp_path, as_later_released) as client:
-        assert_holds(everything(client, "/v1/books"), released_books)
+        assert_holds(everything(client, "/v1/books"), without_tgv(released_books))
         for leg in CUTS:
             post(client, after_the_upgrade(leg))
         assert_unbroken(everything(client, "/v1/history", key="desk", limit=1000), unbroken)

@@ -2,10 +2,12 @@
 
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.released.agreement import assert_holds
+from monitor import Monitor
+from tests.released.agreement import assert_holds, with_released_filter
 from tests.released.programs import library
 from tests.support.markets import POSITIONS, exchange, joint_prices, round_the_clock
 from tests.support.needs import arch_prices
@@ -39,6 +41,7 @@ STORED = {
     "in_a_bad_print": cut_at(1001, PRICE, with_a_bad_print(MINUTES, 1000)),
     "drift": cut_at(1234, {"drift": True, "calibrate": True}, MINUTES),
     "rules": cut_at(1234, PRICE | {"rules": RULES}, MINUTES),
+    "tgv_with_a_memory": cut_at(1234, PRICE | {"measures": ["var", "tgv:p=0.5"]}, MINUTES),
     "book_empty": cut_at(0, BOOK, LEGS),
     "book_warming_up": cut_at(120, BOOK, LEGS),
     "book_full": cut_at(1234, BOOK | {"multipliers": {"A": 10}, "key": "desk"}, LEGS),
@@ -76,7 +79,15 @@ def test_a_replay_of_real_prices_with_every_default_measure(real_cases, released
     settings, prices = real_cases[name]
     expected = released_replays[name]
     assert expected["a"]["alerts"]
-    assert_holds(library.feed(library.make(as_later_released | settings), prices), expected, name)
+    monitor = library.make(as_later_released | with_released_filter(settings))
+    assert_holds(library.feed(monitor, prices), expected, name)
+
+
+def test_the_released_tgv_is_still_there_by_name(real_cases, released_replays):
+    _, prices = real_cases["wti"]
+    rows = Monitor(kind="price", filter="garch", measures="tgv:method=direct").update_many(prices["a"])
+    expected = released_replays["wti"]["a"]["estimates"]["tgv_0.99"]
+    np.testing.assert_array_equal(rows["tgv:method=direct_0.99"], expected)
 
 
 @pytest.mark.parametrize("way", library.STORE)

@@ -31,7 +31,7 @@ def test_any_flipped_byte_or_cut_is_refused(data):
                 Monitor.restore(damaged)
 
 
-@pytest.mark.parametrize(("filter", "version"), [("garch", 2), ("blend", 3)])
+@pytest.mark.parametrize(("filter", "version"), [("none", 2), ("garch", 3), ("blend", 3)])
 def test_only_what_an_earlier_release_cannot_open_has_the_newer_version(filter, version):
     assert int.from_bytes(Monitor(filter=filter).snapshot()[4:6], "little") == version
 

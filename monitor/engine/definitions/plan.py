@@ -13,7 +13,7 @@ from monitor.compiled.record import Record, record
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.columns import column_name
 from monitor.estimators import status
-from monitor.estimators.measure import Request
+from monitor.estimators.measure import Request, Spec
 from monitor.estimators.registry import parse_measure
 from monitor.estimators.sample import POT_TAIL
 from monitor.settings.keyed import KeyedSettings
@@ -23,6 +23,7 @@ from monitor.settings.values import TICK, nanoseconds
 _MOST_REMEMBERED_TEXTS = 4096
 # An estimate this far beyond the largest move ever is an accident of ties or of a fit. Further out, more is allowed.
 _MOST_TIMES_THE_LARGEST = 50.0
+_MOST_TIMES_THE_LARGEST_IF_FITTED = 10.0  # a Pareto fit's CVaR has no bound as its shape nears 1, as ties make it do
 _USUAL_FURTHEST = 0.001
 
 
@@ -47,11 +48,12 @@ def _integers(numbers: Iterable[int]) -> Ints:
     return np.fromiter(numbers, np.int64)
 
 
-def _ceiling(settings: Settings, level: float) -> float:
+def _ceiling(settings: Settings, spec: Spec, level: float) -> float:
     """Return how many times the largest move ever an estimate at this level may be."""
     if settings.kind == "loss" and settings.filter_in_force == "none":
         return math.inf  # claims may be as heavy as they like
-    return _MOST_TIMES_THE_LARGEST * max(1, _USUAL_FURTHEST / (1 - level))
+    most = _MOST_TIMES_THE_LARGEST_IF_FITTED if spec.measure.tail == POT_TAIL else _MOST_TIMES_THE_LARGEST
+    return most * max(1, _USUAL_FURTHEST / (1 - level))
 
 
 class Plan:
@@ -91,7 +93,7 @@ class Plan:
         levels_of: dict[str, list[float]] = {}
         for text, level in dict.fromkeys(shown + quantiles + watched):
             levels_of.setdefault(text, []).append(level)
-        specs = {text: parse_measure(text) for text in levels_of}
+        specs = {text: settings.spec(text) for text in levels_of}
         self.requests = [Request(specs[text], own) for text, own in levels_of.items()]
         self.estimates = [(text, level) for text, own in levels_of.items() for level in own]
 
@@ -102,7 +104,7 @@ class Plan:
             for text, level in self.estimates
         )
         layout.is_loss_level = _integers(specs[text].is_loss_level for text, _ in self.estimates)
-        layout.ceilings = np.array([_ceiling(settings, level) for _, level in self.estimates])
+        layout.ceilings = np.array([_ceiling(settings, specs[text], level) for text, level in self.estimates])
 
     def _lay_out_row(self, shown: list[tuple[str, float]]) -> None:
         """Name the columns that depend on the settings, and give each its place among a row's numbers."""

@@ -18,18 +18,21 @@ from monitor.engine.definitions.state import BLENDED, Filter
 # The six quick averages each see one side only, and count it twice. So a fall can weigh more than a rise.
 _HALF_LIVES = np.array([2, 2, 8, 8, 32, 32, 256, 2048])  # in ticks
 _TIMES_A_LOSS_COUNTS = np.array([2.0, 0.0, 2.0, 0.0, 2.0, 0.0, 1.0, 1.0])
-_PRIOR = np.array([1.3, 0.7, 1.3, 0.7, 0.5, 0.5, 1.0, 1.0])
+_PRIOR = np.array([1.6, 0.4, 1.6, 0.4, 0.5, 0.5, 1.0, 2.0])
 
 _RATES = 1 - 0.5 ** (1 / _HALF_LIVES)
 _TIMES_A_GAIN_COUNTS = 2 - _TIMES_A_LOSS_COUNTS
 FIRST_WEIGHTS = _PRIOR / _PRIOR.sum()
 
+# One over the mean size of a standard normal move. With it, the volatility of normal moves is their standard deviation.
+_PER_NORMAL_SIZE = math.sqrt(math.pi) / (2**0.75 * math.gamma(1.25))
+
 _MOVES_BEFORE_LEARNING = 100
 _LEARNING_RATE = 0.02
 # No one tick may move a weight far.
-_LARGEST_SIZE_LEARNT = 6.0
+_LARGEST_SIZE_LEARNT = 12.0
 _LARGEST_CHANGE = 0.5
-_PULL_TO_FIRST_WEIGHTS = 0.0005  # on each tick, so that no weight dies out
+_PULL_TO_FIRST_WEIGHTS = 0.001  # on each tick, so that no weight dies out
 _SMALLEST_AVERAGE = 1e-100  # one whose side never moves would sink among the subnormal numbers, which are slow
 
 
@@ -63,7 +66,7 @@ def _learn_weights(filter: Filter, size: float) -> None:
 @jit
 def take(filter: Filter, value: float) -> float:
     """Take in a loss that has been divided by the volatility. Return what the volatility must be multiplied by."""
-    size = abs(value) * math.sqrt(abs(value))
+    size = abs(value) * math.sqrt(abs(value)) * _PER_NORMAL_SIZE
     if filter.moves >= _MOVES_BEFORE_LEARNING:
         _learn_weights(filter, size)
 

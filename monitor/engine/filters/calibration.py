@@ -8,6 +8,7 @@ import math
 
 from monitor.compiled.compiler import inlined
 from monitor.engine.definitions.state import Level, Stream
+from monitor.settings.monitor import DEFAULT_FRACTIONS, Settings
 
 # The step is this over the root of 1 - level: 0.01 at 99%. Rarer breaches must each say more.
 _STEP = 0.001
@@ -15,16 +16,28 @@ _LARGEST_STEP = 0.1
 # The factor is bounded, so that ties or a long calm cannot drive a limit to nothing, nor one storm blind it.
 SMALLEST_FACTOR = 0.5
 LARGEST_FACTOR = 4.0
+# On real prices, the default estimate near 99% is about this much too low. Daily data would take years to learn that.
+_FACTOR_NEAR_99 = 1.03
 
 
-def start_level(level: Level, probability: float, calibrated: bool) -> None:
-    """Give a level its steps up and down, and a factor of 1. A level that is not calibrated never moves."""
-    step = min(_STEP / math.sqrt(1 - probability), _LARGEST_STEP) if calibrated else 0.0
+def _first_factor(probability: float, settings: Settings) -> float:
+    tail = settings.tail_index, settings.k
+    is_the_default = settings.filter_in_force == "blend" and tail == ("hill", DEFAULT_FRACTIONS[0])
+    return _FACTOR_NEAR_99 if is_the_default and 0.98 <= probability <= 0.99 else 1.0
+
+
+def start_level(level: Level, probability: float, settings: Settings) -> None:
+    """Give a level its steps up and down, and its first factor. A level that is not calibrated stays at 1."""
+    step = 0.0
+    factor = 1.0
+    if settings.calibrate_in_force:
+        step = min(_STEP / math.sqrt(1 - probability), _LARGEST_STEP)
+        factor = _first_factor(probability, settings)
     level.up = math.exp(step * probability)
     level.down = math.exp(-step * (1 - probability))
-    level.tracked = 1.0
-    level.factor = 1.0
-    level.tracked_before = 1.0
+    level.tracked = factor
+    level.factor = factor
+    level.tracked_before = factor
 
 
 @inlined

@@ -14,6 +14,7 @@ SEED_MOVES = 20
 LONGEST_LIVE_RUN = 10
 # No one move counts for more than this many volatilities, in the window or, unless repeated, in the filter.
 LARGEST_MOVE = 25.0
+_LARGEST_BELIEVED = 1e100  # volatilities; far from overflow
 _SMALLEST_VOLATILITY = 1e-290
 _SMALLEST_SAFE_VARIANCE = 1e-280
 
@@ -75,7 +76,13 @@ def model_step(filter: Filter, loss: float) -> float:
 def _blend_step(filter: Filter, loss: float) -> float:
     """Take a step with the blend, and return the standardised loss."""
     value = min(max(loss / filter.volatility, -LARGEST_MOVE), LARGEST_MOVE)
-    filter.volatility = max(filter.volatility * blend.take(filter, value), _SMALLEST_VOLATILITY)
+    is_outlier = abs(value) == LARGEST_MOVE
+    believed = value
+    if is_outlier and filter.after_outlier:  # as in `_step`
+        believed = min(max(loss / filter.volatility, -_LARGEST_BELIEVED), _LARGEST_BELIEVED)
+    if loss != 0:
+        filter.after_outlier = is_outlier
+    filter.volatility = max(filter.volatility * blend.take(filter, believed), _SMALLEST_VOLATILITY)
     return value
 
 

@@ -1,5 +1,6 @@
 """Carrying a key's losses over to new settings."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.definitions.plan import Plan
 from monitor.engine.definitions.state import AS_GIVEN, NEVER, Stream
+from monitor.engine.filters.volatility import SEED_MOVES
 from monitor.engine.lifecycle.driving import feed, load_window, new_stream, settle
 from monitor.engine.window import rings
 
@@ -62,12 +64,19 @@ def _carry_losses(old: Stream, new: Stream) -> None:
             new.drift.centre = -old.drift.centre
     if same_tail and _filtering(old) == _filtering(new):
         _copy_window(old, new, values, losses, times)
-        if old.plan.settings.method == new.plan.settings.method:
-            _copy_levels(old, new)
     else:
         _filter_afresh(new, losses if same_tail else -losses, times, drifts=new.drifts and not old.drifts)
-
     new.largest = max(new.largest, old.largest)
+    hand_over_lessons(old, new)
+    if new.span:
+        new.bar = old.bar
+
+
+def hand_over_lessons(old: Stream, new: Stream) -> None:
+    """Give a new stream what an old one of the same losses has learnt beside its window, as far as that still holds."""
+    same_tail = old.plan.tail == new.plan.tail
+    if same_tail and _calibrated_for(old) == _calibrated_for(new):
+        _copy_levels(old, new)
     new.pace_change.unevenness = old.pace_change.unevenness
     if same_tail and old.measures.sample.has_lost:
         new.measures.sample.has_lost = True
@@ -78,8 +87,11 @@ def _carry_losses(old: Stream, new: Stream) -> None:
         new.surge = old.surge
         if not same_tail:
             new.surge.slide *= -1
-    if new.span:
-        new.bar = old.bar
+
+
+def _calibrated_for(stream: Stream) -> tuple[object, ...]:
+    """Return what a calibration depends on. It mends the tail's estimate, whose bias is alike under any filter."""
+    return stream.filter.active, stream.drifts, stream.plan.settings.method
 
 
 def _filtering(stream: Stream) -> tuple[object, ...]:
@@ -111,6 +123,14 @@ def _copy_levels(old: Stream, new: Stream) -> None:
             level.soon_until = earlier.soon_until
 
 
+def _seed_filter(stream: Stream, losses: Floats) -> None:
+    """Start the volatility from the first moves, so that they can enter the window too, and it does not shrink."""
+    first_moves = losses[losses != 0][:SEED_MOVES]
+    if len(first_moves) == SEED_MOVES:
+        stream.filter.volatility = math.hypot(*first_moves) / math.sqrt(SEED_MOVES)
+        stream.filter.moves = SEED_MOVES
+
+
 def _filter_afresh(stream: Stream, losses: Floats, times: Ints, drifts: bool) -> None:
     """Feed old losses through a stream's filter alone. They are already free of all else that it does to a tick."""
     plain = {
@@ -129,6 +149,8 @@ def _filter_afresh(stream: Stream, losses: Floats, times: Ints, drifts: bool) ->
     for name, value in plain.items():
         setattr(stream, name, value)
     stream.drift.centre = 0
+    if stream.filter.active and not drifts:
+        _seed_filter(stream, losses)
     feed(stream, losses, times)
     for name, value in own.items():
         setattr(stream, name, value)

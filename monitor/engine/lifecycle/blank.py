@@ -8,6 +8,7 @@ import numpy as np
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import zeros
 from monitor.compiled.compiler import address_of
+from monitor.compiled.meanwhile import compiling_meanwhile
 from monitor.compiled.record import Records
 from monitor.engine.definitions import state
 from monitor.engine.definitions.plan import Plan
@@ -30,6 +31,7 @@ from monitor.engine.estimating.measure_set import new_measure_set
 from monitor.engine.estimating.tuning import k_rules, wants_rho
 from monitor.engine.filters import blend, calibration, season
 from monitor.engine.loop import chores
+from monitor.engine.loop.tick_loop import NO_ROWS, advance
 from monitor.engine.window import rings
 from monitor.settings.monitor import SEVERITIES, Settings
 from monitor.settings.values import nanoseconds
@@ -70,7 +72,7 @@ def _levels(plan: Plan) -> Records[Level]:
     levels = Records(Level, len(plan.levels))
     for level, probability in zip(levels, plan.levels, strict=True):
         level.quantile = plan.estimates.index(("var", probability))
-        calibration.start_level(level, probability, plan.settings.calibrate_in_force)
+        calibration.start_level(level, probability, plan.settings)
     return levels
 
 
@@ -94,6 +96,12 @@ def _triggers(plan: Plan) -> Records[Trigger]:
 @functools.lru_cache(maxsize=256)
 def blank_stream(plan: Plan) -> Stream:
     """Return the empty stream of which every stream of this plan starts as a copy. It must not be changed."""
+    # Making one compiles its measures, which takes about as long as compiling the loop that will run it.
+    with compiling_meanwhile(advance, NO_ROWS):
+        return _blank_stream(plan)
+
+
+def _blank_stream(plan: Plan) -> Stream:
     settings = plan.settings
     filtered = settings.filter_in_force != "none"
     seasonal = settings.season_in_force != "none"

@@ -163,8 +163,10 @@ def _is_pareto(given: Values) -> bool:
 
 
 _SPREAD = {"p": Parameter(1, ("safe",), 0, math.inf, "[)"), "method": choice(*_METHODS)}
+# On filtered prices the paper's moment index is often negative, and its TGV is far below the spread that follows.
+_IF_FILTERED = {"method": "pareto"}
 
 MEASURES = (
-    Measure("tgv", _tgv, _SPREAD, loss_level=False, follows_var=_is_pareto, memory=_memory),
-    Measure("gini_shortfall", _gini_shortfall, {**_SPREAD, "lambda": not_negative(0.5)}, memory=_memory),
+    Measure("tgv", _tgv, _SPREAD, _IF_FILTERED, loss_level=False, follows_var=_is_pareto, memory=_memory),
+    Measure("gini_shortfall", _gini_shortfall, {**_SPREAD, "lambda": not_negative(0.5)}, _IF_FILTERED, memory=_memory),
 )

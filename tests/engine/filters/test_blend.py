@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import integrate, stats
 
 from monitor import Book, Monitor, estimate
 from tests.support.markets import POSITIONS, joint_prices, round_the_clock
@@ -16,17 +17,20 @@ PRICES = round_the_clock(1500, seed=5)
 def slow_volatilities(losses):
     """The volatility after each loss, from the twentieth on."""
     rates = 1 - 0.5 ** (1 / np.array([2, 2, 8, 8, 32, 32, 256, 2048]))
-    first_weights = np.array([1.3, 0.7, 1.3, 0.7, 0.5, 0.5, 1, 1]) / 7
+    first_weights = np.array([1.6, 0.4, 1.6, 0.4, 0.5, 0.5, 1, 2]) / 8
+    normal_size = 2 * integrate.quad(lambda x: x**1.5 * stats.norm.pdf(x), 0, 40, epsabs=1e-13)[0]
     weights = first_weights
     found = [np.sqrt(np.mean(losses[:20] ** 2))]
     averages = np.full(8, found[0] ** 1.5)
+    was_wild = False
     for count, loss in enumerate(losses[20:], 21):
-        size = min(abs(loss), 25 * found[-1]) ** 1.5
+        size = (abs(loss) if was_wild else min(abs(loss), 25 * found[-1])) ** 1.5 / normal_size
+        was_wild = abs(loss) >= 25 * found[-1]
         expected = weights @ averages
         if count >= 100:
-            surprise = min(size / expected, 6) - 1
+            surprise = min(size / expected, 12) - 1
             weights = weights * (1 + np.clip(0.02 * surprise * (averages / expected - 1), -0.5, 0.5))
-            weights = 0.9995 * weights / weights.sum() + 0.0005 * first_weights
+            weights = 0.999 * weights / weights.sum() + 0.001 * first_weights
         one_side = [2 * size, 0] if loss > 0 else [0, 2 * size]
         seen = np.array([*one_side, *one_side, *one_side, size, size])
         averages = averages + np.maximum(rates, 1 / count) * (seen - averages)
@@ -37,11 +41,17 @@ def slow_volatilities(losses):
 def test_it_agrees_with_a_slow_twin_and_scales_the_plain_estimates():
     losses = LOSSES.copy()
     losses[700] = 5
+    losses[1200:1202] = 9, -40
     volatilities = slow_volatilities(losses)
     rows = Monitor(filter="blend").update_many(losses)
     np.testing.assert_allclose(rows["volatility"][19:], volatilities, rtol=1e-10)
     standardised = (losses[20:] / volatilities[:-1])[-1000:]
     assert rows["var_0.99"].iloc[-1] == pytest.approx(estimate(standardised).value * volatilities[-1])
+
+
+def test_the_volatility_of_normal_moves_is_their_standard_deviation():
+    rows = Monitor(filter="blend").update_many(3 * np.random.default_rng(0).standard_normal(20_000))
+    assert rows["volatility"].mean() == pytest.approx(3, rel=0.02)
 
 
 @pytest.mark.parametrize("unit", [1e-250, 1e80])

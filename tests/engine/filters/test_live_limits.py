@@ -15,7 +15,8 @@ PLAIN = {"season": "none", "calibrate": False}
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
-        ({"kind": "price"}, ("garch", "auto", True)),
+        ({"kind": "price"}, ("blend", "auto", True)),
+        ({"kind": "price", "refit": 50}, ("garch", "auto", True)),
         ({"kind": "pnl", "filter": "ewma"}, ("ewma", "auto", True)),
         ({"kind": "price", "filter": "none"}, ("none", "none", False)),
         ({"kind": "loss"}, ("none", "none", False)),

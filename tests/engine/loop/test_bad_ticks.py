@@ -21,10 +21,13 @@ class TestBadPrints:
     @pytest.mark.parametrize("at", [1300, 1319, 1320, 1321])  # around a refit
     @pytest.mark.parametrize("length", [1, 2, 5])
     @pytest.mark.parametrize("factor", [100, 0.1, 0.9])
-    def test_one_leaves_no_mark_and_only_its_way_out_alerts(self, factor, length, at):
-        clean, found = (Monitor(kind="price").replay(each) for each in (PRICES, spoilt(PRICES, at, factor, length)))
+    # The blend heeds the last few ticks closely, and so misses the true moves that the bad print hid.
+    @pytest.mark.parametrize(("filter", "recovery"), [("garch", 1), ("blend", 5)])
+    def test_one_leaves_no_mark_and_only_its_way_out_alerts(self, factor, length, at, filter, recovery):
+        clean = Monitor(kind="price", filter=filter).replay(PRICES)
+        found = Monitor(kind="price", filter=filter).replay(spoilt(PRICES, at, factor, length))
         rows = found.estimates
-        later = slice(at + length + 1, None)
+        later = slice(at + length + recovery, None)
         assert (rows[LIMITS][later] / clean.estimates[LIMITS][later]).stack().between(0.8, 1.25).all()
         assert np.flatnonzero(rows["status"].str.contains("bad_print_undone")).tolist() == [at + length]
         assert rows["calibration_0.999"].iloc[at + length] == pytest.approx(

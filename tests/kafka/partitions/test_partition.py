@@ -98,7 +98,8 @@ def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypa
     for second in range(34):
         bench.feed([tick(1.0, second, str(key)) for key in range(100)], lag=5000)
     assert bench.column("key")[100:] == [str(key) for key in range(33)]  # one a round, the longest waiting first
-    bench.feed([])
+    for _ in range(7):  # the rest go in portions
+        bench.feed([])
     latest = dict(zip(bench.column("key"), bench.column("tick"), strict=True))
     assert latest == {str(key): 34 for key in range(100)}
 
@@ -176,6 +177,8 @@ def test_changed_settings_keep_the_losses_that_still_make_sense(before, after, k
     bench.restart(**after)
     bench.feed(ticks(LOSSES[1450:], 1450))
     series = pd.Series(LOSSES, START + pd.to_timedelta(range(1500), "s"))[1400 - kept :]
+    if "filter" in after:  # its first 20 losses start the volatility, and are kept as well
+        series = np.concatenate([series[:20], series])
     expected = Monitor(**after).update_many(series)["var_0.99"][-100:]
     np.testing.assert_allclose(np.array(bench.column("var_0.99")[-100:], float), expected, rtol=1e-9)
 
@@ -226,6 +229,22 @@ def test_the_latest_estimate_is_not_lost_in_a_crash():
     bench.restart(kafka)
     bench.feed([])
     assert bench.column("tick") == [10, 20]
+
+
+def test_a_large_round_of_estimates_goes_in_portions_and_leaves_no_key_out():
+    kafka = {"estimates": "latest", "estimates_interval": "1h"}
+    keys = [str(number) for number in range(300)]
+    bench = Bench(kafka)
+    for second in range(2):
+        bench.feed([tick(1.0, second, key) for key in keys])
+    assert sorted(bench.column("key")) == sorted(keys)  # as many as there were ticks go at once
+
+    bench.restart(kafka)
+    bench.feed([])
+    assert 0 < len(bench.column("key")) - len(keys) < 30
+    for _ in range(30):
+        bench.feed([])
+    assert sorted(bench.column("key")[len(keys) :]) == sorted(keys)
 
 
 def test_idle_keys_are_forgotten_and_free_their_place(monkeypatch):
@@ -367,6 +386,30 @@ def test_a_worker_takes_the_new_defaults_and_keeps_its_losses():
     before, after = bench.sent["estimates"][-3:-1]
     assert "calibration_0.99" in after and "calibration_0.99" not in before
     assert (after["tick"], after["k"], after["limit_0.99"]) == (1401, 50, pytest.approx(before["var_0.99"], rel=0.05))
+
+
+@pytest.mark.parametrize("count", [272, 1400])
+def test_a_worker_moves_from_garch_to_the_blend_with_no_gap_in_its_limits(count):
+    bench = Bench(kind="pnl", filter="garch")
+    bench.feed(ticks(LOSSES[:count]))
+    held = bench.partition.ledger.keys["a"][0].measures.sample.n
+    bench.restart(kind="pnl")
+    bench.feed(ticks(LOSSES[count : count + 1], count))
+    moved = bench.partition.ledger.keys["a"][0]
+    before, after = bench.sent["estimates"][-2:]
+    assert (moved.filter.blends, moved.measures.sample.n) == (True, min(held + 1, 1000))
+    assert after["limit_0.99"] == pytest.approx(before["var_0.99"], rel=0.3)
+    assert after["judged_0.99"] == before["judged_0.99"] + 1
+    assert after["calibration_0.99"] == pytest.approx(before["calibration_0.99"], rel=0.011)
+
+
+def test_the_blend_keeps_its_losses_to_six_digits_for_other_settings():
+    bench = Bench(filter="blend")
+    bench.feed(ticks(LOSSES[:1400]))
+    bench.restart(filter="none")
+    bench.feed(ticks(LOSSES[1400:], 1400))
+    expected = Monitor().update_many(LOSSES)["var_0.99"][-100:]
+    np.testing.assert_allclose(bench.column("var_0.99")[-100:], expected, rtol=1e-5)
 
 
 def test_another_kind_is_refused_unless_it_is_meant():
