@@ -7,8 +7,11 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from monitor import Monitor, backtest_forecasts
+from studies import arch_garch
 from studies.markdown import print_table
 
 LEVELS = (0.99, 0.999)
@@ -77,8 +80,35 @@ def print_pooled(results: dict[str, Any]) -> None:
     print_table("Each method on the three series together", header, rows)
 
 
+def beside_arch(prices: pd.DataFrame) -> pd.DataFrame:
+    """Judge the models of `arch` on the days that the defaults are judged on. There is a row for each series too."""
+    found = []
+    for _, series in prices.groupby("key"):
+        rows = Monitor(kind="price", levels=LEVELS).update_many(series["price"]).iloc[1:]
+        first = int(np.argmax(rows["limit_0.99"].notna()))
+        for name, model in arch_garch.MODELS.items():
+            limits = arch_garch.limits(rows["loss"], first, LEVELS, model)
+            for level in LEVELS:
+                ours = backtest_forecasts(rows["loss"], var=rows[f"limit_{level}"], level=level)
+                theirs = backtest_forecasts(rows["loss"], var=limits[level], level=level)
+                score = theirs.scores["pinball"] / ours.scores["pinball"]
+                found.append([level, name, theirs.breaches, theirs.expected, score])
+    return pd.DataFrame(found, columns=["level", "method", "breaches", "expected", "score"])
+
+
+def print_arch(judged: pd.DataFrame) -> None:
+    rows = []
+    for (level, method), own in judged.groupby(["level", "method"]):
+        ratio = own["breaches"].sum() / own["expected"].sum()
+        rows.append([f"{level:.1%}", method, f"{ratio:.2f}", f"{own['score'].mean():.3f}"])
+    header = ["level", "method", "breaches over expected", "pinball score over the defaults'"]
+    print_table("The models of the arch package", header, rows)
+
+
 def run(*_: object) -> None:
     """Print the tables. The data are given, so there is nothing to replicate or to seed."""
-    results = compare_methods(daily_prices())
+    prices = daily_prices()
+    results = compare_methods(prices)
     print_each_series(results)
     print_pooled(results)
+    print_arch(beside_arch(prices))
