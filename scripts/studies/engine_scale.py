@@ -6,7 +6,8 @@ from monitor import Monitor
 from studies.markdown import print_table
 from studies.timing import in_new_process, judged, race, student_losses
 
-KEYS = {"none": 10_000, "garch": 1000}
+KEYS = 3000
+SETTINGS = {"no filter": {}, "the market default": {"kind": "log-return"}}
 LONG_RUN = 100_000_000
 _MEMORY = """
 import numpy as np, psutil
@@ -14,10 +15,11 @@ from monitor import Monitor, MonitorGroup
 rng, resident = np.random.default_rng(0), lambda: psutil.Process().memory_info().rss
 """
 _MANY_KEYS = f"""{_MEMORY}
-group = MonitorGroup(filter=FILTER)
+group = MonitorGroup(**SETTINGS)
+times = np.arange(3000).astype("datetime64[m]")
 for key in range(KEYS + 100):
     before = resident() if key == 100 else key > 100 and before
-    group.replay(str(key), rng.standard_t(4, 3000))
+    group.replay(str(key), 1e-4 * rng.standard_t(4, 3000), times)
 print((resident() - before) / KEYS / 1e3)
 """
 _LONG_RUN = f"""{_MEMORY}
@@ -66,8 +68,8 @@ def run() -> None:
     )
     early, late = in_new_process(_LONG_RUN)
     rows = [["window 1,000,000 over window 1,000", *judged(large / small, 3)]]
-    for name, keys in KEYS.items():
-        (size,) = in_new_process(f"FILTER, KEYS = {name!r}, {keys}{_MANY_KEYS}")
-        rows.append([f"KB a key, of {keys:,} keys in one process, filter {name}", *judged(size, 50)])
+    for name, settings in SETTINGS.items():
+        (size,) = in_new_process(f"SETTINGS, KEYS = {settings}, {KEYS}{_MANY_KEYS}")
+        rows.append([f"KB a key, of {KEYS:,} keys in one process, {name}", *judged(size, 24)])
     rows.append([f"memory after {LONG_RUN:,} ticks over that after {LONG_RUN // 100:,}", *judged(late / early, 1.05)])
     print_table("Growth", ["", "figure", "aim", "met"], rows)

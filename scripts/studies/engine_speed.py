@@ -24,11 +24,11 @@ FIRST = LOSSES[:WINDOW]
 REST = LOSSES[WINDOW:]
 START = pd.Timestamp("2024-01-01")
 PRICES = pd.Series(student_prices(WINDOW + TICKS)[:, 0], pd.date_range(START, periods=WINDOW + TICKS, freq="min"))
-# Each stretch of rounds holds its share of refits, and of new choices of rho where memory allows.
+# Each stretch of rounds is long enough for every key to choose rho again.
 KEYS = 2000
 ROUNDS = 500
 MOST_KEYS = 100_000
-FEWER_ROUNDS = 100
+FEWER_ROUNDS = 400
 FILLING = 1100
 
 
@@ -47,21 +47,19 @@ class _Feed:
         self.prices = filling[-1]
         self.minute = FILLING
         self.group = MonitorGroup(kind="price")
-        self.slowest = 0.0
         self.group.update_many(pd.DataFrame(filling, PRICES.index[:FILLING], self.names))
 
     def widen(self, count: int) -> None:
         """The new keys start as copies, since filling so many windows would take ten minutes."""
         keys = self.group._keys
-        self.slowest = 0.0
         stored = [snapshot.save(name, keys[name][0]) for name in self.names]
         for number in range(KEYS, count):
             self.names.append(f"key-{number}")
             keys[self.names[-1]] = [snapshot.load(stored[number % KEYS])[1]]
         self.prices = np.resize(self.prices, count)
 
-    def rounds(self, count: int) -> float:
-        """Microseconds a tick."""
+    def rounds(self, count: int) -> np.ndarray:
+        """Return the seconds that each round takes."""
         spent = []
         for _ in range(count):
             self.prices = self.prices * np.exp(1e-4 * student_losses(len(self.names), self.minute))
@@ -70,8 +68,7 @@ class _Feed:
             self.group.update_many(self.names, self.prices, times)
             spent.append(time.perf_counter() - began)
             self.minute += 1
-        self.slowest = max(self.slowest, *spent)
-        return 1e6 * sum(spent) / count / len(self.names)
+        return np.array(spent)
 
 
 def _many_keys(values: list[float]) -> list[list[object]]:
@@ -85,9 +82,12 @@ def _many_keys(values: list[float]) -> list[list[object]]:
         for _ in range(turns):
             spots.append(race({"": lambda: _stepping(_spot().step, values)}, 3)[""])
             ours.append(feed.rounds(rounds))
-        ratio = min(ours) / (1e6 * min(spots) / TICKS)
-        verdict = judged(ratio, 12) if keys == KEYS else [f"{ratio:.2f}", "", ""]
-        rows.append([f"{keys:,}", rounds, f"{min(ours):.2f}", f"{1000 * feed.slowest:,.0f}", *verdict])
+        spent = min(ours, key=np.sum)
+        per_tick = spent.mean() / keys
+        ratio = per_tick / (min(spots) / TICKS)
+        stall = spent.max() / spent.mean()
+        times = f"{1e6 * per_tick:.2f}", f"{1000 * spent.max():,.0f}"
+        rows.append([f"{keys:,}", rounds, *times, *judged(ratio, 4), *judged(stall, 5)])
     return rows
 
 
@@ -171,8 +171,8 @@ def run() -> None:
         "Ratios",
         ["", "ratio", "aim", "met"],
         [
-            ["the default for market data over libspot", *judged(market / spot, 6)],
-            ["six measures with no filter over libspot", *judged(six / spot, 2)],
+            ["the default for market data over libspot", *judged(market / spot, 1.7)],
+            ["six measures with no filter over libspot", *judged(six / spot, 1)],
             ["`var` alone over libspot", *judged(var / spot, 0.6)],
             ["six measures over pandas", *judged(six / rolling, 8)],
             ["SciPy refit over six measures", *judged(scipy / six, 2000, at_most=False)],
@@ -180,5 +180,6 @@ def run() -> None:
             ["median `update` over libspot's median step", *judged(np.median(ours) / np.median(theirs), 25)],
         ],
     )
-    header = ["keys", "rounds", "microseconds a tick", "slowest round, ms", "over libspot", "aim", "met"]
+    header = ["keys", "rounds", "microseconds a tick", "slowest round, ms"]
+    header += ["a tick over libspot", "aim", "met", "slowest round over the mean", "aim", "met"]
     print_table("One tick for each key, at the default for market data", header, _many_keys(values))

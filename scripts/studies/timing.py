@@ -16,7 +16,7 @@ def student_losses(count: int, seed: int = 0) -> np.ndarray:
 
 
 def student_prices(count: int, keys: int = 1, seed: int = 0) -> np.ndarray:
-    """A column for each key. Their volatility does not cluster, which is the slowest case for the GARCH fit."""
+    """Return prices with a column for each key."""
     return 100 * np.exp(np.cumsum(1e-4 * student_losses(count * keys, seed).reshape(count, keys), axis=0))
 
 
