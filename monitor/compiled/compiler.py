@@ -14,6 +14,7 @@ from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
 from monitor.compiled.cache import StoredCode
+from monitor.compiled.meanwhile import wait_for_helper
 from monitor.compiled.notice import Notice
 from monitor.compiled.pieces import PieceCompiler
 
@@ -65,6 +66,7 @@ def _compile_for(function: Callable[..., Any], arguments: tuple[Any, ...]) -> An
     argument_types = tuple(numba.typeof(argument) for argument in arguments)
     dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
     with _compiling():
+        wait_for_helper(function)
         dispatcher._cache = StoredCode(function, argument_types)
         return dispatcher.compile(argument_types)
 

@@ -20,6 +20,7 @@ from monitor.engine.definitions.plan import shared_columns
 from monitor.engine.keys import MOST_KEYS, Keys
 from monitor.files.history import History, OutOfOrder, Piece
 from monitor.files.inputs import checked_ticks
+from monitor.incidents.habits import compile_signs
 from monitor.incidents.incident import AlertFields
 from monitor.interface.alerts import alert_fields_in
 from monitor.jobs.estimates_file import EstimatesFile
@@ -50,6 +51,7 @@ class _Replayer:
     def take(self, history: History, pieces: Sequence[Piece]) -> None:
         """Run one chunk of a file, and write and trace what comes of it."""
         ticks = checked_ticks(self._keys, history, pieces)
+        compile_signs()  # here, since on a first run another process is still compiling the loop
         rows, ends = self._keys.run(ticks, threads=self._threads).by_stream()
         # The output is in the order of the times, or else of the lines, and then of the streams.
         moments = np.concatenate([piece.lines if piece.times is None else piece.times for piece in pieces])

@@ -84,8 +84,7 @@ from monitor.compiled import meanwhile
 from monitor.estimators.measures.gini import safe_p_of
 meanwhile._cores = lambda: 2
 {trouble}
-with meanwhile.compiling_meanwhile(safe_p_of, (0.5, 100)):
-    pass
+meanwhile.compile_meanwhile(safe_p_of, (0.5, 100))
 """
 
 

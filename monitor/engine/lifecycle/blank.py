@@ -8,7 +8,7 @@ import numpy as np
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import zeros
 from monitor.compiled.compiler import address_of
-from monitor.compiled.meanwhile import compiling_meanwhile
+from monitor.compiled.meanwhile import compile_meanwhile
 from monitor.compiled.record import Records
 from monitor.engine.definitions import state
 from monitor.engine.definitions.plan import Plan
@@ -97,11 +97,7 @@ def _triggers(plan: Plan) -> Records[Trigger]:
 def blank_stream(plan: Plan) -> Stream:
     """Return the empty stream of which every stream of this plan starts as a copy. It must not be changed."""
     # Making one compiles its measures, which takes about as long as compiling the loop that will run it.
-    with compiling_meanwhile(advance, NO_ROWS):
-        return _blank_stream(plan)
-
-
-def _blank_stream(plan: Plan) -> Stream:
+    compile_meanwhile(advance, NO_ROWS)
     settings = plan.settings
     filtered = settings.filter_in_force != "none"
     seasonal = settings.season_in_force != "none"
