@@ -1,5 +1,6 @@
 """One worker on a real broker, both on this machine: the default for market data, alerts and the latest estimates."""
 
+import gc
 import json
 import re
 import statistics
@@ -118,6 +119,7 @@ def _latencies(broker: Broker, config: Path, prices: list[float]) -> np.ndarray:
         reader.seek_to_end()
         reader.poll(500)
         wait_until(lambda: worker.answers("/readyz"), "the worker", 300)
+        gc.freeze()  # or this process's own collector would add its pauses to the waits
         sent = {}
         waits = []
         due = time.perf_counter()
