@@ -72,12 +72,12 @@ def digest(now: float, news: list[News], link: str | None, may_split: bool) -> I
         yield _body(now, "digest", (title, text), link, part) | {"part": number, "parts": len(parts)}
 
 
-def trial(now: float, link: str | None) -> dict[str, Any]:
-    """Return the body that `tailmon notify` sends to try a receiver."""
+def trial(now: float, link: str | None, event: str = "opened") -> dict[str, Any]:
+    """Return the body that `tailmon notify` sends to try a receiver, or the one that ends the trial."""
     incident = {
         **dict.fromkeys(("resolved", "resolution", "acknowledged", "acknowledged_by", "resolved_by", "alert")),
         "id": 0,
-        "event": "opened",
+        "event": event,
         "key": "tailmon test",
         "kind": "test",
         "severity": "info",

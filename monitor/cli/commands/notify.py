@@ -29,9 +29,12 @@ def notify(
 
     exit_code = 0
     for target in chosen:
-        notification = trial(time.time(), settings.public_url)
+        now = time.time()
         try:
-            target.send(json.dumps(notification).encode(), {})
+            target.send(json.dumps(trial(now, settings.public_url)).encode(), {})
+            stays_open = target.tracks_incidents and target.repeat_seconds is None
+            if stays_open and target.hears_of_resolution:
+                target.send(json.dumps(trial(now, settings.public_url, "resolved")).encode(), {})
             terminal.say(f"{target.settings.name}: delivered")
         except Undelivered as failure:
             terminal.say(f"{target.settings.name}: not delivered: {failure}", "red")

@@ -15,15 +15,16 @@ from monitor.outbound_http import options_for
 _LONGEST_PAUSE = 600.0
 
 
-def _pause(retry_after: str, date: str) -> float:
+def asked_pause(headers: Mapping[str, str]) -> float:
     """Return the seconds that a `Retry-After` header asks for. It holds seconds, or a date on the clock of `Date`."""
+    retry_after = headers.get("retry-after", "")
     if retry_after.isdecimal():
         return min(float(retry_after), _LONGEST_PAUSE)
     try:
         until = email.utils.parsedate_tz(retry_after)
         if until is None:
             return 0.0
-        their_time = email.utils.parsedate_tz(date)
+        their_time = email.utils.parsedate_tz(headers.get("date", ""))
         now = email.utils.mktime_tz(their_time) if their_time else wall.time()
         pause = email.utils.mktime_tz(until) - now
     except (ValueError, OverflowError):
@@ -56,7 +57,7 @@ class Endpoint:
                 method, self._url, content=body, headers=headers, timeout=timeout, **self._options
             ) as reply:
                 status = reply.status_code
-                pause = _pause(reply.headers.get("retry-after", ""), reply.headers.get("date", ""))
+                pause = asked_pause(reply.headers)
         except httpx.TimeoutException as error:
             is_connected = not isinstance(error, httpx.ConnectTimeout)
             raise Undelivered(f"no answer within {timeout:.3g} s", may_have_arrived=is_connected) from None

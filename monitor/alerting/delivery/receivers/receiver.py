@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from monitor.settings.service import ReceiverSettings
 
-_TRIES_OF_A_REFUSAL = 5
+TRIES_OF_A_REFUSAL = 5
 
 
 class Undelivered(Exception):
@@ -24,7 +24,7 @@ class Undelivered(Exception):
 
     @classmethod
     def for_status(cls, status: int, wait: float = 0) -> "Undelivered":
-        attempts: int | None = _TRIES_OF_A_REFUSAL
+        attempts: int | None = TRIES_OF_A_REFUSAL
         if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS) or status >= 500:
             attempts = None  # it may pass
         elif status == HTTPStatus.GONE:

@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 from urllib.parse import quote
 
@@ -11,7 +11,9 @@ import msgspec
 
 from monitor.alerting.delivery import headlines
 from monitor.alerting.delivery.notification import link_to
-from monitor.alerting.delivery.receivers.receiver import Receiver, Sent, Undelivered
+from monitor.alerting.delivery.receivers.endpoint import asked_pause
+from monitor.alerting.delivery.receivers.overhearing import overhearing
+from monitor.alerting.delivery.receivers.receiver import TRIES_OF_A_REFUSAL, Receiver, Sent, Undelivered
 from monitor.errors import MissingExtra, SettingsError
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
@@ -20,6 +22,7 @@ from monitor.settings.values import seconds
 # Chat services would turn a key such as <!channel> or @everyone into a mention.
 _INERT = str.maketrans({"<": "\u2039", ">": "\u203a", "@": "@\u200b", "]": "]\u200b"})
 _TONES = {"info": "info", "warning": "warning", "critical": "failure"}
+_PRIORITIES = {"info": 5, "warning": 3, "critical": 1}  # P5 to P1, in Opsgenie and Jira
 # For each paging service's plugin, the attribute that tells one page from another.
 _IDENTITIES = {
     **dict.fromkeys(("pagerduty", "goalert", "ilert", "incidentio", "opsimate", "squadcast", "firehydrant"), "dedup"),
@@ -28,6 +31,7 @@ _IDENTITIES = {
     "signl4": "external_id",
     "pagertree": "thirdparty",
 }
+_MOST_MESSAGES_REMEMBERED = 1000
 _LOOPBACK = "localhost", "127.0.0.1", "::1"
 
 
@@ -36,6 +40,16 @@ def _keep_loopback_from_proxies() -> None:
     listed = (os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or "").split(",")
     if listed != ["*"]:
         os.environ["no_proxy"] = ",".join(dict.fromkeys(filter(None, (*listed, *_LOOPBACK))))
+
+
+def _failure(replies: Sequence[Any], is_unreachable: bool) -> Undelivered:
+    """Say why a service did not take a message, from its HTTP replies if there were any."""
+    for reply in reversed(replies):
+        if not reply.ok:
+            return Undelivered.for_status(reply.status_code, asked_pause(reply.headers))
+    if is_unreachable:
+        return Undelivered("cannot connect")
+    return Undelivered("the service refused it, or one of its addresses", attempts=TRIES_OF_A_REFUSAL)
 
 
 class Apprise(Receiver):
@@ -61,6 +75,8 @@ class Apprise(Receiver):
             self._service.verify_certificate = settings.ca_file
         self._plugin = type(self._service).__module__.rpartition(".")[2]
         self._identity = _IDENTITIES.get(self._plugin)
+        self._sets_priority = self._identity == "alias" and not re.search("[?&]priority=", urls[0])
+        self._reached: dict[str, set[object]] = {}  # for each message that failed, the addresses that did take it
         if self._identity:
             self.tracks_incidents = True
             self.takes_digests = False
@@ -70,9 +86,8 @@ class Apprise(Receiver):
     def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
         notification = msgspec.json.decode(body)
         if not self._identity:
-            self._notify(
-                notification["title"], notification["text"], notification["link"], notification["incidents"][0]
-            )
+            words = notification["title"], notification["text"], notification["link"]
+            self._notify(notification["id"], *words, notification["incidents"][0])
             return
         for incident in notification["incidents"]:
             # With the time, since a restored or new database gives the same numbers again.
@@ -84,20 +99,43 @@ class Apprise(Receiver):
             if is_over and self._identity == "alias":
                 self._close(name, text)
             else:
-                self._notify(title, text, link_to(incident, notification["link"]), incident)
+                self._notify(notification["id"], title, text, link_to(incident, notification["link"]), incident)
 
-    def _notify(self, title: str, text: str, link: str | None, gravest: Mapping[str, Any]) -> None:
+    def _remember_who_has_it(self, message: str) -> None:
+        """Have a new try of the same message pass over the addresses that took it, as Apprise's own retries do."""
+        if len(self._reached) > _MOST_MESSAGES_REMEMBERED:
+            del self._reached[next(iter(self._reached))]
+        reached = self._reached.setdefault(message, set())
+        service = self._service
+        service.is_delivered = lambda target, per_message=False: service._slot(target, per_message) in reached
+        service.mark_delivered = lambda target, per_message=False: reached.add(service._slot(target, per_message))
+
+    def _notify(self, name: str, title: str, text: str, link: str | None, gravest: Mapping[str, Any]) -> None:
+        """Send one message. `name` is the same on each try of it."""
+        import apprise.conversion
+
+        convert_between = cast(Any, apprise.conversion.convert_between)
+        self._remember_who_has_it(name)
+        # Apprise would escape the link too, if it turned the text into Markdown itself.
+        form = "markdown" if self._service.resolve_format("text") == "markdown" else "text"
+        title = title.translate(_INERT)
+        if self._service.title_maxlen <= 0:  # it becomes part of the body
+            title = convert_between("text", form, title)
+        text = convert_between("text", form, text.translate(_INERT))
+        if self._sets_priority:
+            self._service.priority = _PRIORITIES[gravest["severity"]]
         said: list[str] = []
-        if not self._all.notify(
-            title=title.translate(_INERT),
-            body="\n".join(filter(None, (text.translate(_INERT), link))),
-            notify_type="success" if gravest["event"] == "resolved" else _TONES[gravest["severity"]],
-            body_format="text",
-            log_callback=lambda entry, _: said.append(entry.message),
-        ):
-            # Only its log has the status.
-            status = re.search(r"\berror[=:] ?([345]\d\d)\b", " ".join(said))
-            raise Undelivered.for_status(int(status[1])) if status else Undelivered("the service did not take it")
+        with overhearing() as replies:
+            is_taken = self._all.notify(
+                title=title,
+                body="\n".join(filter(None, (text, link))),
+                notify_type="success" if gravest["event"] == "resolved" else _TONES[gravest["severity"]],
+                body_format=form,
+                log_callback=lambda entry, _: said.append(entry.message),
+            )
+        if not is_taken:
+            raise _failure(replies, is_unreachable="connection error" in " ".join(said).lower())
+        del self._reached[name]
 
     def _close(self, alias: str, note: str) -> None:
         """Close an alert in Opsgenie or Jira by its alias.
@@ -110,13 +148,10 @@ class Apprise(Receiver):
         plugin_module = sys.modules[type(service).__module__]
         url_by_region = getattr(plugin_module, f"{self._plugin.upper()}_API_LOOKUP")
         alerts = url_by_region[service.region_name]
-        statuses: list[int] = []
-
-        def post(url: str, **options: Any) -> requests.Response:
-            reply = requests.post(url, **options)
-            statuses.append(reply.status_code)
-            return reply
-
         payload = {"source": service.app_desc, "note": note}
-        if not service._fetch(post, f"{alerts}/{quote(alias)}/close", payload, {"identifierType": "alias"})[0]:
-            raise Undelivered.for_status(statuses[0]) if statuses else Undelivered("cannot connect")
+        with overhearing() as replies:
+            is_closed, _ = service._fetch(
+                requests.post, f"{alerts}/{quote(alias)}/close", payload, {"identifierType": "alias"}
+            )
+        if not is_closed:
+            raise _failure(replies, is_unreachable=not replies)
