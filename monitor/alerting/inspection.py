@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from monitor.alerting.ingest.monitors import stored_ledger
-from monitor.alerting.store.database import connect, first_damage, schema_version
+from monitor.alerting.store.database import connect, first_damage, require_sqlite, schema_version
 from monitor.errors import SettingsError
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.service import ServiceSettings
@@ -15,6 +15,7 @@ from monitor.words.wording import count
 
 def describe_database(settings: ServiceSettings, monitors: KeyedSettings | None) -> str:
     """Say in a few words how the database stands, or raise if a service could not use it. One may be running on it."""
+    require_sqlite()
     path = Path(settings.database)
     if not os.access(path.absolute().parent, os.W_OK):
         raise SettingsError(f"cannot use the database {path}: its folder is missing, or may not be written to")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from monitor.alerting.delivery import outbox, routing
+from monitor.alerting.delivery import failures, outbox, routing
 from monitor.alerting.delivery.dispatcher import Dispatcher
 from monitor.alerting.ingest import worker_messages
 from monitor.alerting.ingest.batches import Batch
@@ -106,6 +106,7 @@ class Service:
         try:
             with self._writing() as (sql, _, _):
                 outbox.disown(sql, settings)
+                routing.route_open_incidents_again(sql)
         except BaseException as error:
             self.database.close()
             if isinstance(error, sqlite3.DatabaseError):
@@ -137,6 +138,7 @@ class Service:
                 own = Monitors(sql, monitors, settings)
             recorder = Recorder(sql, settings)
             outbox.disown(sql, settings)
+            routing.route_open_incidents_again(sql)
             self.settings = settings
             self.monitor_settings = monitors
             self._recorder = recorder
@@ -259,6 +261,16 @@ class Service:
         with self._writing() as (sql, recorder, _):
             return best_excerpt(sql, HistoryReader(sql), recorder.series, incident, self.settings.history_ticks)
 
+    @contextmanager
+    def acknowledging(self, number: int) -> Iterator[Connection]:
+        """Yield a transaction in which an incident is acknowledged, or no longer is. The watch is then told."""
+        with self._writing() as (sql, recorder, _):
+            yield sql
+            row = sql.execute("SELECT * FROM incidents WHERE id = ? AND resolved IS NULL", (number,)).fetchone()
+            incident = row and recorder.watch.incidents.get(row["key"], row["kind"])
+            if incident:
+                incident.is_acknowledged = row["acknowledged"] is not None
+
     def resolve(self, incident: Row, by: str, note: str) -> None:
         """End an open incident by hand."""
         with self._writing() as (sql, recorder, _):
@@ -312,6 +324,7 @@ class Service:
             if now >= self._feeds_due:
                 recorder.watch.look_at_feeds(now, self.started)
                 self.without_limit = recorder.count_without_limit()
+                failures.revive(sql, now, [receiver.name for receiver in self.dispatcher.receivers])
                 self._feeds_due = now + _FEED_CHECK_SECONDS
             recorder.watch.resolve_quiet(now, self.started)
             recorder.store_incidents(sql)

@@ -10,6 +10,7 @@ from monitor.settings.values import seconds
 from monitor.words.rarity import DAILY, is_a_crash, pace_of, ticks_between
 
 _MUCH_WORSE = 2.0  # times the loss that last paged
+_LULL_SECONDS = 300.0  # a critical loss after so long with none that pages is no part of the last crisis
 _BAD_PRINT = "The move was undone within a few ticks, so it is taken for a bad print."
 
 
@@ -80,12 +81,16 @@ class Breaches:
         self._undone.pop(key, None)
 
     def _add(self, now: float, incident: Incident, alert: AlertFields, loss: float, severity: int | None) -> None:
-        """Add an alert to an open incident. That pages again if the alert is graver, or its loss much worse."""
+        """Add an alert to an open incident. That pages again if it is graver, much worse, or a new crisis."""
         shown = incident.alert or {}
         is_worse = loss > shown.get("loss", 0) and shown.get("estimate") is None
         is_much_worse = loss >= _MUCH_WORSE * incident.paged_size > 0
         follows_bad_print = math.isnan(incident.paged_size) and severity is not None
-        pages = is_much_worse or follows_bad_print or (severity or 0) > incident.severity
+        follows_a_lull = now - incident.latest > _LULL_SECONDS
+        # The last crisis has widened the limits, so a critical alert need only be rare enough for a warning.
+        is_grave = severity is not None and alert["severity"] == "critical"
+        is_a_new_crisis = is_grave and (incident.is_acknowledged or follows_a_lull)
+        pages = is_much_worse or follows_bad_print or is_a_new_crisis or (severity or 0) > incident.severity
         incident.events += 1
         if pages or severity is not None:
             incident.latest = now
@@ -97,5 +102,6 @@ class Breaches:
                 incident.pages_as_info = incident.pages
             incident.severity = max(incident.severity, severity or 0)
             incident.pages += 1
+            incident.is_acknowledged = False
             incident.paged_size = loss or incident.paged_size
         self._incidents.note_change(incident)

@@ -43,6 +43,7 @@ class Incident:
     holds: bool = False  # its cause lasts, so it cannot resolve with time
     paged_size: float = 0.0  # of what last paged: a loss, or a surge's step. NaN if that was a bad print
     first_tick: int = 0
+    is_acknowledged: bool = False  # someone is on it, and so it reminds nobody
     resolved: float | None = None
     resolution: str | None = None  # why, unless it just went quiet
     id: int | None = None  # given by whoever stores it

@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from monitor.clock import NO_TIME, SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents import signs
@@ -132,11 +134,21 @@ class Watch:
 
     def look_at_feeds(self, now: float, started: float) -> None:
         """Report the feeds that have fallen silent or frozen. `started` is when this watch began to listen."""
+        self._excuse_silences(now)
         for place, waited in self.habits.newly_silent(now, started):
             self._report_once(now, self.habits.keys[place], "silent_feed", _silence(waited))
         for place, since, _ in self.habits.newly_frozen():
             lasted = self.habits.signs["ticks"]["last"][place] - since
             self._report_once(now, self.habits.keys[place], "frozen_price", _freeze(lasted))
+
+    def _excuse_silences(self, now: float) -> None:
+        """End the incidents of silent feeds that the settings have since allowed to be silent for ever."""
+        every = self.habits.signs
+        for place in np.flatnonzero((every["is_silent"] > 0) & np.isinf(every["silent_after"])).tolist():
+            every["is_silent"][place] = 0
+            incident = self.incidents.get(self.habits.keys[place], "silent_feed")
+            if incident:
+                self.incidents.resolve(now, incident, 'Its feed may now be silent: silent_after is "never".')
 
     def resolve_quiet(self, now: float, started: float) -> None:
         """Resolve the incidents that have been quiet for long enough while their feeds were alive."""

@@ -102,6 +102,8 @@ class Courier:
             state = "failed" if hopeless or too_late else "pending"
             backoff = min(2.0 ** min(attempts - 1, 20), _LONGEST_BACKOFF) * random.uniform(0.75, 1.25)
             due = now + wall.monotonic() - began + max(backoff, failure.wait)
+            if state == "failed":
+                due = now
             log.warning(
                 "not delivered", extra={"receiver": self._name, "id": row["id"], "cause": str(failure), "state": state}
             )

@@ -8,7 +8,8 @@ import time as wall
 from collections.abc import Callable
 
 from monitor.alerting.delivery.courier import Courier
-from monitor.alerting.delivery.heartbeat import Heartbeat, stuck_receivers
+from monitor.alerting.delivery.failures import stuck_receivers
+from monitor.alerting.delivery.heartbeat import Heartbeat
 from monitor.alerting.delivery.receivers.alertmanager import Alertmanager
 from monitor.alerting.delivery.receivers.receiver import Receiver
 from monitor.alerting.delivery.receivers.via_apprise import Apprise
@@ -61,7 +62,7 @@ class Dispatcher:
             found = troubles()
             if not found:
                 with database.reading() as sql:
-                    found = stuck_receivers(sql, now)
+                    found = stuck_receivers(sql, now, [receiver.name for receiver in self.receivers])
             heartbeat.beat(now, found)
         return False
 

@@ -2,9 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from sqlite3 import Connection
 
-from monitor.alerting.delivery.backlog import STALE_SECONDS
 from monitor.alerting.delivery.receivers.endpoint import Endpoint
 from monitor.alerting.delivery.receivers.receiver import Undelivered
 from monitor.outbound_http import trust
@@ -14,15 +12,6 @@ from monitor.settings.values import seconds, secret
 log = logging.getLogger("monitor.alerting")
 
 _LONGEST_TIMEOUT = 15.0
-
-
-def stuck_receivers(sql: Connection, now: float) -> list[str]:
-    """Return a sentence for each receiver that has long taken nothing. A service that reaches nobody is dead."""
-    rows = sql.execute(
-        "SELECT DISTINCT receiver FROM notifications WHERE state = 'pending' AND attempts AND created < ?",
-        (now - STALE_SECONDS,),
-    )
-    return [f"the receiver {name!r} has taken nothing for {STALE_SECONDS / 60:.0f} minutes" for (name,) in rows]
 
 
 class Heartbeat:

@@ -38,6 +38,11 @@ def route(sql: Connection, now: float, receivers: Sequence[Receiver], settings: 
     _remind(sql, now, {receiver.name for receiver in receivers}, silences, remind_after)
 
 
+def route_open_incidents_again(sql: Connection) -> None:
+    """Have a receiver that is new, or whose settings have changed, hear of what is already open."""
+    sql.execute("UPDATE incidents SET routed = 0 WHERE resolved IS NULL")
+
+
 def _add_news(sql: Connection, now: float, receiver: str, event: str, incident: Row) -> None:
     record = msgspec.json.encode(incident_record(incident))
     sql.execute("INSERT INTO news VALUES (NULL, ?, ?, ?, ?)", (receiver, event, record, now))
@@ -46,8 +51,8 @@ def _add_news(sql: Connection, now: float, receiver: str, event: str, incident: 
 def _note_told(sql: Connection, now: float, receiver: str, incident: Row, remind: float | None) -> None:
     sql.execute(
         "INSERT INTO told (incident, receiver, severity, pages, paged, remind) VALUES (?, ?, ?, ?, ?, ?)"
-        " ON CONFLICT DO UPDATE SET severity = excluded.severity, pages = excluded.pages, paged = excluded.paged,"
-        " remind = excluded.remind",
+        " ON CONFLICT (incident, receiver) DO UPDATE SET severity = excluded.severity, pages = excluded.pages,"
+        " paged = excluded.paged, remind = excluded.remind",
         (incident["id"], receiver, incident["severity"], incident["pages"], now, remind),
     )
 

@@ -35,6 +35,7 @@ class Recorder:
         self.series = SeriesTable(sql, self.watch.habits)
         self._history = HistoryWriter(sql, settings.history_ticks)
         self._relearn_recent_batches(sql)
+        self._recall_dead_feeds(sql)
         self._recall_self_checks(sql)
         self._recall_alerts(sql)
 
@@ -45,6 +46,15 @@ class Recorder:
             self.series.update(places, block)
             self.watch.relearn(block, places, arrival)
         self.watch.resume()
+
+    def _recall_dead_feeds(self, sql: Connection) -> None:
+        """Keep a feed from paging again if its silence was resolved by hand, and it has sent nothing since."""
+        habits = self.watch.habits
+        by_hand = "SELECT key, resolved FROM incidents WHERE kind = 'silent_feed' AND resolved_by IS NOT NULL"
+        for key, resolved in sql.execute(by_hand):
+            for place in habits.places_of(key):
+                if not habits.signs["heard"][place] > resolved:
+                    habits.signs["is_silent"][place] = 1
 
     def _recall_self_checks(self, sql: Connection) -> None:
         last_opened = "SELECT key, kind, max(opened) FROM incidents WHERE kind IN (?, ?) GROUP BY key, kind"

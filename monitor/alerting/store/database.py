@@ -22,8 +22,15 @@ _PRAGMAS = (
     "wal_autocheckpoint = 4000",
     "journal_size_limit = 134217728",
 )
+_OLDEST_SQLITE = (3, 32)  # which brought iif()
 _CHECKPOINT_SECONDS = 0.25
 _PRIMARY_CODE_MASK = 0xFF  # the low byte of SQLite's extended result code is the primary one
+
+
+def require_sqlite() -> None:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        oldest = ".".join(map(str, _OLDEST_SQLITE))
+        raise SettingsError(f"the service needs SQLite {oldest} or later, but this Python has {sqlite3.sqlite_version}")
 
 
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
@@ -66,6 +73,7 @@ class Database:
     """The open database. It gives out transactions, and remembers what has gone wrong in them."""
 
     def __init__(self, path: Path) -> None:
+        require_sqlite()
         self.path = path.absolute()
         self.failure: str | None = None  # of the last write that failed, until one as large is known to work
         self.damage: str | None = None  # which never passes

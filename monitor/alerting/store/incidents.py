@@ -43,6 +43,7 @@ def open_incidents(sql: Connection) -> Iterator[Incident]:
         yield Incident(
             id=row["id"],
             alert=_alert_in(row),
+            is_acknowledged=row["acknowledged"] is not None,
             paged_size=math.nan if row["paged_size"] is None else row["paged_size"],  # SQLite stores NaN as NULL
             **{name: row[name] for name in _PLAIN_COLUMNS},
         )

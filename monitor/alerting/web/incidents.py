@@ -75,8 +75,8 @@ def get_excerpt(service: Running, number: Number) -> Any:
 
 @router.post("/incidents/{number}/acknowledge", response_model=shapes.Incident, responses=shapes.refusals(400, 404))
 def acknowledge(service: Running, number: Number, body: shapes.Acknowledgement | None = None) -> Any:
-    """Say that someone is on it. An escalation still notifies."""
-    with service.database.writing() as sql:
+    """Say that someone is on it. An escalation, or a new critical loss, still notifies."""
+    with service.acknowledging(number) as sql:
         timeline.acknowledge(sql, wall.time(), number, body.by if body else "")
         return _shown(sql, number)
 
@@ -87,7 +87,7 @@ def unacknowledge(service: Running, number: Number, body: shapes.Signed) -> Any:
     now = wall.time()
     wait = service.settings.remind_after
     reminded = [each.name for each in service.dispatcher.receivers if not each.tracks_incidents and wait != OFF]
-    with service.database.writing() as sql:
+    with service.acknowledging(number) as sql:
         _require_room(sql, number)
         timeline.unacknowledge(sql, now, number, body.by, reminded, now + (seconds(wait) if reminded else 0))
         return _shown(sql, number)
