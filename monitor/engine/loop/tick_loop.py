@@ -32,10 +32,8 @@ OUT_OF_MEMORY = NEEDS_RANKS + 3
 # Winning the GIL back can take milliseconds, so a short batch keeps it.
 FEWEST_WITHOUT_GIL = 250
 # Arguments with which `advance` has nothing to do but compile.
-NO_ROWS = (
-    *(np.empty(0, np.int64), np.empty(0), np.empty(0, np.int64), np.empty((0, 0)), np.empty((0, 0), np.uint8)),
-    *(0, 0, WAITING),
-)
+_NO_INTS = np.empty(0, np.int64)
+NO_ROWS = _NO_INTS, np.empty(0), _NO_INTS, np.empty((0, 0)), np.empty((0, 0), np.uint8), 0, 0, WAITING
 
 
 @inlined
