@@ -1,4 +1,4 @@
-"""One partition's logic, which never touches the network. A dict holds what it would have committed."""
+"""One partition's logic, which never touches the network."""
 
 import itertools
 import json
@@ -12,73 +12,13 @@ import pytest
 from prometheus_client import generate_latest
 
 from monitor import Monitor, SettingsError, SnapshotError
-from monitor.decoding.arrivals import Arrivals
-from monitor.decoding.decoder import Decoder
 from monitor.errors import Rejection
 from monitor.kafka.partitions.outgoing import Outgoing
-from monitor.kafka.partitions.partition import Partition, Setup
-from monitor.kafka.partitions.recovery import key_prefix
 from monitor.kafka.worker.metrics import Metrics
 from monitor.settings.kafka import KafkaSettings
-from monitor.settings.keyed import KeyedSettings
-from monitor.storage.entries import Entries
 from tests.support.kafka import START, check_schema, record, tick, ticks
+from tests.support.partitions import LOSSES, NOON, Bench, tick_decoder
 from tests.support.streams import stream
-
-LOSSES = stream("student", 1500).tolist()
-
-
-def tick_decoder(settings):
-    """Also checks that the quick way for usual records gives what the general way does."""
-    decoder = Decoder(settings)
-    general = Decoder(settings)
-    general._may_be_usual = False
-
-    def decode(record):
-        arrivals = Arrivals()
-        slowly = Arrivals()
-        rejected = decoder.add([record], arrivals)
-        assert (len(general.add([record], slowly)), slowly) == (len(rejected), arrivals)
-        for each in rejected:
-            raise each.rejection
-        return arrivals.keys[0], arrivals.values[0], arrivals.times[0], arrivals.stamped[0]
-
-    return decode
-
-
-class Bench:
-    def __init__(self, kafka=(), stored=None, history=(), **settings):
-        self.history = dict(history)
-        self.stored = stored or {}
-        self.state_bytes = 0
-        self.offsets = itertools.count()
-        self.sent = {"estimates": [], "alerts": [], "dead-letter": []}
-        self.restart(kafka, **settings)
-
-    def restart(self, kafka=(), **settings):
-        self.kafka = KafkaSettings.of({"estimates": "every", **dict(kafka)})
-        setup = Setup(self.kafka, KeyedSettings(settings, {}), Decoder(self.kafka), self.history)
-        self.partition = Partition(setup, ("ticks", 0), 0, Entries(key_prefix("tailmon", "ticks", 0), self.stored))
-
-    def feed(self, records, stopping=False, lag=0):
-        outgoing = Outgoing(self.kafka)
-        if records:
-            self.partition.receive(
-                [record(key, value, next(self.offsets), *more) for key, value, *more in records], outgoing
-            )
-        self.partition.finish(outgoing, lag, stopping)
-        for topic, value, key, _ in outgoing.records:
-            if topic != "tailmon.state":
-                self.sent[topic.removeprefix("tailmon.")].append(json.loads(value))
-            elif value is None:
-                del self.stored[key]
-            else:
-                assert len(value) < 1_000_000
-                self.stored[key] = value
-                self.state_bytes += len(value)
-
-    def column(self, name, topic="estimates"):
-        return [message[name] for message in self.sent[topic]]
 
 
 def test_the_watchdog_hears_of_each_key_that_starts_from_history():
@@ -102,16 +42,6 @@ def test_a_worker_that_is_behind_sends_fewer_estimates_and_forgets_none(monkeypa
         bench.feed([])
     latest = dict(zip(bench.column("key"), bench.column("tick"), strict=True))
     assert latest == {str(key): 34 for key in range(100)}
-
-
-def test_a_key_whose_settings_change_goes_on_refitting():
-    values = stream("student", 6000).tolist()
-    bench = Bench(filter="garch")
-    bench.feed(ticks(values[:5000]))
-    bench.restart(filter="garch", k=60)
-    bench.feed(ticks(values[5000:], 5000))
-    stream_ = bench.partition.ledger.keys["a"][0]
-    assert 0 < stream_.refit.due - stream_.window.admitted <= 100
 
 
 @pytest.mark.slow
@@ -151,36 +81,6 @@ def test_a_window_larger_than_a_record_is_stored_in_parts():
     bench.feed([(b"a", b"0.5")])
     assert len(bench.stored) == 2
     assert bench.column("var_0.99")[-1] == pytest.approx(Monitor().update_many([*values[-999:], 0.5])["var_0.99"][999])
-
-
-@pytest.mark.parametrize(
-    ("before", "after", "kept"),
-    [
-        ({}, {"k": 80, "levels": [0.99, 0.995], "measures": ["var"]}, 1000),
-        ({}, {"window": 400}, 400),
-        ({}, {"window": 5000}, 1000),
-        ({"window": "10min"}, {"window": 500}, 500),
-        ({"window": "20min"}, {"window": "10min"}, 600),
-        ({}, {"window": "1d"}, 1000),
-        ({}, {"filter": "ewma"}, 1000),
-        ({"filter": "ewma"}, {}, 1000),
-        ({}, {"tail": "lower"}, 1000),
-        ({}, {"kind": "pnl"}, 0),
-    ],
-)
-def test_changed_settings_keep_the_losses_that_still_make_sense(before, after, kept):
-    bench = Bench(**before)
-    bench.feed(ticks(LOSSES[:700]))
-    bench.feed(ticks(LOSSES[700:1400], 700))
-    bench.restart({"reset_on_new_kind": not kept}, **after)
-    bench.feed(ticks(LOSSES[1400:1450], 1400))
-    bench.restart(**after)
-    bench.feed(ticks(LOSSES[1450:], 1450))
-    series = pd.Series(LOSSES, START + pd.to_timedelta(range(1500), "s"))[1400 - kept :]
-    if "filter" in after:  # its first 20 losses start the volatility, and are kept as well
-        series = np.concatenate([series[:20], series])
-    expected = Monitor(**after).update_many(series)["var_0.99"][-100:]
-    np.testing.assert_allclose(np.array(bench.column("var_0.99")[-100:], float), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -280,9 +180,6 @@ def test_state_of_format_1_still_opens():
     assert bench.column("var_0.99")[-1] == pytest.approx(Monitor().update_many(LOSSES[:410])["var_0.99"][409], rel=1e-9)
 
 
-NOON = 1_704_110_400
-
-
 @pytest.mark.parametrize(
     ("kafka", "key", "value", "expected"),
     [
@@ -376,50 +273,6 @@ def test_a_first_time_that_is_ahead_and_a_feed_that_is_always_ahead(first):
     bench = Bench()
     bench.feed([tick(1.0, now + first, "stray"), *ticks(LOSSES[:5], now, "stray"), *ticks(LOSSES[:5], now + 9 * 3600)])
     assert (len(bench.sent["estimates"]), bench.sent["dead-letter"]) == (11, [])
-
-
-def test_a_worker_takes_the_new_defaults_and_keeps_its_losses():
-    bench = Bench(kind="pnl", season="none", calibrate=False)
-    bench.feed(ticks(LOSSES[:1400]))
-    bench.restart(kind="pnl", horizons=["tick", "1min"])
-    bench.feed(ticks(LOSSES[1400:1402], 1400))
-    before, after = bench.sent["estimates"][-3:-1]
-    assert "calibration_0.99" in after and "calibration_0.99" not in before
-    assert (after["tick"], after["k"], after["limit_0.99"]) == (1401, 50, pytest.approx(before["var_0.99"], rel=0.05))
-
-
-@pytest.mark.parametrize("count", [272, 1400])
-def test_a_worker_moves_from_garch_to_the_blend_with_no_gap_in_its_limits(count):
-    bench = Bench(kind="pnl", filter="garch")
-    bench.feed(ticks(LOSSES[:count]))
-    held = bench.partition.ledger.keys["a"][0].measures.sample.n
-    bench.restart(kind="pnl")
-    bench.feed(ticks(LOSSES[count : count + 1], count))
-    moved = bench.partition.ledger.keys["a"][0]
-    before, after = bench.sent["estimates"][-2:]
-    assert (moved.filter.blends, moved.measures.sample.n) == (True, min(held + 1, 1000))
-    assert after["limit_0.99"] == pytest.approx(before["var_0.99"], rel=0.3)
-    assert after["judged_0.99"] == before["judged_0.99"] + 1
-    assert after["calibration_0.99"] == pytest.approx(before["calibration_0.99"], rel=0.011)
-
-
-def test_the_blend_keeps_its_losses_to_six_digits_for_other_settings():
-    bench = Bench(filter="blend")
-    bench.feed(ticks(LOSSES[:1400]))
-    bench.restart(filter="none")
-    bench.feed(ticks(LOSSES[1400:], 1400))
-    expected = Monitor().update_many(LOSSES)["var_0.99"][-100:]
-    np.testing.assert_allclose(bench.column("var_0.99")[-100:], expected, rtol=1e-5)
-
-
-def test_another_kind_is_refused_unless_it_is_meant():
-    bench = Bench()
-    bench.feed(ticks(LOSSES))
-    with pytest.raises(SettingsError, match="--reset-on-new-kind"):
-        bench.restart(kind="pnl")
-    bench.restart()
-    bench.feed([tick(1.0, 2000)])
-    assert bench.column("var_0.99")[-1] == Monitor().update_many([*LOSSES, 1.0])["var_0.99"][1500]
 
 
 def test_word_of_a_bad_print_is_sent_once_whatever_follows_it():
