@@ -70,6 +70,7 @@ def load(data: bytes) -> Keeper:
         state.past.load(returns, factors, times, contents.earlier)
     except (KeyError, ValueError) as error:
         raise SnapshotError(f"the snapshot is damaged: {error!r}") from None
+    stream.accrues = state.stream.accrues
     state.stream, state.last_time, state.rows_in_doubt = stream, contents.last_time, contents.rows_in_doubt
     book.open_until = contents.open_until
     return book

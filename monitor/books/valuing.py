@@ -44,7 +44,7 @@ class Valued(NamedTuple):
 class BookState:
     def __init__(self, stream: Stream) -> None:
         self.stream, self.legs, self.past = stream, Legs(), Past(stream.plan.settings)
-        stream.surge.watches_slides = True  # it is a return, and does not accrue as P&L may
+        stream.accrues = False  # it is a return
         self.valued_at: Floats = np.empty(0)  # the weights that the stream's window has
         self.last_time = NO_TIME
         self.rows_in_doubt = 0  # since a wild move of the whole book
@@ -156,7 +156,7 @@ class BookState:
     def _with_fresh_estimates(self, numbers: list[float], codes: bytes) -> bytes:
         """Updates the numbers, and returns the codes."""
         plan, ((fresh, fresh_codes, _),) = self.stream.plan, take_one(self.stream, math.nan, NO_TIME)
-        of_the_tick = {"loss", "season", *plan.limit_columns, *plan.breach_columns}
+        of_the_tick = {"loss", "season", "fall_once_in_seconds", *plan.limit_columns, *plan.breach_columns}
         for name in plan.places.keys() - of_the_tick:
             numbers[plan.places[name]] = fresh[plan.places[name]]
         return codes[:1] + fresh_codes[1:]
@@ -195,6 +195,7 @@ class BookState:
             units, then = legs.quantity * legs.multiplier, legs.price_before_the_books_doubt
             gross_then = sum_of(np.nan_to_num(np.abs(units) * then))
             doubt.value = change - sum_of(np.nan_to_num(units * (legs.price - then))) / (gross_then or 1)
+        stream.fall.worth = gross
         for trigger, rule in zip(stream.triggers, stream.plan.rules, strict=True):
             if rule.above is not None:
                 trigger.amount = rule.above / ((gross_after if rule.is_on_estimate else gross) or 1e-300)

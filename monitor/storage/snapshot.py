@@ -44,7 +44,12 @@ _CLOCK = ("last_time", "previous_time", "usual_gap", "gaps", "span", "span_ticks
 _PACE_CHANGE = ("unevenness", "lead", "is_faster", "size_before", "ticks", "moves")
 _TOTAL = ("count", "largest", "others")
 _SEASON = ("factor", "hourly", "quarter", "closure", "usual_gap", "recent_size", "sizes", "closure_total", "closures")
-_SURGE = ("watches_slides", "ratio", "recent", "norm", "deviation", "moves", "ticks", "slide", "slide_ticks")
+_SURGE = ("ratio", "recent", "norm", "deviation", "moves", "ticks")
+_FALL = (
+    *("score", "loss", "span", "known_score", "day_high", "mean_move", "moves_in_mean", "worth"),
+    *("totals", "counts", "losses", "spans"),
+)
+_HIGHS = ("days", "mean", "variance", "bar", "day_so_far")
 _BAR = ("start", "base", "loss", "worst", "gravest", "count")
 _DOUBT = (
     *("ticks_left", "way_out", "net", "variance", "value", "largest", "admitted", "refit_due", "tuning_due"),
@@ -108,7 +113,7 @@ def _learnt(stream: Stream) -> Iterator[tuple[str, Record, tuple[str, ...]]]:
         yield "drift", stream.drift, ("centre", "count", "last_loss", "averages", "errors")
     if stream.watches_surges:
         yield "surge", stream.surge, _SURGE
-        yield "surge before the doubt", stream.doubt.surge, (*_SURGE, "gap")
+        yield "surge before the doubt", stream.doubt.surge, _SURGE
     if stream.calibrates:
         for place, level in enumerate(stream.levels):
             yield f"level {place}", level, ("tracked", "tracked_before")
@@ -135,6 +140,10 @@ def _learnt_since_release_0_2(stream: Stream) -> Iterator[tuple[str, Record, tup
         yield "change of pace", stream.pace_change, _PACE_CHANGE
         yield "odd gaps", stream.pace_change.gaps, _TOTAL
         yield "odd gaps' moves", stream.pace_change.squares, _TOTAL
+    if stream.watches_surges:
+        yield "fall", stream.fall, _FALL
+        yield "fall before the doubt", stream.doubt.fall, _FALL
+        yield "falls' daily highs", stream.highs, _HIGHS
     if stream.span:
         yield "bars' ticks", stream.bar, ("ticks", "lone_ticks")
 

@@ -9,18 +9,22 @@ TICK = 5
 SEASON = 6
 DRIFT = 7
 SURGE = 8
-ALERTS = 9  # how many the row has
-PACE = 10  # seconds a tick
+FALL = 9
+FALL_SECONDS = 10
+FALL_SCORE = 11
+FALL_RARITY = 12
+ALERTS = 13  # how many the row has
+PACE = 14  # seconds a tick
 
 # These are written only where there are alerts.
-RULE = 11  # the place of the rule that the loss crossed, or -1 if only estimates crossed rules
-RULE_LIMIT = 12
-PROBABILITY = 13
-VALUE = 14
-BY_DEFAULT = 15  # 1 if the rules are the default ones
+RULE = 15  # the place of the rule that the loss crossed, or -1 if only estimates crossed rules
+RULE_LIMIT = 16
+PROBABILITY = 17
+VALUE = 18
+BY_DEFAULT = 19  # 1 if the rules are the default ones
 
-UNDONE_TICKS = 16  # written only where the note is UNDONE
-FIXED_COUNT = 17  # every row has the numbers above, whatever the settings
+UNDONE_TICKS = 20  # written only where the note is UNDONE
+FIXED_COUNT = 21  # every row has the numbers above, whatever the settings
 # The limits start here. Then come the breaches, the measures, the calibration's factors, each limit's score so far,
 # and the estimates that crossed a rule. `Plan` works out their places.
 FIRST_LIMIT = FIXED_COUNT

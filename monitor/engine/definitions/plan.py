@@ -143,6 +143,10 @@ class Plan:
         places |= factors
         if self.watches_surges:
             places["surge"] = columns.SURGE
+            places["fall"] = columns.FALL
+            places["fall_seconds"] = columns.FALL_SECONDS
+            places["fall_score"] = columns.FALL_SCORE
+            places["fall_once_in_seconds"] = columns.FALL_RARITY
         return places
 
     def _status_text(self, row_codes: bytes) -> str:

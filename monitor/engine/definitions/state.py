@@ -26,6 +26,7 @@ NEVER = 2**62  # a count that is never reached
 SOON = 5  # a breach within this many ticks of the last is a repeat
 BLENDED = 8  # how many averages the blend has
 DRIFTS = 5  # how many the drift chooses from
+RUNS = 8  # how many a fall is chosen from
 
 # What the loop runs over: each row's stream, value and time, and the numbers and codes that it writes.
 LoopArrays: TypeAlias = tuple[Ints, Floats, Ints, Floats, Codes]
@@ -167,16 +168,42 @@ class Drift(Record):
 class Surge(Record):
     """How the recent size of moves compares with its norm. `filters/surge.py` follows it."""
 
-    watches_slides: bool  # P&L may accrue steadily, and prices do not
-    gap: float  # before the tick in hand
     ratio: float
     recent: float
     norm: float
     deviation: float
     moves: int
     ticks: float  # that the norm remembers
-    slide: float
-    slide_ticks: float
+
+
+@record
+class Fall(Record):
+    """The runs of losses that are under way, and the rarest of them. `filters/falls.py` follows them."""
+
+    score: float  # NaN until the calm is known
+    loss: float
+    span: float  # in nanoseconds
+    known_score: float  # a fall must pass this to be news
+    day_high: float  # of the score
+    mean_move: float
+    moves_in_mean: float
+    worth: float  # of a loss of 1. A book sets it to its gross value, so that its runs add up in money
+    # For each run.
+    totals: Annotated[Floats, RUNS]  # of what its moves count for
+    counts: Annotated[Floats, RUNS]
+    losses: Annotated[Floats, RUNS]
+    spans: Annotated[Floats, RUNS]
+
+
+@record
+class Highs(Record):
+    """What is known of the logs of the fall's daily highs. `filters/fall_rarity.py` learns it."""
+
+    days: float  # 0 until it has started
+    mean: float
+    variance: float
+    bar: float
+    day_so_far: float  # in nanoseconds
 
 
 @record
@@ -238,6 +265,7 @@ class Doubt(Record):
     tuning_due: int
     filter: Within[Filter]
     surge: Within[Surge]
+    fall: Within[Fall]
     recent_size: float
     closure_total: float
     closures: float
@@ -269,11 +297,14 @@ class Stream(Record):
     takes_back: bool  # bad prints
     follows_pace: bool
     watches_estimates: bool
-    watches_surges: bool
+    watches_surges: bool  # and falls
+    accrues: bool  # it may lose a little on every tick, as P&L may and a price does not
     has_default_rules: bool
     # The tick in hand.
     unsettled: bool  # something has changed, and the estimates have yet to follow
     loss: float
+    gap: float  # since the last tick
+    fall_rarity: float  # in seconds; NaN unless a rare fall has just deepened
     note: int
     factor: float  # of its volatility
     value_before: float
@@ -289,6 +320,8 @@ class Stream(Record):
     season: Season
     drift: Within[Drift]
     surge: Within[Surge]
+    fall: Within[Fall]
+    highs: Within[Highs]
     doubt: Within[Doubt]
     bar: Bar
     window: Window

@@ -1,7 +1,7 @@
 """How many times its norm a stream's risk is.
 
 A limit follows the volatility, so a crisis that builds breaks none. This compares the recent size of moves with
-their size over 60 days. On a dense feed a steady slide hides among the moves, so their recent sum counts too.
+their size over 60 days.
 """
 
 import math
@@ -22,15 +22,16 @@ _MOVES_TO_START = 250
 # The most that one move counts for, in standard deviations.
 _LARGEST_MOVE = 20.0
 _LARGEST_IN_NORM = 5.0
-_SLIDE_SPAN = 300.0 * SECOND
-_DEVIATIONS_PER_NORM = 2.5  # so that slides pass 5 more seldom than sizes do
+
+
+@inlined
+def knows_its_norm(surge: Surge) -> bool:
+    return surge.moves >= _MOVES_TO_START and surge.deviation > 0
 
 
 @inlined
 def follow(surge: Surge, move: float, pace: float) -> None:
-    """Take in a move that is free of the time of day. `pace` is the time from tick to tick, or NaN."""
-    if math.isnan(pace):
-        return
+    """Take in a move that is free of the time of day. `pace` is the time from tick to tick."""
     size = abs(move)
     size_in_norm = size
     if surge.moves >= _MOVES_TO_CLIP:
@@ -42,15 +43,8 @@ def follow(surge: Surge, move: float, pace: float) -> None:
     recent_ticks = min(surge.ticks, max(_RECENT_SPAN / pace, _RECENT_TICKS))
     surge.recent += (size - surge.recent) / recent_ticks
     _follow_norm(surge, size_in_norm, pace)
-
-    kept = _SLIDE_SPAN / (_SLIDE_SPAN + surge.gap)
-    surge.slide = kept * surge.slide + math.copysign(size, move)
-    surge.slide_ticks = kept * kept * surge.slide_ticks + 1
     if surge.moves >= _MOVES_TO_START:
         surge.ratio = surge.recent / surge.norm
-        if surge.watches_slides:
-            usual = _DEVIATIONS_PER_NORM * surge.deviation * math.sqrt(max(surge.slide_ticks, _RECENT_TICKS))
-            surge.ratio = max(surge.ratio, abs(surge.slide) / usual)
 
 
 @inlined
@@ -72,5 +66,3 @@ def restart(surge: Surge) -> None:
     surge.ratio = math.nan
     surge.moves = 0
     surge.ticks = 0.0
-    surge.slide = 0.0
-    surge.slide_ticks = 0.0

@@ -85,8 +85,9 @@ def hand_over_lessons(old: Stream, new: Stream) -> None:
         new.factor = new.season.factor
     if old.watches_surges and new.watches_surges:
         new.surge = old.surge
-        if not same_tail:
-            new.surge.slide *= -1
+        new.highs = old.highs
+        if same_tail:
+            new.fall = old.fall
 
 
 def _calibrated_for(stream: Stream) -> tuple[object, ...]:

@@ -9,7 +9,7 @@ from monitor.compiled.arrays import Floats, Ints
 from monitor.compiled.compiler import kernel
 from monitor.compiled.lanes import WIDTH, load, total, zeros
 from monitor.engine.definitions.state import NEVER, Filter, Stream
-from monitor.engine.filters import blend
+from monitor.engine.filters import blend, falls
 from monitor.engine.filters.volatility import standardise, use_ewma
 from monitor.engine.lifecycle.driving import load_window, settle
 from monitor.engine.window import rings
@@ -117,6 +117,8 @@ def replace_past(stream: Stream, losses: Floats, times: Ints, change: Change) ->
         for chore in (stream.refit, stream.tuning):
             if chore.due < NEVER:
                 chore.due = 0
+    if change == "mended":
+        falls.end_runs.py_func(stream.fall)  # type: ignore[attr-defined]  # they hold the bad print
     if change == "another":
         _rescale_norms(stream, old_size, _mean_size(losses[kept]))
     settle(stream)
@@ -130,7 +132,7 @@ def _rescale_norms(stream: Stream, old_size: float, new_size: float) -> None:
     """Scale what is known of the usual size of moves, or a trade would look like a surge."""
     surge = stream.surge
     ratio = new_size / old_size if old_size else 0.0
-    for name in ("recent", "norm", "deviation", "slide"):
+    for name in ("recent", "norm", "deviation"):
         setattr(surge, name, getattr(surge, name) * ratio)
     stream.season.recent_size *= ratio
     if not ratio:

@@ -40,6 +40,7 @@ def _set_aside(stream: Stream, loss: float, value_before: float) -> None:
     doubt.tuning_due = stream.tuning.due
     assign(doubt.filter, stream.filter)
     assign(doubt.surge, stream.surge)
+    assign(doubt.fall, stream.fall)
     for level in stream.levels:
         level.tracked_before = level.tracked
     season = stream.season
@@ -87,6 +88,7 @@ def take_back(stream: Stream) -> None:
     drift = stream.drift
     assign(stream.filter, doubt.filter)
     assign(stream.surge, doubt.surge)
+    assign(stream.fall, doubt.fall)
     stream.undone = FEW_TICKS + 1 - doubt.ticks_left
     for level in stream.levels:
         level.tracked = level.tracked_before

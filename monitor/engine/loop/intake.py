@@ -6,7 +6,7 @@ from monitor.clock import NO_TIME
 from monitor.compiled.compiler import inlined, jit
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import CHANGE, COMPOUNDING, LOG_CHANGE, Stream
-from monitor.engine.filters import calibration, drift, season, surge
+from monitor.engine.filters import calibration, drift, fall_rarity, falls, season, surge
 from monitor.engine.filters.pace import note_time, time_per_tick
 from monitor.engine.filters.volatility import is_stale, standardise
 from monitor.engine.loop import bad_prints, new_pace
@@ -14,6 +14,7 @@ from monitor.engine.window.rank_order import forget_ranks
 from monitor.engine.window.sliding import admit, readmit
 
 _LONGEST_PAUSE = 120  # unchanged ticks
+_WILDEST = 1e100  # standard deviations; far from overflow
 
 
 @inlined
@@ -58,16 +59,16 @@ def look_up_factor(stream: Stream, time: int, gap: float, usual_gap: float) -> N
 @inlined
 def arrive(stream: Stream, value: float, time: int) -> None:
     """Set the stream's `loss`, `note` and `factor` for this tick. The loss is NaN for a gap, and an opening value."""
+    stream.fall_rarity = math.nan
     if math.isnan(value):
         stream.loss = math.nan
         stream.note = columns.SKIPPED
         return
     if NO_TIME < time < stream.clock.last_time:
         _turn_clock_back(stream, time)
-    gap = note_time(stream.clock, time)
-    stream.surge.gap = gap
+    stream.gap = note_time(stream.clock, time)
     if not stream.span:
-        look_up_factor(stream, time, gap, stream.clock.usual_gap)
+        look_up_factor(stream, time, stream.gap, stream.clock.usual_gap)
     stream.value_before = stream.last_value
     stream.last_value = value
     stream.loss = loss_since(stream, stream.value_before, 0.0, value)
@@ -89,6 +90,25 @@ def arrive(stream: Stream, value: float, time: int) -> None:
         else:
             doubt.net = net
             doubt.ticks_left -= 1
+
+
+@inlined
+def _compare_with_calm(stream: Stream, loss: float, adjusted: float) -> None:
+    """Follow the stream's fall and its surge. `adjusted` is the loss's move, free of the time of day."""
+    pace = time_per_tick(stream.clock)
+    if math.isnan(pace):
+        return
+    if surge.knows_its_norm(stream.surge):
+        fall = stream.fall
+        move = falls.softened(min(max(adjusted / stream.surge.deviation, -_WILDEST), _WILDEST))
+        if stream.accrues:
+            move = falls.less_steady_loss(fall, move, stream.surge.ticks)
+        falls.extend(fall, move, loss, stream.gap, pace)
+        fall_rarity.learn(stream.highs, fall, stream.gap, pace)
+        if falls.has_deepened(fall):
+            deviations = fall.loss / fall.worth / stream.surge.deviation
+            stream.fall_rarity = fall_rarity.rarity(fall.score, deviations, stream.highs.bar, pace)
+    surge.follow(stream.surge, adjusted, pace)
 
 
 @inlined
@@ -114,7 +134,7 @@ def learn(stream: Stream, loss: float, time: int) -> None:
         if stream.calibrates:
             calibration.track(stream, loss)
         if stream.watches_surges:
-            surge.follow(stream.surge, adjusted, time_per_tick(stream.clock))
+            _compare_with_calm(stream, loss, adjusted)
     if not math.isnan(value):
         admit(stream.window, stream.measures.sample, value, adjusted, time)
     if pace_has_changed:

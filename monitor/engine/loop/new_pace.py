@@ -10,7 +10,7 @@ import math
 from monitor.compiled.compiler import inlined, jit
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import NEVER, Clock, PaceChange, Stream
-from monitor.engine.filters import blend, pace_change, season, surge
+from monitor.engine.filters import blend, falls, pace_change, season, surge
 from monitor.engine.filters.pace import between, restart_pace
 from monitor.engine.window.rank_order import forget_ranks
 from monitor.engine.window.sliding import loss_at, ring_place, set_loss
@@ -29,7 +29,7 @@ def _clock_of(stream: Stream) -> Clock:
 def has_changed(stream: Stream, move: float) -> bool:
     """Tell whether this tick or bar shows that the pace has changed. Call this before its move changes anything."""
     clock = _clock_of(stream)
-    gap = between(clock.previous_time, clock.last_time) if stream.span else stream.surge.gap
+    gap = between(clock.previous_time, clock.last_time) if stream.span else stream.gap
     usual_size = stream.filter.volatility
     if not stream.filter.active:
         usual_size = _ROOT_MEAN_SQUARE_OVER_MEAN_SIZE * stream.window.size / max(stream.measures.sample.n, 1)
@@ -92,6 +92,9 @@ def adapt(stream: Stream) -> None:
     restart_pace(_clock_of(stream), gap, change.gaps.count)
     season.forget_sizes(stream.season, gap)
     surge.restart(stream.surge)
+    falls.end_runs(stream.fall)
+    stream.highs.days = 0.0
+    stream.fall_rarity = math.nan
     stream.doubt.ticks_left = 0  # what it has set aside is on the old scale
     change.noticed = stream.clock.last_time
     change.lead = 0

@@ -77,6 +77,10 @@ def _write_fixed_columns(stream: Stream, scale: float, numbers: Floats, row: int
         numbers[columns.DRIFT, row] = stream.drift.centre if stream.drift.count else math.nan
     if stream.watches_surges:
         numbers[columns.SURGE, row] = stream.surge.ratio
+        numbers[columns.FALL, row] = stream.fall.loss
+        numbers[columns.FALL_SECONDS, row] = stream.fall.span / SECOND
+        numbers[columns.FALL_SCORE, row] = stream.fall.score
+        numbers[columns.FALL_RARITY, row] = stream.fall_rarity
     if stream.note == columns.UNDONE:
         numbers[columns.UNDONE_TICKS, row] = stream.undone
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from monitor.engine.batch.rows import Rows
-from monitor.engine.definitions.columns import UNDONE
+from monitor.engine.definitions.columns import FALL_RARITY, UNDONE
 
 # Sending an estimate costs as much as taking dozens of ticks. A worker that is behind sends one for so many ticks.
 _TICKS_AN_ESTIMATE = 200
@@ -16,10 +16,20 @@ _SMALLEST_PORTION = 16
 _NOTE = 0  # the place of the tick's note among a row's codes
 
 
-def rows_that_undo(rows: Rows) -> list[int]:
-    """Return the rows that undo a bad print. They cannot wait, or a later estimate would take their place."""
-    undoing: list[int] = np.flatnonzero(rows.codes[:, _NOTE] == UNDONE).tolist()
-    return undoing
+def rows_with_news(rows: Rows) -> list[int]:
+    """Return the rows that undo a bad print or deepen a rare fall.
+
+    They cannot wait, or a later estimate would take their place.
+    """
+    (rarities,) = rows.columns(["fall_once_in_seconds"]).values()
+    found: list[int] = np.flatnonzero((rows.codes[:, _NOTE] == UNDONE) | (rarities > 0)).tolist()
+    return found
+
+
+def _has_news(rows: Rows, row: int) -> bool:
+    """Tell of one row what `rows_with_news` does of all."""
+    deepens_a_fall = rows.plan(row).watches_surges and rows.numbers.item(FALL_RARITY, row) > 0
+    return deepens_a_fall or rows.codes.item(row, _NOTE) == UNDONE
 
 
 class LatestEstimates:
@@ -58,7 +68,7 @@ class LatestEstimates:
         for name in dict.fromkeys(names):  # each once, in order
             rows, start, end = self._waiting.pop(name)
             for row in range(start, end):
-                if rows.codes.item(row, _NOTE) != UNDONE:  # one that undid a bad print has been sent already
+                if not _has_news(rows, row):  # one that has was sent already
                     yield rows, row
 
     def _portion(self, new_ticks: int, lag: int) -> int:

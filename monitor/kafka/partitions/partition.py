@@ -27,7 +27,7 @@ from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
 from monitor.errors import BrokerError, Rejection
 from monitor.kafka.partitions.book_messages import with_closes
-from monitor.kafka.partitions.latest import LatestEstimates, rows_that_undo
+from monitor.kafka.partitions.latest import LatestEstimates, rows_with_news
 from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.settings.kafka import KafkaSettings
 from monitor.settings.keyed import KeyedSettings
@@ -279,7 +279,7 @@ class Partition:
                 outgoing.add_estimate(rows, row, self.name)
         elif choice == "latest":
             self._latest.note(rows)
-            for row in rows_that_undo(rows):
+            for row in rows_with_news(rows):
                 outgoing.add_estimate(rows, row, self.name)
 
     def _forget_idle_keys(self) -> None:

@@ -6,7 +6,7 @@ from tests.support.markets import prices_of
 
 
 def test_the_surge_is_the_recent_size_of_moves_over_their_long_mean():
-    """Moves that go up and down in turn make no slide, and none is large enough to be clipped."""
+    """No move is large enough to be clipped."""
     sizes = np.random.default_rng(0).uniform(1e-4, 3e-4, 6000) * np.interp(range(6000), [5000, 5800], [1, 1.8])
     prices = prices_of(sizes * (-1) ** np.arange(6000), pd.date_range("2024", periods=6000, freq="min"))
     moves = pd.Series(sizes[1:])

@@ -275,7 +275,7 @@ def test_a_first_time_that_is_ahead_and_a_feed_that_is_always_ahead(first):
     assert (len(bench.sent["estimates"]), bench.sent["dead-letter"]) == (11, [])
 
 
-def test_word_of_a_bad_print_is_sent_once_whatever_follows_it():
+def test_word_of_a_fall_and_of_its_undoing_is_sent_once_whatever_follows_it():
     prices = 100 * np.exp(1e-4 * np.cumsum(LOSSES))
     prices[1200] /= 10
     bench = Bench({"estimates": "latest"}, kind="price")
@@ -283,7 +283,8 @@ def test_word_of_a_bad_print_is_sent_once_whatever_follows_it():
     prices[1400] /= 10
     bench.feed(ticks(prices[1202:], 1202), stopping=True)
     sent = check_schema("estimate", bench.sent["estimates"])
-    assert [(each["tick"], each.get("undone_ticks")) for each in sent] == [(1202, 1), (1402, 1), (1500, None)]
+    told = [(each["tick"], each.get("undone_ticks"), each["fall"] > 2) for each in sent]
+    assert told == [(1201, None, True), (1202, 1, False), (1401, None, True), (1402, 1, False), (1500, None, False)]
 
 
 def test_labelled_counters_are_there_from_the_start():
