@@ -14,13 +14,15 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from monitor.alerting.delivery import failures, outbox, routing
+from monitor.alerting.delivery import failures, outbox
 from monitor.alerting.delivery.dispatcher import Dispatcher
+from monitor.alerting.delivery.routing import Router
 from monitor.alerting.ingest import worker_messages
 from monitor.alerting.ingest.batches import Batch
 from monitor.alerting.ingest.monitors import Monitors
 from monitor.alerting.ingest.recorder import Recorder
 from monitor.alerting.ingest.rejects import Rejects, show_rejections
+from monitor.alerting.store import timeline
 from monitor.alerting.store.books import add_costs, store_books, stored_units
 from monitor.alerting.store.database import Database
 from monitor.alerting.store.excerpts import Excerpt, best_excerpt, store_due_excerpts
@@ -36,7 +38,7 @@ from monitor.incidents.habits import Arrival
 from monitor.incidents.summaries import one_line
 from monitor.interface.alerts import alert_fields_in
 from monitor.settings.keyed import KeyedSettings
-from monitor.settings.service import ServiceSettings
+from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds
 
 log = logging.getLogger("monitor.alerting")
@@ -56,6 +58,19 @@ class Refused(Exception):
         super().__init__(detail)
         self.status = status
         self.body = {"detail": detail, **more}
+
+
+def stored_row(sql: Connection, number: int) -> Row:
+    """Return the incident with this id, or refuse the request."""
+    row: Row | None = sql.execute("SELECT * FROM incidents WHERE id = ?", (number,)).fetchone()
+    if row is None:
+        raise Refused(404, "there is no such incident")
+    return row
+
+
+def require_room(sql: Connection, number: int) -> None:
+    if timeline.is_full(sql, number):
+        raise Refused(409, f"an incident's timeline takes at most {timeline.MOST_ENTRIES:,} notes and changes")
 
 
 class _Once(NamedTuple):
@@ -86,19 +101,24 @@ class Service:
     With `monitors` it takes ticks itself. Without them it takes the messages of Kafka workers.
     """
 
-    def __init__(self, settings: ServiceSettings, monitors: KeyedSettings | None) -> None:
+    def __init__(
+        self, settings: ServiceSettings, monitors: KeyedSettings | None, dispatcher: Dispatcher | None = None
+    ) -> None:
         self.settings = settings
         self.monitor_settings = monitors
         self.started = wall.time()
-        self.dispatcher = Dispatcher(settings)
+        self.dispatcher = dispatcher or Dispatcher(settings)
         self.database = Database(Path(settings.database))
         self.health = DatabaseHealth(self.database)
         self.rejects = Rejects()
         self.checks: list[Callable[[], str | None]] = [self.health.trouble, self._trouble_with_the_clock]
         self.ticks_taken = 0
         self.without_limit = 0
+        self.silent_keys = 0
+        self.budgets: list[dict[str, Any]] = []
         self._clock_trouble: str | None = None
         self._recorder: Recorder | None = None
+        self._router: Router | None = None
         self._monitors: Monitors | None = None
         self._feeds_due = 0.0
         self._expiry_due = 0.0
@@ -106,7 +126,6 @@ class Service:
         try:
             with self._writing() as (sql, _, _):
                 outbox.disown(sql, settings)
-                routing.route_open_incidents_again(sql)
         except BaseException as error:
             self.database.close()
             if isinstance(error, sqlite3.DatabaseError):
@@ -136,12 +155,12 @@ class Service:
         with self._writing() as (sql, _, own):
             if monitors and self._needs_new_monitors(settings, monitors):
                 own = Monitors(sql, monitors, settings)
-            recorder = Recorder(sql, settings)
+            recorder = Recorder(sql, settings, settings.receivers)
             outbox.disown(sql, settings)
-            routing.route_open_incidents_again(sql)
             self.settings = settings
             self.monitor_settings = monitors
             self._recorder = recorder
+            self._router = None
             self._monitors = own
             self.dispatcher.adopt(dispatcher)
 
@@ -161,7 +180,7 @@ class Service:
                 settings = self.monitor_settings
                 self._monitors = None if settings is None else Monitors(sql, settings, self.settings)
                 try:
-                    self._recorder = Recorder(sql, self.settings)
+                    self._recorder = Recorder(sql, self.settings, [each.settings for each in self.dispatcher.receivers])
                 except (msgspec.MsgspecError, ValueError, TypeError, LookupError) as error:
                     self.database.damage = repr(error)
                     raise SnapshotError(
@@ -178,6 +197,7 @@ class Service:
     def _drop_memory(self, error: BaseException) -> None:
         if not isinstance(error, Refused):
             self._recorder = None
+            self._router = None
             self._monitors = None
 
     def take_ticks(
@@ -262,25 +282,39 @@ class Service:
             return best_excerpt(sql, HistoryReader(sql), recorder.series, incident, self.settings.history_ticks)
 
     @contextmanager
-    def acknowledging(self, number: int) -> Iterator[Connection]:
-        """Yield a transaction in which an incident is acknowledged, or no longer is. The watch is then told."""
+    def _acting_on(self, number: int) -> Iterator[tuple[Connection, Recorder, Row]]:
+        """Yield a transaction and a stored incident, which is by then in its episode if it has one."""
         with self._writing() as (sql, recorder, _):
-            yield sql
-            row = sql.execute("SELECT * FROM incidents WHERE id = ? AND resolved IS NULL", (number,)).fetchone()
-            incident = row and recorder.watch.incidents.get(row["key"], row["kind"])
-            if incident:
-                incident.is_acknowledged = row["acknowledged"] is not None
+            recorder.store_episodes(sql, wall.time())
+        with self._writing() as (sql, recorder, _):
+            yield sql, recorder, stored_row(sql, number)
 
-    def resolve(self, incident: Row, by: str, note: str) -> None:
-        """End an open incident by hand."""
-        with self._writing() as (sql, recorder, _):
-            still_open = recorder.watch.incidents.get(incident["key"], incident["kind"])
-            if still_open is None or still_open.id != incident["id"]:
+    def acknowledge(self, number: int, by: str) -> None:
+        """Record that someone is on an incident, and so on its whole episode."""
+        with self._acting_on(number) as (sql, recorder, incident):
+            timeline.acknowledge(sql, wall.time(), incident, by)
+            recorder.note_acknowledgement(incident, True)
+
+    def unacknowledge(self, number: int, by: str) -> None:
+        wait = self.settings.remind_after
+        reminded = [each.name for each in self.dispatcher.receivers if not each.tracks_incidents and wait != OFF]
+        with self._acting_on(number) as (sql, recorder, incident):
+            require_room(sql, number)
+            now = wall.time()
+            timeline.unacknowledge(sql, now, incident, by, reminded, now + (seconds(wait) if reminded else 0))
+            recorder.note_acknowledgement(incident, False)
+
+    def resolve(self, number: int, by: str, note: str, whole_episode: bool = False) -> None:
+        """End an open incident by hand, with the rest that its episode has of the same key, or of every key."""
+        with self._acting_on(number) as (sql, recorder, row):
+            ending = recorder.open_with(row, whole_episode)
+            if not ending:
                 raise Refused(409, "it has been resolved already")
             why = " ".join(filter(None, (f"Resolved by {one_line(by)}.", note.strip())))
-            recorder.watch.incidents.resolve(wall.time(), still_open, why)
-            recorder.store_incidents(sql)
-            sql.execute("UPDATE incidents SET resolved_by = ? WHERE id = ?", (by, incident["id"]))
+            for incident in ending:
+                recorder.watch.incidents.resolve(wall.time(), incident, why)
+            recorder.store_episodes(sql, wall.time())
+            sql.executemany("UPDATE incidents SET resolved_by = ? WHERE id = ?", [(by, each.id) for each in ending])
 
     def stored_offsets(self, topic: str) -> dict[int, int]:
         with self.database.reading() as sql:
@@ -322,13 +356,16 @@ class Service:
                 if valuations:
                     _record(sql, recorder, monitors, valuations, Arrival(now))
             if now >= self._feeds_due:
-                recorder.watch.look_at_feeds(now, self.started)
-                self.without_limit = recorder.count_without_limit()
+                recorder.watch.outages.look_at_feeds(now, self.started)
+                recorder.watch.market.judge(now)
+                self._take_stock(now, recorder)
                 failures.revive(sql, now, [receiver.name for receiver in self.dispatcher.receivers])
                 self._feeds_due = now + _FEED_CHECK_SECONDS
             recorder.watch.resolve_quiet(now, self.started)
-            recorder.store_incidents(sql)
-            routing.route(sql, now, self.dispatcher.receivers, self.settings)
+            recorder.store_episodes(sql, now)
+            if self._router is None:
+                self._router = Router(self.dispatcher.receivers, recorder.gatherer.audiences, self.settings)
+            self._router.route(sql, now)
             for receiver in self.dispatcher.receivers:
                 outbox.compose(sql, now, receiver, self.settings)
             self.rejects.log_if_due(now)
@@ -337,6 +374,12 @@ class Service:
         # Apart, so that no fault in a chart can hold up a page.
         with self._writing() as (sql, recorder, _):
             store_due_excerpts(sql, now, recorder.series, self.settings.history_ticks)
+
+    def _take_stock(self, now: float, recorder: Recorder) -> None:
+        """Work out the figures of the status that only the memory holds."""
+        self.without_limit = recorder.count_without_limit()
+        self.silent_keys = recorder.count_silent()
+        self.budgets = recorder.gatherer.budgets(now, recorder.watch.feeds)
 
     def _note_bad_ticks(
         self,

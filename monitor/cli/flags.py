@@ -100,6 +100,7 @@ STREAMING = group(
     calibrate=(EITHER_WAY, "Steer the limits to break as often as promised. Default: on for filtered market data."),
     drift=(SWITCH, "Judge each loss against the stream's own moving level, as for latency or load."),
     horizons=("SPAN...", "tick, or the length of a bar to watch, such as 1h. Default: tick."),
+    calendar=("NAME", "The exchange's calendar, such as XNYS, so that its closures are no silence."),
 )
 BOOK = group(
     "A book",
@@ -131,6 +132,10 @@ PAGING = group(
     surge=("TIMES", "Page when the risk is this many times its norm, or off. Default: 5."),
     quiet_period=("SPAN", "How long after its last cause an incident resolves. Default: 1h."),
     silent_after=("SPAN", "When a feed counts as silent: a span, auto or never. Default: auto."),
+    pages_per_month=(
+        "N",
+        "Raise the bar of rarity until all the keys page about this often, or off. Default: 10.",
+    ),
 )
 
 

@@ -61,6 +61,10 @@ class Block:
     def key_of(self, row: int) -> str:
         return self.keys[int(np.searchsorted(self.ends, row, "right"))]
 
+    def column(self, name: str) -> Floats:
+        """Return the numbers of this name, which are all NaN if the block has none."""
+        return self.numbers[self.names.index(name)] if name in self.names else np.full(len(self.times), np.nan)
+
     def limits(self) -> Floats:
         return self.numbers[[place for place, name in enumerate(self.names) if name.startswith("limit_")]]
 

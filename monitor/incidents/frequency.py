@@ -8,6 +8,7 @@ from collections import deque
 from scipy.special import bdtrc
 
 from monitor.incidents.incident import AlertFields
+from monitor.settings.values import without_horizon
 from monitor.words.rarity import DAILY, pace_of
 from monitor.words.wording import percent
 
@@ -41,12 +42,14 @@ def _ticks_to_look_back(pace: float) -> int:
 
 class Frequency:
     def __init__(self) -> None:
+        self.feeds: set[str] = set()  # every key that has been counted
         self._recent: dict[tuple[str, str], deque[tuple[int, float]]] = {}  # each series' alerts: tick and level
 
     def count(self, alert: AlertFields) -> str | None:
         """Count an alert, and return a summary if it is one too many. Only VaR promises a rate."""
         if alert["measure"] != "var" or alert.get("estimate") is not None or alert["level"] is None:
             return None
+        self.feeds.add(without_horizon(alert["key"]))
         tick = alert["tick"]
         level = alert["level"]
         pace = pace_of(alert)
@@ -72,5 +75,6 @@ class Frequency:
         )
 
     def forget(self, key: str) -> None:
+        self.feeds.discard(key)
         for tail in ("lower", "upper"):
             self._recent.pop((key, tail), None)

@@ -3,10 +3,10 @@
 import functools
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,16 +14,20 @@ from monitor.clock import NO_TIME, SECOND
 from monitor.compiled.arrays import Floats, Ints
 from monitor.incidents import signs
 from monitor.incidents.blocks import Block, K
-from monitor.incidents.pauses import Pauses
+from monitor.incidents.calendars import BeyondCalendar, Calendar, calendar_named
+from monitor.incidents.pauses import Pauses, when_open_for
 from monitor.incidents.signs import GAPS_OF_PATIENCE, GAPS_TO_LEARN, LEAST_PATIENCE, Signs
 from monitor.settings.keyed import matches
 from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds, without_horizon
 from monitor.words.advice import why_no_limit
+from monitor.words.rarity import DAILY
 from monitor.words.wording import is_relative
 
 Rhythm: TypeAlias = Literal["ticks", "moves"]
-_MOST_CHECKS_AT_ONCE = 2000  # a whole market closes in the same second
+Result = TypeVar("Result")
+_LONGEST_LULL = 2 * 3600.0  # that a thin feed may be allowed beyond its patience
+_MOST_CHECKS_AT_ONCE = 10_000  # a whole market closes in the same second
 
 
 @dataclass(frozen=True)
@@ -53,12 +57,15 @@ def _patience(rhythms: Signs) -> Floats:
 class Habits:
     """The signs and the pauses of every series. A series is one tail of one key, and is known by its place."""
 
-    def __init__(self, settings: ServiceSettings) -> None:
+    def __init__(self, settings: ServiceSettings, is_replay: bool = False) -> None:
+        self._keyed = settings.keyed
+        self._is_replay = is_replay
         self._silent_after = settings.silent_after
         self._max_age = seconds(settings.max_age)
         self._surge = math.inf if settings.surge == OFF else float(settings.surge)
         self.signs = signs.blank_signs(0)
         self.keys = list[str]()
+        self.feeds = Counter[str]()  # how many series each key has, with its horizons
         self.pauses: defaultdict[tuple[int, Rhythm], Pauses] = defaultdict(Pauses)
         self._places: dict[str, dict[str, int]] = {"lower": {}, "upper": {}}
 
@@ -74,6 +81,7 @@ class Habits:
         place = len(self.keys)
         self._places[tail][key] = place
         self.keys.append(key)
+        self.feeds[without_horizon(key)] += 1
         if place == len(self.signs):
             self.signs = np.concatenate([self.signs, signs.blank_signs(place + 1)])
         if learnt is not None:
@@ -97,6 +105,7 @@ class Habits:
     def remove(self, key: str) -> None:
         for place in [places.pop(key) for places in self._places.values() if key in places]:
             self.signs[place] = signs.blank_signs(1)[0]
+            self.feeds -= Counter([without_horizon(key)])
             for rhythm in ("ticks", "moves"):
                 self.pauses.pop((place, rhythm), None)
 
@@ -117,7 +126,6 @@ class Habits:
         count = len(block.times)
         events = np.empty((signs.MOST_EVENTS_PER_ROW * count, signs.EVENT_SIZE))
         times = np.where(block.times == NO_TIME, np.nan, block.times / SECOND)
-        surges = block.numbers[block.names.index("surge")] if "surge" in block.names else np.full(count, np.nan)
         lacking = np.array([why_no_limit(text) is not None for text in block.status_texts])[block.statuses]
         if lacking.any():
             lacking &= np.isnan(block.limits()).any(axis=0)  # one that is out of range is held, and still alerts
@@ -130,7 +138,7 @@ class Habits:
             np.ascontiguousarray(block.ends),
             times,
             np.ascontiguousarray(block.numbers[: K + 1]),
-            np.ascontiguousarray(surges),
+            np.ascontiguousarray(block.column("surge")),
             lacking.view(np.uint8),
             when,
             self._surge,
@@ -142,13 +150,40 @@ class Habits:
             yield Event(int(row), place, int(kind), numbers)
             if kind in (signs.PAUSED, signs.STOOD_STILL):
                 rhythm: Rhythm = "ticks" if kind == signs.PAUSED else "moves"
-                self.pauses[place, rhythm].add(self._first(place, rhythm), numbers[0], times.item(int(row)))
+                add = functools.partial(self.pauses[place, rhythm].add, self._first(place, rhythm))
+                self._by_calendar(place, functools.partial(add, numbers[0], times.item(int(row))))
 
     def deadline(self, place: int, rhythm: Rhythm, since: float, patience: float, until: float = math.inf) -> float:
         """Return when a pause from `since` becomes too long, on the feed's clock. It is never, if after `until`."""
         if since + patience >= until or (math.isinf(self.signs["silent_after"][place]) and rhythm == "ticks"):
             return math.inf
-        return self.pauses[place, rhythm].deadline(self._first(place, rhythm), since, patience, until)
+        pauses = self.pauses[place, rhythm]
+        first = self._first(place, rhythm)
+        return self._by_calendar(place, lambda calendar: pauses.deadline(first, since, patience, until, calendar))
+
+    def fixed_deadline(self, place: int, since: float, until: float = math.inf) -> float:
+        """Return when a pause from `since` outlasts the series' `silent_after`. Only a calendar stops that clock."""
+        allowed: float = self.signs["silent_after"].item(place)
+
+        def deadline(calendar: Calendar | None) -> float:
+            if calendar and since + allowed < until:
+                return when_open_for(allowed, calendar, since, until)
+            return since + allowed
+
+        return self._by_calendar(place, deadline)
+
+    def calendar_of(self, place: int) -> Calendar | None:
+        name = self._keyed.calendar_of(without_horizon(self.keys[place]))
+        return calendar_named(name) if name else None
+
+    def _by_calendar(self, place: int, work: Callable[[Calendar | None], Result]) -> Result:
+        """Do some work with a series' calendar. Beyond its dates a replay stops, and a service does without it."""
+        try:
+            return work(self.calendar_of(place))
+        except BeyondCalendar as error:
+            if self._is_replay:
+                raise BeyondCalendar(f"{self.keys[place]}: {error}") from None
+            return work(None)
 
     def stands_still(self, place: int, covered: float, patience: float) -> bool:
         """Tell whether unchanged ticks that would usually cover this time make a frozen price."""
@@ -162,8 +197,9 @@ class Habits:
         due = self.deadline(place, "ticks", since - lag, patience, now - lag)
         return due < math.inf and self.speaks_for_its_feed(place)
 
-    def newly_silent(self, now: float, started: float) -> Iterator[tuple[int, float]]:
-        """Yield the place of each series that has just fallen silent, and for how long it has had no live tick.
+    def newly_silent(self, now: float, started: float) -> Iterator[tuple[int, float, bool]]:
+        """Yield the place of each series that has just fallen silent, how long ago its last live tick came, and
+        whether one of its closures has passed since.
 
         The time before `started` is not the feed's fault.
         """
@@ -174,15 +210,21 @@ class Habits:
         is_suspect = (now - since > allowed) & (every["is_silent"] == 0) & (every["ticks"]["recheck"] <= now)
         for place in np.flatnonzero(is_suspect)[:_MOST_CHECKS_AT_ONCE].tolist():
             own = every[place]
-            due = now
+            lag = float(every["lag"][place])
             if is_auto[place]:  # the pause may be one of its usual closures
-                lag = float(every["lag"][place])
                 due = self.deadline(place, "ticks", since[place] - lag, patience[place]) + lag
+            else:
+                due = self.fixed_deadline(place, since[place] - lag) + lag
             own["ticks"]["recheck"] = due if self.speaks_for_its_feed(place) else math.inf
             if own["ticks"]["recheck"] <= now:
                 own["is_silent"] = 1
                 last_heard = own["received"] if math.isnan(own["heard"]) else own["heard"]
-                yield place, now - last_heard
+                yield place, now - last_heard, self.spans_a_closure(place, due - since[place], allowed[place])
+
+    def spans_a_closure(self, place: int, waited: float, allowed: float) -> bool:
+        """Tell whether a feed that is overdue after so long a wait has only failed to open, as on a holiday."""
+        is_daily = self.signs["ticks"]["usual"].item(place) >= DAILY
+        return is_daily or bool(waited > allowed + _LONGEST_LULL)
 
     def newly_frozen(self) -> Iterator[tuple[int, float, float]]:
         """Yield the place of each price that has just frozen, when it last moved, and when that became too long ago.

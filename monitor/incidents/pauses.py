@@ -1,4 +1,4 @@
-"""A feed's usual closures, learnt from its pauses. A feed is told neither its zone nor its calendar."""
+"""A feed's usual closures. Without a calendar they are learnt from its pauses, in whatever zone it is."""
 
 import bisect
 import datetime
@@ -8,6 +8,8 @@ import zoneinfo
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
+
+from monitor.incidents.calendars import Calendar
 
 _DAY = 86_400.0
 _WEEK = 604_800.0
@@ -29,7 +31,7 @@ _MARGIN = 1.5
 
 @functools.lru_cache(maxsize=64)
 def _weeks_ago(day: int) -> set[tuple[float, ...]]:
-    """Return, for each calendar, how many seconds back the same hour of the last weeks lies."""
+    """Return, for each rule of summer time, how many seconds back the same hour of the last weeks lies."""
     found = {tuple(weeks * _WEEK for weeks in _WEEKS)}
     for name in _ZONES:
         with suppress(zoneinfo.ZoneInfoNotFoundError):
@@ -37,6 +39,21 @@ def _weeks_ago(day: int) -> set[tuple[float, ...]]:
             earlier = (evening - datetime.timedelta(weeks=weeks) for weeks in _WEEKS)
             found.add(tuple(round(evening.timestamp() - each.timestamp()) for each in earlier))
     return found
+
+
+def _when_filled(seconds: float, stretches: Iterable[tuple[float, float]]) -> float:
+    """Return when the stretches will have lasted for so many seconds, or never."""
+    for begin, end in stretches:
+        if end - begin > seconds:
+            return begin + seconds
+        seconds -= end - begin
+    return math.inf
+
+
+def when_open_for(seconds: float, calendar: Calendar, since: float, until: float) -> float:
+    """Return when an exchange will have been open for so many seconds, or never if that is after `until`."""
+    # So long a wait is for a feed of daily prices, whose days are whole ones.
+    return _when_filled(seconds, calendar.open_hours(since, until, whole_days=seconds >= _DAY))
 
 
 class Pause(NamedTuple):
@@ -51,25 +68,24 @@ class Pauses:
     def __init__(self, stored: Iterable[Iterable[float]] = ()) -> None:
         self.all = [Pause(*numbers) for numbers in stored]
 
-    def add(self, first: float, start: float, end: float) -> None:
+    def add(self, first: float, start: float, end: float, calendar: Calendar | None) -> None:
         """Remember a pause. `first` is when the feed was first seen."""
         self.all = [each for each in self.all if start - _REMEMBERED_SPAN < each.end <= start]
-        missed = sum(closes - opens for opens, closes in self._open_hours(first, start, end))
+        hours = calendar.open_hours(start, end, whole_days=False) if calendar else self._open_hours(first, start, end)
+        missed = sum(closes - opens for opens, closes in hours)
         self.all.append(Pause(start, end, missed))
         if len(self.all) > _MOST_REMEMBERED:
             shortest = min(self.all, key=lambda each: each.end - each.start)
             self.all.remove(shortest)
 
-    def deadline(self, first: float, since: float, patience: float, until: float = math.inf) -> float:
+    def deadline(self, first: float, since: float, patience: float, until: float, calendar: Calendar | None) -> float:
         """Return when a pause from `since` will have taken too much of the usual hours, or never if after `until`."""
         short = max(_SHORT_PAUSE, _PATIENCES_IN_A_SHORT_PAUSE * patience)
         odd = sorted(missed for _, end, missed in self.all if missed <= short and since - end < _REMEMBERED_SPAN)
         left = max(patience, _MARGIN * odd[-_ODD_PAUSES]) if len(odd) >= _ODD_PAUSES else patience
-        for begin, end in self._open_hours(first, since, until):
-            if end - begin > left:
-                return begin + left
-            left -= end - begin
-        return math.inf
+        if calendar:
+            return when_open_for(left, calendar, since, until)
+        return _when_filled(left, self._open_hours(first, since, until))
 
     def _open_hours(self, first: float, since: float, until: float) -> Iterable[tuple[float, float]]:
         """Yield the stretches between two times in which the feed is usually open."""
@@ -85,8 +101,8 @@ class Pauses:
         """Return whether the feed is usually closed at this time, and until when that is sure to hold."""
         knows_a_week = False
         soonest = math.inf
-        for calendar in _weeks_ago(int(time // _DAY)):
-            closed, known, change = self._votes(first, since, time, calendar, _LONGEST_WEEKEND)
+        for lags in _weeks_ago(int(time // _DAY)):
+            closed, known, change = self._votes(first, since, time, lags, _LONGEST_WEEKEND)
             if known and 2 * closed >= known:
                 return True, change
             knows_a_week = knows_a_week or known > 0

@@ -8,6 +8,7 @@ from monitor.settings.service import OFF, ServiceSettings
 from monitor.settings.values import seconds
 
 SELF_CHECKS: tuple[IncidentKind, ...] = "tail_jump", "frequent_breaches"
+_WEIGHT = seconds("90d")  # so that they page only those who watch a few dozen keys or fewer
 
 
 class SelfChecks:
@@ -20,13 +21,13 @@ class SelfChecks:
         """Take in stored history: each key and kind, and when its last incident opened."""
         self._opened.update(((key, kind), opened) for key, kind, opened in past)
 
-    def voice(self, now: float, key: str, kind: IncidentKind, summary: str, is_dense: bool) -> None:
+    def voice(self, now: float, key: str, kind: IncidentKind, summary: str, is_dense: bool, moment: float) -> None:
         """Report a finding, unless the feed is dense and the same was reported too lately."""
         if not self._incidents.get(key, kind):
             if is_dense and 0 <= now - self._opened.get((key, kind), -math.inf) < self._rest:
                 return
             self._opened[key, kind] = now
-        self._incidents.report(now, key, kind, summary)
+        self._incidents.report(now, key, kind, summary, weight=_WEIGHT, moment=moment)
 
     def forget(self, key: str) -> None:
         for kind in SELF_CHECKS:

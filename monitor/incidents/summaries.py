@@ -5,12 +5,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from monitor.clock import SECOND, describe_time, iso_nanoseconds
+from monitor.incidents.incident import Fall
 from monitor.words.glossary import measure_term
 from monitor.words.rarity import once_in, pace_of, rarity
-from monitor.words.wording import Unit, amount, count, losers, percent
+from monitor.words.wording import Unit, amount, count, is_relative, losers, percent
 
 HEADLINES = {
     "breach": "limit breached",
+    "fall": "rare fall",
+    "broad_fall": "broad fall",
     "risk_surge": "risk has surged",
     "silent_feed": "feed silent",
     "frozen_price": "price frozen",
@@ -24,8 +27,10 @@ HEADLINES = {
 # What each kind means, and what to do about it.
 MEANINGS = {
     "breach": "A loss went beyond its limit. Check that the move is real, and what is exposed to it.",
+    "fall": "Its losses have added up to a fall that is rare beside the calm before. Check what is exposed to it.",
+    "broad_fall": "Most keys are falling together, though none need stand out. Review the exposure to the market.",
     "risk_surge": "Its moves are many times their usual size. Limits widen with them, so review the exposure now.",
-    "silent_feed": "Ticks have stopped at an hour when they usually come. Check the source, or silence a holiday.",
+    "silent_feed": "Ticks have stopped at an hour when they usually come. Check the source, or set a calendar.",
     "frozen_price": "Ticks come, but the price stands still. Check whether its source is stuck.",
     "no_limit": "It has no limit, so a loss may go unreported. Change the setting that the summary names.",
     "rejected_ticks": "Many of its ticks cannot be used. Mend the sender; the summary gives the cause.",
@@ -47,7 +52,7 @@ def span(seconds: float) -> str:
     for unit, size in (("day", 86_400), ("hour", 3600), ("minute", 60)):
         if seconds >= 2 * size:
             return count(round(seconds / size), unit)
-    return count(round(seconds), "second")
+    return count(round(seconds), "second") if seconds >= 1 else "under a second"
 
 
 def limit_name(alert: Mapping[str, Any]) -> str:
@@ -78,8 +83,33 @@ def _what_was_lost(unit: Unit) -> str:
 def _when(alert: Mapping[str, Any]) -> str:
     if not alert["time"]:
         return f"Tick {alert['tick']:,}"
-    moment = describe_time(iso_nanoseconds(alert["time"]) // SECOND * SECOND)
+    return _at(iso_nanoseconds(alert["time"]) // SECOND)
+
+
+def _at(second: int) -> str:
+    moment = describe_time(second * SECOND)
     return f"At {moment} UTC" if " " in moment else f"On {moment}"
+
+
+def size_of(fall: Fall) -> str:
+    """Write how far a key has fallen, as people do: `6.2%`, or an amount."""
+    if not is_relative(fall.kind):
+        return amount(fall.loss)
+    share = 100 * float(Unit(fall.kind, fall.tail).real(fall.loss))
+    return f"{share:,.1f}%" if share >= 1 else f"{share:.2g}%"
+
+
+def describe_fall(fall: Fall, moment: float) -> str:
+    """Tell a key's fall in a few sentences."""
+    way = "down" if fall.tail == "lower" else "up"
+    expected = once_in(fall.rarity, 1.0)
+    return f"It is {way} {size_of(fall)} in {span(fall.seconds or 0)}. That is expected {expected}. {_at(int(moment))}."
+
+
+def describe_broad_fall(fall: Fall, falling: int, keys: int, moment: float) -> str:
+    way = "falling" if fall.tail == "lower" else "rising"
+    size = f"{size_of(fall)} in {span(fall.seconds or 0)}"
+    return f"{falling:,} of {keys:,} keys are {way} together, on average by {size}. {_at(int(moment))}."
 
 
 def _costs(books: Mapping[str, float]) -> list[str]:

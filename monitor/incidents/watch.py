@@ -2,8 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -11,22 +10,21 @@ from monitor.clock import NO_TIME, SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
 from monitor.incidents import signs
 from monitor.incidents.blocks import TICK, Block
-from monitor.incidents.breaches import Breaches
+from monitor.incidents.breaches import UNTIMED_GAP, Breaches
+from monitor.incidents.falls import Falls
 from monitor.incidents.frequency import Frequency
 from monitor.incidents.habits import Arrival, Event, Habits
-from monitor.incidents.incident import CRITICAL, WARNING, AlertFields, Incident, IncidentKind, Incidents
+from monitor.incidents.incident import CRITICAL, MARKET, WARNING, AlertFields, Fall, Incident, IncidentKind, Incidents
+from monitor.incidents.market import Market
+from monitor.incidents.outages import Outages
 from monitor.incidents.rejections import Rejections
 from monitor.incidents.self_checks import SelfChecks
-from monitor.incidents.summaries import span
+from monitor.incidents.steps import AFTER_ALERTS, ALERTS, BEFORE_ALERTS, Step
 from monitor.settings.service import ServiceSettings
-from monitor.settings.values import seconds, without_horizon
+from monitor.settings.values import seconds
 from monitor.words.advice import why_no_limit
 from monitor.words.rarity import DAILY, pace_of
 
-# In a replay, ticks that have no times are a day apart.
-UNTIMED_GAP = 86_400.0
-# The order of the steps of one tick.
-_BEFORE_ALERTS, _ALERTS, _AFTER_ALERTS = range(3)
 # The sign that is set while the cause of each of these incidents lasts.
 _FLAGS: dict[IncidentKind, str] = {
     "silent_feed": "is_silent",
@@ -34,20 +32,9 @@ _FLAGS: dict[IncidentKind, str] = {
     "no_limit": "is_lacking",
     "risk_surge": "surge_step",
 }
-
-
-class Step(NamedTuple):
-    """One thing to do about a key. Rows and alerts both give steps, which are then taken in the order of time."""
-
-    moment: float
-    tick: float
-    rank: int
-    key: str
-    act: Callable[[float], object]  # it is told what time it is
-
-    @property
-    def order(self) -> tuple[float, float, int]:
-        return self.moment, self.tick, self.rank
+# What a surge counts for against a budget's bar, and how many times more at each further step.
+_WEIGHT_OF_A_SURGE = seconds("365d")
+_WEIGHT_OF_A_STEP = 30.0
 
 
 def _moment(time: int, tick: float) -> float:
@@ -55,12 +42,8 @@ def _moment(time: int, tick: float) -> float:
     return tick * UNTIMED_GAP if time == NO_TIME else time / SECOND
 
 
-def _silence(waited: float) -> str:
-    return f"No live tick for {span(waited)}. Its losses are not being watched."
-
-
-def _freeze(lasted: float) -> str:
-    return f"Ticks still come, but the price has not moved for {span(lasted)}. Its source may be stuck."
+def _or_now(time: int, now: float) -> float:
+    return now if time == NO_TIME else time / SECOND
 
 
 class Watch:
@@ -69,17 +52,28 @@ class Watch:
     On a live feed each call is told the time. In a replay there is no `Arrival`, and each tick's own time serves.
     """
 
-    def __init__(self, settings: ServiceSettings, still_open: Iterable[Incident] = ()) -> None:
-        self.habits = Habits(settings)
+    def __init__(self, settings: ServiceSettings, still_open: Iterable[Incident] = (), is_replay: bool = False) -> None:
+        self.habits = Habits(settings, is_replay)
         self.incidents = Incidents(seconds(settings.quiet_period), still_open)
+        self.outages = Outages(self.habits, self.incidents)
         self.frequency = Frequency()
         self.self_checks = SelfChecks(settings, self.incidents)
         self._rejections = Rejections()
         self._breaches = Breaches(settings, self.incidents)
+        self._falls = Falls(settings, self.incidents)
+        self.market = Market(self._falls)
+        self.after_step: Callable[[], None] = lambda: None  # of a replay, which notes what each has changed
         self._max_age = seconds(settings.max_age)
+        self._is_surge_the_users = "surge" in settings.model_fields_set
+
+    @property
+    def feeds(self) -> Collection[str]:
+        """The keys that are watched. Where workers send no estimates, they are known only by their alerts."""
+        return self.habits.feeds or self.frequency.feeds
 
     def relearn(self, block: Block, places: Ints, arrival: Arrival) -> None:
         """Read rows again whose incidents have been dealt with. `resume` must follow."""
+        self.market.read(block, self.habits.signs["ticks"]["last"][places], live_from=math.inf)
         for _ in self.habits.read(block, places, arrival):
             pass
 
@@ -98,25 +92,28 @@ class Watch:
         """Take in blocks, each with its series' places, and their alerts. Return each alert's incident, if any."""
         homes: list[Incident | None] = [None] * len(alerts)
 
-        def judge(number: int, is_live: bool, now: float) -> None:
+        def judge(number: int, time: int, now: float) -> None:
             alert = alerts[number]
             too_many = self.frequency.count(alert)
-            if is_live:
-                homes[number] = self._breaches.judge(now, alert)
+            if self.is_live(time, arrival):
+                moment = _or_now(time, now)
+                homes[number] = self._breaches.judge(now, alert, moment)
                 if too_many:
-                    self.self_checks.voice(now, alert["key"], "frequent_breaches", too_many, pace_of(alert) < DAILY)
+                    is_dense = pace_of(alert) < DAILY
+                    self.self_checks.voice(now, alert["key"], "frequent_breaches", too_many, is_dense, moment)
 
         steps = [step for block, places in blocks for step in self._steps(block, places, arrival)]
         for number, alert in enumerate(alerts):
             time = iso_nanoseconds(alert["time"]) if alert["time"] else NO_TIME
-            action = functools.partial(judge, number, self.is_live(time, arrival))
-            steps.append(Step(_moment(time, alert["tick"]), alert["tick"], _ALERTS, alert["key"], action))
+            action = functools.partial(judge, number, time)
+            steps.append(Step(_moment(time, alert["tick"]), alert["tick"], ALERTS, alert["key"], action))
         for step in sorted(steps, key=lambda step: step.order):
             if arrival:
                 step.act(arrival.now)
             else:
                 self.incidents.catch_up(step.moment, step.key)
                 step.act(step.moment)
+                self.after_step()
         return homes
 
     def is_live(self, time: int, arrival: Arrival | None) -> bool:
@@ -132,48 +129,27 @@ class Watch:
         if summary:
             self.incidents.report(now, key, "rejected_ticks", summary)
 
-    def look_at_feeds(self, now: float, started: float) -> None:
-        """Report the feeds that have fallen silent or frozen. `started` is when this watch began to listen."""
-        self._excuse_silences(now)
-        for place, waited in self.habits.newly_silent(now, started):
-            self._report_once(now, self.habits.keys[place], "silent_feed", _silence(waited))
-        for place, since, _ in self.habits.newly_frozen():
-            lasted = self.habits.signs["ticks"]["last"][place] - since
-            self._report_once(now, self.habits.keys[place], "frozen_price", _freeze(lasted))
-
-    def _excuse_silences(self, now: float) -> None:
-        """End the incidents of silent feeds that the settings have since allowed to be silent for ever."""
-        every = self.habits.signs
-        for place in np.flatnonzero((every["is_silent"] > 0) & np.isinf(every["silent_after"])).tolist():
-            every["is_silent"][place] = 0
-            incident = self.incidents.get(self.habits.keys[place], "silent_feed")
-            if incident:
-                self.incidents.resolve(now, incident, 'Its feed may now be silent: silent_after is "never".')
-
     def resolve_quiet(self, now: float, started: float) -> None:
         """Resolve the incidents that have been quiet for long enough while their feeds were alive."""
-
-        def is_feed_down(incident: Incident) -> bool:
-            """Tell whether the incident's feed is silent, frozen or overdue, so that its quiet proves nothing."""
-            if incident.kind == "rejected_ticks":
-                return False  # a key whose every tick was rejected has no feed to wait for
-            feed = without_horizon(incident.key)
-            if not self.habits.places_of(feed):  # there is `oil@5min`, say, but no plain `oil`
-                feed = incident.key
-            if self.incidents.get(feed, "silent_feed") or self.incidents.get(feed, "frozen_price"):
-                return True
-            place_of_each_tail = self.habits.places_of(feed)
-            return any(self.habits.is_overdue(place, now, started) for place in place_of_each_tail)
-
-        self.incidents.resolve_quiet(now, is_feed_down)
+        self.incidents.resolve_quiet(now, lambda incident: self.outages.is_down(incident, now, started))
 
     def end_replay(self) -> None:
         """Bring each key's incidents up to its last tick. What has not ended by then stays open."""
-        for place, since, due in self.habits.newly_frozen():
-            self._lose_sight(due, self.habits.keys[place], "frozen_price", _freeze(due - since), math.inf)
+        self.outages.end_replay()
+        self.after_step()
+        self._replay_market()
         for place, key in enumerate(self.habits.keys):
             own = self.habits.signs[place]
             self.incidents.catch_up(own["tick"] * UNTIMED_GAP if self.is_untimed(key) else own["ticks"]["last"], key)
+
+    def _replay_market(self) -> None:
+        """Find the broad falls. A replay knows them only at its end, since it may take one key after another."""
+        for moment, report in self.market.minutes_down():
+            self.incidents.catch_up(moment, MARKET)
+            report(moment)
+            self.after_step()
+        last_times = self.habits.signs["ticks"]["last"]
+        self.incidents.catch_up(float(last_times[~np.isnan(last_times)].max(initial=-math.inf)), MARKET)
 
     def is_untimed(self, key: str) -> bool:
         return any(math.isnan(self.habits.signs["ticks"]["last"][place]) for place in self.habits.places_of(key))
@@ -188,56 +164,50 @@ class Watch:
                 self.incidents.resolve(now, incident, "The key was retired.")
 
     def _steps(self, block: Block, places: Ints, arrival: Arrival | None) -> Iterator[Step]:
-        """Learn from a block, and yield a step for each of its events and bad prints."""
+        """Learn from a block, and yield a step for each of its events, falls and bad prints."""
+        live_from = math.inf if arrival is None or arrival.is_history else arrival.now - self._max_age
+        self.market.read(block, self.habits.signs["ticks"]["last"][places], live_from)
+        yield from self._steps_of_falls(block, arrival)
         for event in self.habits.read(block, places, arrival):
             tick = block.numbers.item(TICK, event.row)
             key = self.habits.keys[event.place]
             moment = _moment(block.times.item(event.row), tick)
             if event.kind not in (signs.PAUSED, signs.STOOD_STILL):
-                rank = _BEFORE_ALERTS if event.kind in (signs.HEARD, signs.MOVED) else _AFTER_ALERTS
+                rank = BEFORE_ALERTS if event.kind in (signs.HEARD, signs.MOVED) else AFTER_ALERTS
                 yield Step(moment, tick, rank, key, functools.partial(self._act_on, event, block))
             elif arrival is None:
-                yield from self._steps_of_a_past_pause(event, key, moment, tick)
+                yield from self.outages.steps_of_a_past_pause(event, key, moment, tick)
         for row, count in block.undone.items():
             tick = int(block.numbers[TICK, row])
             key = block.key_of(row)
-            undo = functools.partial(self._breaches.undo, key=key, ticks=range(tick - count, tick))
-            yield Step(_moment(block.times.item(row), tick), tick, _BEFORE_ALERTS, key, undo)
+            undo = functools.partial(self._undo, key, range(tick - count, tick))
+            yield Step(_moment(block.times.item(row), tick), tick, BEFORE_ALERTS, key, undo)
 
-    def _steps_of_a_past_pause(self, event: Event, key: str, end: float, tick: float) -> Iterator[Step]:
-        """Yield what a running clock would have done during a pause that a replay finds only at its end."""
-        place = event.place
-        since, patience, covered = event.numbers
-        # The feed is `overdue` by its own rhythm, and an incident is `due` then or when the settings say.
-        kind: IncidentKind
-        if event.kind == signs.STOOD_STILL:
-            if not self.habits.stands_still(place, covered, patience):
-                return
-            kind = "frozen_price"
-            overdue = self.habits.deadline(place, "moves", since, patience, end)
-            due = overdue
-        else:
-            if not self.habits.speaks_for_its_feed(place):
-                return
-            kind = "silent_feed"
-            overdue = self.habits.deadline(place, "ticks", since, patience, end)
-            allowed = self.habits.signs["silent_after"].item(place)
-            due = overdue if math.isnan(allowed) else since + allowed
+    def _undo(self, key: str, ticks: range, now: float) -> None:
+        self._breaches.undo(now, key, ticks)
+        self._falls.undo(now, key, ticks)
 
-        if overdue < min(due, end):
-            yield Step(overdue, tick, _BEFORE_ALERTS, key, lambda _: self._regain_sight(end, key))
-        if due < end:
-            summary = _silence(due - since) if kind == "silent_feed" else _freeze(due - since)
-            yield Step(due, tick, _BEFORE_ALERTS, key, lambda now: self._lose_sight(now, key, kind, summary, end))
-            yield Step(end, tick, _BEFORE_ALERTS, key, lambda now: self._end_outage(now, key, kind))
+    def _steps_of_falls(self, block: Block, arrival: Arrival | None) -> Iterator[Step]:
+        rarities = block.column("fall_once_in_seconds")
+        for row in np.flatnonzero(rarities > 0).tolist():
+            time = block.times.item(row)
+            loss = block.column("fall").item(row)
+            lasted = block.column("fall_seconds").item(row)
+            if time != NO_TIME and loss > 0 and lasted >= 0 and self.is_live(time, arrival):
+                key = block.key_of(row)
+                moment = time / SECOND
+                fall = Fall(block.kind, block.tail, loss, lasted, int(block.numbers[TICK, row]), rarities.item(row))
+                judge = functools.partial(self._falls.judge, key=key, fall=fall, moment=moment)
+                yield Step(moment, fall.tick, AFTER_ALERTS, key, judge)
 
     def _act_on(self, event: Event, block: Block, now: float) -> None:
         key = self.habits.keys[event.place]
+        moment = _or_now(block.times.item(event.row), now)
         incidents = self.incidents
         if event.kind == signs.HEARD:
-            self._end_outage(now, key, "silent_feed")
+            self.outages.end(now, key, "silent_feed")
         elif event.kind == signs.MOVED:
-            self._end_outage(now, key, "frozen_price")
+            self.outages.end(now, key, "frozen_price")
         elif event.kind == signs.CALMED:
             incidents.release(now, key, "risk_surge")
         elif event.kind == signs.LIMIT_FOUND:
@@ -247,42 +217,24 @@ class Watch:
             incidents.report(now, key, "no_limit", f"It has no limit, so a loss may not alert. {advice}", holds=True)
         elif event.kind == signs.SURGED:
             ratio, step, _ = event.numbers
-            self._report_surge(now, key, ratio, step)
+            self._report_surge(now, key, ratio, step, moment)
         else:
             base, gamma, age = event.numbers
             summary = (
                 f"The tail index, which says how wild its largest losses are, went from {base:.2f} to {gamma:.2f} "
                 f"within {age:.0f} ticks. Check for bad values."
             )
-            self.self_checks.voice(now, key, "tail_jump", summary, is_dense=event.kind == signs.DENSE_TAIL_JUMPED)
+            self.self_checks.voice(now, key, "tail_jump", summary, event.kind == signs.DENSE_TAIL_JUMPED, moment)
 
-    def _report_surge(self, now: float, key: str, ratio: float, step: float) -> None:
+    def _report_surge(self, now: float, key: str, ratio: float, step: float, moment: float) -> None:
         """Report a surge's step. The first is a warning, the second is critical, and each later one pages again."""
         summary = f"Its risk is {ratio:.0f} times its norm: it is moving that much more than over the last 60 days."
-        incident = self.incidents.report(now, key, "risk_surge", summary, CRITICAL if step > 1 else WARNING, holds=True)
+        severity = CRITICAL if step > 1 else WARNING
+        weight = math.inf if self._is_surge_the_users else _WEIGHT_OF_A_SURGE * _WEIGHT_OF_A_STEP ** min(step - 1, 10)
+        incident = self.incidents.report(
+            now, key, "risk_surge", summary, severity, holds=True, weight=weight, moment=moment
+        )
         if step > max(incident.paged_size, 2) and incident.paged_size > 1:
             incident.summary = summary
             incident.pages += 1
         incident.paged_size = max(incident.paged_size, step)
-
-    def _report_once(self, now: float, key: str, kind: IncidentKind, summary: str) -> None:
-        """Open an incident unless it is open already, since a key's two tails find the same."""
-        if not self.incidents.get(key, kind):
-            self.incidents.report(now, key, kind, summary, holds=True)
-
-    def _lose_sight(self, now: float, key: str, kind: IncidentKind, summary: str, until: float) -> None:
-        """In a replay, report an outage, and keep the feed's other incidents open until it ends."""
-        self.incidents.catch_up(now, key)
-        self._report_once(now, key, kind, summary)
-        self._regain_sight(until, key)
-
-    def _end_outage(self, now: float, key: str, kind: IncidentKind) -> None:
-        incident = self.incidents.get(key, kind)
-        if incident:
-            self.incidents.resolve(now, incident)
-            self._regain_sight(now, key)
-
-    def _regain_sight(self, when: float, key: str) -> None:
-        """Count the quiet period of a feed's incidents only from this time."""
-        for incident in self.incidents.of_feed(key):
-            incident.watched_since = when

@@ -22,7 +22,7 @@ from monitor.interface.results import table
 from monitor.jobs.backtests import OURS, Trial
 from monitor.jobs.book_history import BookHistory
 from monitor.jobs.estimates_file import EstimatesFile
-from monitor.jobs.rehearsal import PastIncident, Rehearsal
+from monitor.jobs.rehearsal import Paging, Rehearsal
 from monitor.jobs.trace import Trace
 from monitor.settings.monitor import Settings
 from monitor.settings.service import ServiceSettings
@@ -45,13 +45,13 @@ def replay_books(
     parquet: bool,
     zoned: bool,
     on_progress: Callable[[float], None],
-) -> tuple[list[Trace], list[PastIncident]]:
-    """Replay one book after another, and write the estimates, the alerts and the incidents to `paths`."""
+) -> tuple[list[Trace], Paging]:
+    """Replay one book after another, and write the estimates, alerts, incidents and episodes to `paths`."""
     traces = [Trace(book.config.name, plan_for(book.config.settings), is_book=True) for book in books]
     names = list(dict.fromkeys(name for trace in traces for name in trace.plan.places))
     rehearsal = Rehearsal(service)
     encode = msgspec.json.Encoder().encode_lines
-    estimates_path, alerts_path, incidents_path = paths
+    estimates_path, alerts_path, incidents_path, episodes_path = paths
     with (
         closing(EstimatesFile(estimates_path, parquet, ["tick", *names], zoned)) as estimates,
         alerts_path.open("wb") as file,
@@ -72,9 +72,9 @@ def replay_books(
                 raise InputError(
                     f"the book {trace.key!r} holds nothing while it has prices; check the positions' dates"
                 )
-    incidents = rehearsal.finish()
-    incidents_path.write_bytes(encode([each.to_dict() for each in incidents]))
-    return traces, incidents
+    paging = rehearsal.finish()
+    paging.write(incidents_path, episodes_path)
+    return traces, paging
 
 
 def _rows_of(book: BookHistory, settings: Settings) -> pd.DataFrame:

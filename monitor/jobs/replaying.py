@@ -24,7 +24,7 @@ from monitor.incidents.habits import compile_signs
 from monitor.incidents.incident import AlertFields
 from monitor.interface.alerts import alert_fields_in
 from monitor.jobs.estimates_file import EstimatesFile
-from monitor.jobs.rehearsal import PastIncident, Rehearsal
+from monitor.jobs.rehearsal import Paging, Rehearsal
 from monitor.jobs.trace import Trace
 from monitor.settings.config import Config
 
@@ -96,10 +96,13 @@ def replay_files(
     parquet: bool,
     jobs: int,
     on_progress: Callable[[float], None],
-) -> tuple[list[Trace], list[PastIncident]]:
-    """Write the estimates, the alerts and the incidents to `paths`. The output does not depend on `jobs`."""
+) -> tuple[list[Trace], Paging]:
+    """Write the estimates, the alerts, the incidents and the episodes to `paths`.
+
+    The output does not depend on `jobs`.
+    """
     zoned = any(history.zoned for history in histories)
-    estimates_path, alerts_path, incidents_path = paths
+    estimates_path, alerts_path, incidents_path, episodes_path = paths
     names = ["tick", *shared_columns(config.monitors)]
     # A file that proves to be out of order is read again, sorted, and so all the output starts afresh.
     while True:
@@ -114,6 +117,6 @@ def replay_files(
                     replayer.take(history, pieces)
                     on_progress((done + history.progress) / len(histories))
             replayer.write_encoded()
-            incidents = replayer.rehearsal.finish()
-            incidents_path.write_bytes(msgspec.json.Encoder().encode_lines([each.to_dict() for each in incidents]))
-            return list(replayer.traces.values()), incidents
+            paging = replayer.rehearsal.finish()
+            paging.write(incidents_path, episodes_path)
+            return list(replayer.traces.values()), paging

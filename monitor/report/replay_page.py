@@ -11,8 +11,9 @@ import pandas as pd
 
 from monitor.compiled.arrays import Floats
 from monitor.files.history import History
-from monitor.jobs.rehearsal import PastIncident
+from monitor.jobs.rehearsal import Paging
 from monitor.jobs.trace import GAMMA, HIGHEST, LIMITS, LOWEST, Trace, X
+from monitor.report import paging_tables
 from monitor.report import replay_tables as tables
 from monitor.report.page import (
     AMBER,
@@ -33,7 +34,7 @@ from monitor.words.wording import Unit, is_relative, percent
 
 MOST_CHARTS = 24
 _MOST_LISTED = 500
-_MOST_INCIDENTS = 20
+_MOST_EPISODES = 20
 _MOST_LEGS = 20
 _MOST_SVG_MARKS = 20_000  # more are drawn with WebGL
 _DIGITS_OF_A_TIME = 15
@@ -45,9 +46,7 @@ _MARKERS = {  # the mildest first, as a trace numbers them
 }
 
 
-def write_report(
-    path: Path, traces: Sequence[Trace], incidents: Sequence[PastIncident], histories: Sequence[History]
-) -> None:
+def write_report(path: Path, traces: Sequence[Trace], paging: Paging, histories: Sequence[History]) -> None:
     """Write the page of a replay, with a section for each of the series that had the gravest alerts."""
     sections = [_section(trace) for trace in tables.gravest_first(traces)[:MOST_CHARTS]]
     overview = tables.overview(traces, _MOST_LISTED) if len(traces) > 1 else None
@@ -59,8 +58,8 @@ def write_report(
         lacking=tables.series_with_no_limit(traces, _MOST_LISTED),
         new_paces=tables.changes_of_pace(traces, _MOST_LISTED),
         percentages=note_on_percentages(trace.plan.settings for trace in traces),
-        pages=tables.paging_summary(incidents),
-        incidents=tables.gravest_incidents(incidents, _MOST_INCIDENTS),
+        pages=" ".join([paging_tables.summary(paging), *paging_tables.remarks(paging)]),
+        episodes=paging_tables.gravest_episodes(paging, _MOST_EPISODES),
         sections=sections,
         uncharted=len(traces) - len(sections),
     )

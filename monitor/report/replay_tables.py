@@ -2,17 +2,14 @@
 
 import heapq
 import math
-from collections import Counter
 from collections.abc import Sequence
 
-from monitor.clock import SECOND, describe_time
+from monitor.clock import describe_time
 from monitor.engine.definitions.columns import column_name
-from monitor.incidents.summaries import HEADLINES, describe_alert, limit_name
+from monitor.incidents.summaries import describe_alert, limit_name
 from monitor.interface.alerts import Alert, BookAlert
-from monitor.jobs.rehearsal import PastIncident
 from monitor.jobs.trace import WORST_KEPT, Trace, gravity
 from monitor.report.tables import Grid, tail_label
-from monitor.settings.monitor import SEVERITIES
 from monitor.words.glossary import measure_label, measure_term, status_in_words
 from monitor.words.rarity import describe_span, once_in, rarity
 from monitor.words.wording import Unit, amount, count, losers, method, percent
@@ -184,39 +181,3 @@ def _alert_cells(alert: Alert, trace: Trace) -> dict[str, str]:
         cells["expected"] = "-"
     cells["lost most"] = losers(alert.legs) if isinstance(alert, BookAlert) else ""
     return cells
-
-
-def paging_summary(incidents: Sequence[PastIncident]) -> str:
-    """Say in one sentence how often a service would have paged, and for what."""
-    pages = sum(incident.pages for incident in incidents)
-    sentence = f"As a service, this would have paged {count(pages, 'time')}"
-    if not pages:
-        return f"{sentence}."
-    kinds = Counter(incident.kind for incident in incidents if incident.pages)
-    causes = ", ".join(f"{number:,} {HEADLINES[kind]}" for kind, number in kinds.most_common())
-    return f"{sentence}, for {count(kinds.total(), 'incident')} ({causes})."
-
-
-def gravest_incidents(incidents: Sequence[PastIncident], most: int) -> Grid:
-    """List the gravest incidents in the order of their times. Of two that are as grave, the later one is kept."""
-
-    def rank(place: int) -> tuple[int, int, int]:
-        incident = incidents[place]
-        return SEVERITIES.index(incident.severity), incident.pages, place
-
-    places = heapq.nlargest(most, range(len(incidents)), key=rank)
-    rows = [_incident_row(incidents[place]) for place in sorted(places)]
-    note = ""
-    if len(incidents) > most:
-        note = f"The gravest and latest {most} of {len(incidents):,}; incidents.jsonl has all."
-    header = ["key", "opened", "severity", "kind", "what people would be told"]
-    return Grid("Incidents", header, rows, word_columns=(0, 1, 2, 3, 4), note=note)
-
-
-def _incident_row(incident: PastIncident) -> list[str]:
-    if incident.opened is None:
-        opened = f"tick {incident.opened_tick:,}"
-    else:
-        opened = describe_time(incident.opened // SECOND * SECOND)
-    told = " ".join(text for text in (incident.summary, incident.resolution) if text)
-    return [incident.key, opened, incident.severity, HEADLINES[incident.kind], told]

@@ -43,7 +43,7 @@ class Config:
         self._monitors.books = self.books
         if self.kafka and self.books:
             self.kafka = self.kafka.with_books()
-        self.service = self._table(ServiceSettings, "service")
+        self.service = self._table(ServiceSettings, "service").beside(self._monitors)
         if self.kafka and self.service.history:
             raise SettingsError(f"{place}: with Kafka the workers hold the windows, so history belongs in [kafka]")
 

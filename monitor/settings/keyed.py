@@ -52,6 +52,15 @@ class KeyedSettings:
             for key in book.first_positions:
                 self.check_leg(key)
 
+    def calendar_of(self, key: str) -> str | None:
+        """Return the name of a key's or a book's calendar, if it has one."""
+        book = next((book for book in self.books if book.name == key), None)
+        return (book.settings if book else self[key]).calendar
+
+    def calendars(self) -> set[str]:
+        every = [*self.every(), *(book.settings for book in self.books)]
+        return {settings.calendar for settings in every if settings.calendar}
+
     def every(self) -> list[Settings]:
         return [self.common, *self.by_pattern.values()]
 

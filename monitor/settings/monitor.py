@@ -148,6 +148,7 @@ class Settings(Estimation):
         "calibrate": False,
         "drift": False,
         "horizons": (values.TICK,),
+        "calendar": None,
     }
 
     kind: Kind = "loss"
@@ -164,6 +165,7 @@ class Settings(Estimation):
     drift: bool = False
     horizons: Annotated[tuple[Horizon, ...], Several, Field(min_length=1, max_length=_MOST_HORIZONS)] = (values.TICK,)
     rules: Annotated[tuple[Rule, ...], Field(max_length=_MOST_RULES)] | None = None
+    calendar: Annotated[str | None, PlainValidator(values.calendar)] = None
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
         fields = state["__dict__"]
@@ -237,7 +239,10 @@ class Settings(Estimation):
 
     def spelled_out(self) -> dict[str, Any]:
         """Return plain values with nothing left to a default, since a later release may change a default."""
-        return dict(self) | {
+        given = dict(self)
+        if self.calendar is None:
+            del given["calendar"]  # release 0.2.0 would refuse the name
+        return given | {
             "tail": self.tail or self.tails[0],
             "filter": self.filter_in_force,
             "warmup": self.warmup_in_force,

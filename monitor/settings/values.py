@@ -1,5 +1,6 @@
 """Reading single settings that take more than one form."""
 
+import difflib
 import math
 import numbers
 import os
@@ -97,6 +98,20 @@ def without_horizon(key: str) -> str:
     """Take the horizon off a key's name, so that `WTI@1h` gives `WTI`."""
     base, at, rest = key.rpartition("@")
     return base if at and _DURATION.fullmatch(rest) else key
+
+
+def calendar(value: Any) -> str | None:
+    """Check the name of an exchange's calendar."""
+    if value is None:
+        return None
+    import exchange_calendars  # it takes half a second, which only those who name a calendar should pay
+
+    names = exchange_calendars.get_calendar_names(include_aliases=True)
+    if value in names:
+        return str(value)
+    close = difflib.get_close_matches(str(value).upper(), names, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else "New York's is 'XNYS', and London's is 'XLON'."
+    raise ValueError(f"{value!r:.80} is no calendar of exchange_calendars. {hint}")
 
 
 def tail_size(value: Any) -> int | float | str:

@@ -1,6 +1,7 @@
 """Who would be paged? The intraday series are replayed with the defaults, and so are healthy simulated feeds."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,22 +9,28 @@ import pandas as pd
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.keys import Keys
 from monitor.interface.alerts import alert_fields_in
-from monitor.jobs.rehearsal import PastIncident, Rehearsal
+from monitor.jobs.rehearsal import Paging, PastIncident, Rehearsal
 from monitor.settings.config import Config
 from studies import live_feeds
 from studies.markdown import print_table
 
 CRISES = {"fx/eurchf_1h": "2015-01-15", "crypto/btc_1m": "2021-05-19", "crypto/btc_1h": "2020-03-12"}
 CRISES |= {"shares/spy_1m": "2020-03-09"}
-_MONTH = pd.Timedelta(days=365.25 / 12)
+MONTH = pd.Timedelta(days=365.25 / 12)
 _CHUNK = 100_000
+
+Prices = dict[str, pd.Series] | Iterable[tuple[str, pd.Series]]
 
 
 def incidents_of(prices: dict[str, pd.Series], chunk: int = _CHUNK, **settings: object) -> list[PastIncident]:
+    return rehearsed(prices, chunk, **settings).incidents
+
+
+def rehearsed(prices: Prices, chunk: int = _CHUNK, **settings: object) -> Paging:
     config = Config({"kind": "price", **settings}, {})
-    keys = Keys(config.monitors.__getitem__, len(prices), "")
     rehearsal = Rehearsal(config.service)
-    for key, own in prices.items():
+    for key, own in prices.items() if isinstance(prices, dict) else prices:
+        keys = Keys(config.monitors.__getitem__, 1, "")
         values = own.to_numpy()
         times = pd.DatetimeIndex(own.index).as_unit("ns").asi8
         for start in range(0, len(own), chunk):
@@ -33,7 +40,7 @@ def incidents_of(prices: dict[str, pd.Series], chunk: int = _CHUNK, **settings: 
 
 
 def months(prices: pd.Series) -> float:
-    return (prices.index[-1] - prices.index[0]) / _MONTH
+    return (prices.index[-1] - prices.index[0]) / MONTH
 
 
 def open_on(incidents: list[PastIncident], key: str, day: str) -> list[PastIncident]:

@@ -87,17 +87,17 @@ def test_an_incident_that_ended_while_the_service_was_down_is_still_told(desk, h
 
 @pytest.mark.parametrize("at_once", [300, 3])
 @pytest.mark.slow
-def test_a_storm_becomes_a_digest(desk, hook, at_once):
+def test_a_storm_is_one_episode(desk, hook, at_once):
     keys = [f"k{i}" for i in range(300)]
     desk.open(hook.settings()).warm(*keys)
     for start in range(0, 300, at_once):
         desk.http.post("/v1/ticks", json=[{"key": key, "value": CRITICAL} for key in keys[start : start + at_once]])
         desk.wait(0.5)
     desk.wait(31)
-    assert sorted(key for _, key, _ in hook.events()) == sorted(keys)
-    assert sum(each.get("part", 1) == 1 for each in hook.accepted) <= (1 if at_once == 300 else 4)
+    assert [each["key_count"] for each in desk.list("episodes")] == [300]
+    assert len(hook.accepted) == (1 if at_once == 300 else 3)
     assert max(hook.sizes) < 20_000
-    assert hook.accepted[0]["type"] == "digest"
+    assert hook.accepted[-1]["title"].startswith(("[critical] 300 of 300 keys", "[critical] 2"))
     assert len(hook.accepted[0]["text"]) < 700
 
 

@@ -40,6 +40,7 @@ def test_the_demo(tmp_path):
     result = tailmon("demo", "--out", tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "alerts.jsonl",
+        "episodes.jsonl",
         "estimates.csv",
         "incidents.jsonl",
         "report.html",

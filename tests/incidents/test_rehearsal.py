@@ -145,7 +145,7 @@ def test_real_crises_page_and_real_calm_does_not():
     prices = live_feeds.read(*live_feeds.INTRADAY)
     incidents = incidents_of(prices)
     for key, day in paging.CRISES.items():
-        assert {each.kind for each in paging.open_on(incidents, key, day)} & {"breach", "risk_surge"}, key
+        assert {each.kind for each in paging.open_on(incidents, key, day)} & {"breach", "fall", "risk_surge"}, key
     assert len(incidents) / sum(map(paging.months, prices.values())) <= 2
 
 
@@ -155,7 +155,10 @@ def test_replay_writes_the_incidents_and_counts_the_pages(tmp_path, is_timed):
     prices.to_csv(tmp_path / "a.csv", index=is_timed)
     result = tailmon("replay", tmp_path / "a.csv", "--kind", "price", "--out", tmp_path, "--surge", "off")
     written = list(map(json.loads, (tmp_path / "incidents.jsonl").read_text().splitlines()))
-    assert f"this would have paged {sum(each['pages'] for each in written)} times" in result.out
+    episodes = list(map(json.loads, (tmp_path / "episodes.jsonl").read_text().splitlines()))
+    assert f"this would have paged {sum(each['pages'] for each in episodes)} times" in result.out
+    assert {each["episode"] for each in written} == {each["id"] for each in episodes}
+    assert {tuple(each["keys"]) for each in episodes} == {("price",)}
     if is_timed:
         breach = next(each for each in written if each["kind"] == "breach")
         assert (breach["severity"], pd.Timestamp(breach["opened"]).value, breach["resolved"]) == (

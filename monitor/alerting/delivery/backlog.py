@@ -5,9 +5,9 @@ from sqlite3 import Connection, Row
 import msgspec
 
 from monitor.alerting.delivery import outbox
-from monitor.alerting.delivery.notification import News
+from monitor.alerting.delivery.news import News, news_in
 from monitor.alerting.delivery.receivers.receiver import Receiver
-from monitor.alerting.store.incidents import Silences
+from monitor.alerting.store.silences import Silences
 from monitor.settings.service import ServiceSettings
 
 STALE_SECONDS = 300.0
@@ -15,7 +15,11 @@ _PENDING = "FROM notifications WHERE state = 'pending' AND receiver = ?"
 
 
 def _news_in(row: Row) -> list[News]:
-    return list(msgspec.json.decode(row["body"])["incidents"])
+    return news_in(msgspec.json.decode(row["body"]))
+
+
+def _is_silenced(news: News, silences: Silences) -> bool:
+    return all(map(silences.until, news["incidents"]))
 
 
 def _must_stay(head: Row, now: float) -> bool:
@@ -48,11 +52,11 @@ def _holds_silenced_news(sql: Connection, now: float, receiver: str) -> bool:
     if not silences:
         return False
     waiting = (each for row in sql.execute(f"SELECT body {_PENDING}", (receiver,)) for each in _news_in(row))
-    return any(each["event"] != "resolved" and silences.until(each["key"]) for each in waiting)
+    return any(each["event"] != "resolved" and _is_silenced(each, silences) for each in waiting)
 
 
 def collapse(sql: Connection, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
-    """Replace all that waits for a receiver with the latest word on each incident."""
+    """Replace all that waits for a receiver with the latest word on each episode."""
     rows = sql.execute(f"SELECT * {_PENDING} ORDER BY number", (receiver.name,)).fetchall()
     if not rows:
         return
@@ -73,7 +77,7 @@ def _still_worth_telling(sql: Connection, now: float, receiver: Receiver, news: 
     for each in news:
         if each["event"] == "resolved":
             kept.append(each)
-        elif silences.until(each["key"]):
+        elif _is_silenced(each, silences):
             if not _take_back(sql, receiver.name, each["id"]):
                 unheard.add(each["id"])
         elif each["id"] in ended and not receiver.tracks_incidents:
@@ -83,18 +87,20 @@ def _still_worth_telling(sql: Connection, now: float, receiver: Receiver, news: 
     return [each for each in kept if each["id"] not in unheard]
 
 
-def _take_back(sql: Connection, receiver: str, incident: int) -> bool:
-    """Forget that a receiver was to be told of an incident, so that it is news if it outlasts its silence.
+def _take_back(sql: Connection, receiver: str, episode: int) -> bool:
+    """Forget that a receiver was to be told of an episode, so that it is news if it outlasts its silence.
 
     Return whether the receiver had heard of it before.
     """
     own = "incident = ? AND receiver = ?"
-    place = (incident, receiver)
-    sql.execute("UPDATE incidents SET routed = 0 WHERE id = ? AND resolved IS NULL", (incident,))
+    place = (episode, receiver)
+    sql.execute("UPDATE episodes SET routed = 0 WHERE id = ? AND resolved IS NULL", (episode,))
     sql.execute(f"DELETE FROM told WHERE {own} AND sent_pages IS NULL", place)
-    return sql.execute(f"UPDATE told SET severity = sent_severity, pages = sent_pages WHERE {own}", place).rowcount > 0
+    as_last_sent = "severity = sent_severity, pages = sent_pages, width = 1, paged = 0"
+    sql.execute(f"UPDATE told SET {as_last_sent} WHERE {own} AND pages > sent_pages", place)
+    return sql.execute(f"SELECT 1 FROM told WHERE {own}", place).fetchone() is not None
 
 
-def _awaits_someone(sql: Connection, incident: int) -> bool:
-    query = "SELECT 1 FROM incidents WHERE id = ? AND resolved IS NULL AND acknowledged IS NULL"
-    return sql.execute(query, (incident,)).fetchone() is not None
+def _awaits_someone(sql: Connection, episode: int) -> bool:
+    query = "SELECT 1 FROM episodes WHERE id = ? AND resolved IS NULL AND acknowledged IS NULL"
+    return sql.execute(query, (episode,)).fetchone() is not None

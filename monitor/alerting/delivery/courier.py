@@ -5,16 +5,16 @@ import random
 import sqlite3
 import time as wall
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from sqlite3 import Connection, Row
 
 import msgspec
 
 from monitor.alerting.delivery import backlog
-from monitor.alerting.delivery.notification import News
-from monitor.alerting.delivery.receivers.receiver import Receiver, Sent, Undelivered
+from monitor.alerting.delivery.announcements import Announcements
+from monitor.alerting.delivery.news import News, news_in
+from monitor.alerting.delivery.receivers.receiver import Announced, Receiver, Undelivered
 from monitor.alerting.store.database import Database
-from monitor.alerting.store.incidents import Silences, incident_record
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
 from monitor.settings.values import seconds
@@ -34,6 +34,7 @@ class _Outcome:
     news: list[News]
     error: str | None = None
     may_have_arrived: bool = False
+    announced: Announced = field(default_factory=dict)
 
 
 class Courier:
@@ -42,14 +43,14 @@ class Courier:
     def __init__(self, database: Database, name: str) -> None:
         self._database = database
         self._name = name
-        self._repeat_due = 0.0
+        self._announcements = Announcements(database, name)
         # While the disk is full, this is all that keeps a notification from being sent again and again.
         self._unrecorded: dict[int, _Outcome] = {}
 
     def step(self, now: float, receiver: Receiver, settings: ServiceSettings) -> bool:
         """Try the next notification if it is due, and tell whether one was tried."""
         self._record()
-        self._repeat(now, receiver, settings)
+        self._announcements.repeat(now, receiver)
         head = self._next_due(now)
         interrupted_id = None  # of one whose earlier attempt may have arrived
         if head is not None and not self._unrecorded:
@@ -91,11 +92,11 @@ class Courier:
 
     def _attempt(self, row: Row, now: float, receiver: Receiver, settings: ServiceSettings) -> _Outcome:
         unrecorded = self._unrecorded.get(row["number"])
-        news = msgspec.json.decode(row["body"])["incidents"]
+        news = news_in(msgspec.json.decode(row["body"]))
         attempts = 1 + (unrecorded.attempts if unrecorded else row["attempts"])
         began = wall.monotonic()
         try:
-            receiver.send(row["body"], self._sent(news) if receiver.tracks_incidents else {})
+            announced = self._announcements.send(receiver, row["body"], news)
         except Undelivered as failure:
             hopeless = failure.attempts is not None and attempts >= failure.attempts
             too_late = now - row["queued"] > seconds(settings.give_up_after)
@@ -108,14 +109,7 @@ class Courier:
                 "not delivered", extra={"receiver": self._name, "id": row["id"], "cause": str(failure), "state": state}
             )
             return _Outcome(state, attempts, due, [], str(failure), failure.may_have_arrived)
-        return _Outcome("delivered", attempts, now, news)
-
-    def _sent(self, news: list[News]) -> dict[int, Sent]:
-        """Return what the receiver last heard of each of these incidents, by id."""
-        query = "SELECT * FROM told WHERE incident = ? AND receiver = ? AND sent_pages IS NOT NULL"
-        with self._database.reading() as sql:
-            rows = [row for each in news for row in sql.execute(query, (each["id"], self._name))]
-        return {row["incident"]: Sent(SEVERITIES[row["sent_severity"]], row["sent_pages"]) for row in rows}
+        return _Outcome("delivered", attempts, now, news, announced=announced)
 
     def _record(self) -> None:
         """Store the outcomes that are not on disk yet. If that fails, they are kept for the next try."""
@@ -134,34 +128,9 @@ class Courier:
         sql.executemany(
             "UPDATE told SET sent_severity = ?, sent_pages = ? WHERE incident = ? AND receiver = ?",
             [
-                (SEVERITIES.index(each["severity"]), each.get("pages", 1), each["id"], self._name)
+                (SEVERITIES.index(each["severity"]), each["pages"], each["id"], self._name)
                 for each in outcome.news
                 if each["event"] != "resolved"
             ],
         )
-
-    def _repeat(self, now: float, receiver: Receiver, settings: ServiceSettings) -> None:
-        """Send the open incidents again, to a receiver where they would otherwise lapse and seem resolved.
-
-        This does not wait for the outbox.
-        """
-        if receiver.repeat_seconds is None or now < self._repeat_due:
-            return
-        self._repeat_due = now + receiver.repeat_seconds
-        with self._database.reading() as sql:
-            silences = Silences(sql, now)
-            rows = sql.execute(
-                "SELECT incidents.*, sent_severity, sent_pages FROM incidents JOIN told ON incident = id"
-                " WHERE resolved IS NULL AND acknowledged IS NULL AND receiver = ? AND sent_pages IS NOT NULL",
-                (self._name,),
-            ).fetchall()
-        incidents = [
-            incident_record(row)
-            | {"event": "repeated", "severity": SEVERITIES[row["sent_severity"]], "pages": row["sent_pages"]}
-            for row in rows
-            # One that is acknowledged or silenced is left to lapse, or the receiver would remind people of it.
-            if silences.until(row["key"]) is None
-        ]
-        with suppress(Undelivered):  # the next round will do
-            if incidents:
-                receiver.send(msgspec.json.encode({"incidents": incidents, "link": settings.public_url}), {})
+        self._announcements.store(sql, outcome.announced)

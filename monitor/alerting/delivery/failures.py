@@ -9,16 +9,15 @@ _SECONDS_BETWEEN_TRIES = 60.0
 
 
 def revive(sql: Connection, now: float, receivers: Collection[str]) -> None:
-    """Give one more try to each failed notification of an open incident that its receiver has yet to hear of.
+    """Give one more try to each failed notification of an open episode that its receiver has yet to hear of.
 
     Between tries it stays failed, so that one which is always refused holds up no other.
     """
     sql.executemany(
         "UPDATE notifications SET state = 'pending' WHERE state = 'failed' AND receiver = :receiver"
         " AND due <= :tried_before AND error != 'HTTP 410' AND EXISTS ("
-        "  SELECT 1 FROM mentions JOIN incidents ON incidents.id = mentions.incident"
-        "  JOIN told ON told.incident = incidents.id AND told.receiver = :receiver"
-        "  WHERE notification = number AND resolved IS NULL AND coalesce(sent_pages, 0) < told.pages)",
+        "  SELECT 1 FROM mentions JOIN told ON told.incident = mentions.incident AND told.receiver = :receiver"
+        "  WHERE notification = number AND NOT is_over AND coalesce(sent_pages, 0) < told.pages)",
         [{"receiver": name, "tried_before": now - _SECONDS_BETWEEN_TRIES} for name in receivers],
     )
 

@@ -1,20 +1,19 @@
 """A notification's body. docs/service.md describes it."""
 
 import secrets
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import Any
 from urllib.parse import quote
 
 import msgspec
 
 from monitor.alerting.delivery import headlines
+from monitor.alerting.delivery.news import News, as_news, in_a_body, in_pieces
 from monitor.alerting.store.incidents import clock_text
 
 NOTIFICATION_VERSION = 1
 # Standard Webhooks asks for bodies under 20 kB. The rest is for the title, the text and the link.
 _MOST_BYTES_OF_RECORDS = 14_000
-
-News: TypeAlias = dict[str, Any]  # an incident's record, with its `event`
 
 
 def in_parts(records: Sequence[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:
@@ -42,20 +41,27 @@ def _body(now: float, kind: str, words: tuple[str, str], link: str | None, news:
         "title": title,
         "text": text,
         "link": link,
-        "incidents": news,
+        **in_a_body(news),
     }
 
 
-def link_to(incident: Mapping[str, Any], dashboard: str | None) -> str | None:
-    """Return the link to an incident, or None with no `dashboard`, which may be a link to any of its pages."""
+def link_to(news: News, dashboard: str | None) -> str | None:
+    """Return the link to an episode, or None with no `dashboard`, which may be a link to any of its pages."""
     if not dashboard:
         return None
     root = dashboard.partition("#")[0].rstrip("/")
+    if news["key_count"] > 1:
+        return f"{root}/#episode={news['id']}"
+    incident = news["incidents"][0]
     return f"{root}/#key={quote(incident['key'], safe='')}&incident={incident['id']}"
 
 
+def fits_one_body(news: News) -> bool:
+    return len(next(in_pieces(news))["incidents"]) == len(news["incidents"])
+
+
 def single(now: float, news: News, link: str | None) -> dict[str, Any]:
-    words = headlines.single(news["event"], news)
+    words = headlines.single(news)
     return _body(now, f"incident.{news['event']}", words, link_to(news, link), [news])
 
 
@@ -64,18 +70,19 @@ def digest(now: float, news: list[News], link: str | None, may_split: bool) -> I
 
     Every part has the title of the whole, and the first part has its text too.
     """
-    parts = list(in_parts(news)) if may_split else [news]
-    whole_title, whole_text = headlines.digest(news)
+    parts = list(in_parts([piece for each in news for piece in in_pieces(each)])) if may_split else [news]
+    words_for = headlines.digest if len(news) > 1 else lambda part: headlines.single(part[0])
+    whole_title, whole_text = words_for(news)
     for number, part in enumerate(parts, 1):
         title = f"{whole_title} (part {number} of {len(parts)})" if len(parts) > 1 else whole_title
-        text = whole_text if number == 1 else headlines.digest(part)[1]
+        text = whole_text if number == 1 else words_for(part)[1]
         yield _body(now, "digest", (title, text), link, part) | {"part": number, "parts": len(parts)}
 
 
 def trial(now: float, link: str | None, event: str = "opened") -> dict[str, Any]:
     """Return the body that `tailmon notify` sends to try a receiver, or the one that ends the trial."""
     incident = {
-        **dict.fromkeys(("resolved", "resolution", "acknowledged", "acknowledged_by", "resolved_by", "alert")),
+        **dict.fromkeys(("resolved", "resolution", "acknowledged", "acknowledged_by", "resolved_by", "alert", "fall")),
         "id": 0,
         "event": event,
         "key": "tailmon test",
@@ -87,4 +94,4 @@ def trial(now: float, link: str | None, event: str = "opened") -> dict[str, Any]
         "latest": clock_text(now),
         "summary": "This receiver works. Nothing is wrong.",
     }
-    return single(now, incident, link) | {"type": "test", "link": link}
+    return single(now, as_news(incident), link) | {"type": "test", "link": link}

@@ -6,7 +6,7 @@ from sqlite3 import Connection, Row
 import msgspec
 
 from monitor.alerting.delivery import notification
-from monitor.alerting.delivery.notification import News
+from monitor.alerting.delivery.news import News, as_news
 from monitor.alerting.delivery.receivers.receiver import Receiver
 from monitor.settings.monitor import SEVERITIES
 from monitor.settings.service import ServiceSettings
@@ -48,19 +48,22 @@ def take_news(sql: Connection, receiver: str) -> list[News]:
         "SELECT * FROM news WHERE receiver = ? ORDER BY id LIMIT ?", (receiver, _MOST_AT_ONCE)
     ).fetchall()
     sql.execute("DELETE FROM news WHERE receiver = ? AND id <= ?", (receiver, rows[-1]["id"] if rows else 0))
-    return [{"event": row["event"], **msgspec.json.decode(row["incident"])} for row in rows]
+    return [as_news({"event": row["event"], **msgspec.json.decode(row["incident"])}) for row in rows]
 
 
 def latest_of_each(news: Iterable[News]) -> list[News]:
-    """Keep one piece of news for each incident's life, and one for its end.
+    """Keep one piece of news for each episode's life, and one for its end.
 
-    So an incident that escalates before anyone has heard of it simply opens at the higher severity.
+    So an episode that escalates before anyone has heard of it simply opens at the higher severity.
     """
     merged: dict[tuple[int, bool], News] = {}
     for each in news:
         place = each["id"], each["event"] == "resolved"
-        first = merged.get(place, each)["event"]
-        merged[place] = each | {"event": each["event"] if first == "reminder" else first}
+        earlier = merged.get(place, each)
+        merged[place] = each | {"event": each["event"] if earlier["event"] == "reminder" else earlier["event"]}
+        if each["event"] == "resolved":  # it may have been cut into parts
+            by_id = {incident["id"]: incident for incident in earlier["incidents"] + each["incidents"]}
+            merged[place]["incidents"] = list(by_id.values())
     return list(merged.values())
 
 
@@ -82,7 +85,12 @@ def add(
     if as_digest:
         bodies = list(notification.digest(now, news, settings.public_url, receiver.sends_records))
     else:
-        bodies = [notification.single(now, each, settings.public_url) for each in news]
+        bodies = []
+        for each in news:
+            if notification.fits_one_body(each):
+                bodies.append(notification.single(now, each, settings.public_url))
+            else:
+                bodies += notification.digest(now, [each], settings.public_url, may_split=True)
     created = min(row["created"] for row in replaced) if replaced else now
     queued = max(row["queued"] for row in replaced) if replaced else now
     sql.executemany(
@@ -96,22 +104,26 @@ def add(
     sql.executemany(
         "INSERT OR IGNORE INTO mentions SELECT incidents.id, number FROM incidents, notifications"
         " WHERE incidents.id = ? AND notifications.id = ?",
-        [(incident["id"], each["id"]) for each in bodies for incident in each["incidents"]],
+        [(episode["id"], each["id"]) for each in bodies for episode in each["episodes"]],
     )
+
+
+def _has_ended(news: News) -> bool:
+    return all(incident["resolved"] for incident in news["incidents"])
 
 
 def _gravest_first(news: list[News], is_a_conversation: bool) -> list[News]:
     """Sort news for sending, with what is live and grave first.
 
-    In a conversation, the end of an incident goes before all else if its key has opened another. Otherwise the last
+    In a conversation, the end of an episode goes before all else if its key has opened another. Otherwise the last
     word on that key would be that it is over.
     """
-    over = {each["id"] for each in news if each["event"] == "resolved" or each["resolved"]}
+    over = {each["id"] for each in news if each["event"] == "resolved" or _has_ended(each)}
     reopened = {(each["key"], each["kind"]) for each in news if is_a_conversation and each["id"] not in over}
 
     def gravity(each: News) -> tuple[bool, bool, bool, int, float]:
         is_live = each["id"] not in over
-        rarity = (each["alert"] or {}).get("return_period") or 0
+        rarity = (each["incidents"][0]["alert"] or {}).get("return_period") or 0
         is_outdone = not is_live and (each["key"], each["kind"]) in reopened
         return is_outdone, is_live, each["event"] != "resolved", SEVERITIES.index(each["severity"]), rarity
 

@@ -1,13 +1,15 @@
 """Storing estimates and alerts, wherever they came from, and the incidents that the watch makes of them."""
 
 from collections.abc import Iterable, Sequence
-from sqlite3 import Connection
+from sqlite3 import Connection, Row
 
 import msgspec
 import numpy as np
 
+from monitor.alerting.ingest.gathering import Gatherer
 from monitor.alerting.store.history import HistoryWriter
-from monitor.alerting.store.incidents import open_incidents, store_incidents
+from monitor.alerting.store.incidents import store_incidents
+from monitor.alerting.store.market import load_market, save_market
 from monitor.alerting.store.series import SeriesTable
 from monitor.clock import SECOND, iso_nanoseconds
 from monitor.compiled.arrays import Ints
@@ -17,7 +19,7 @@ from monitor.incidents.incident import AlertFields, Incident
 from monitor.incidents.self_checks import SELF_CHECKS
 from monitor.incidents.watch import Watch
 from monitor.settings.monitor import SEVERITIES
-from monitor.settings.service import ServiceSettings
+from monitor.settings.service import ReceiverSettings, ServiceSettings
 from monitor.settings.values import without_horizon
 from monitor.words.advice import why_no_limit
 
@@ -30,8 +32,10 @@ class Recorder:
     It mirrors some tables in memory, so a failed transaction calls for a new one.
     """
 
-    def __init__(self, sql: Connection, settings: ServiceSettings) -> None:
-        self.watch = Watch(settings, open_incidents(sql))
+    def __init__(self, sql: Connection, settings: ServiceSettings, receivers: Sequence[ReceiverSettings]) -> None:
+        self.gatherer = Gatherer(sql, settings, receivers)
+        self.watch = Watch(settings, self.gatherer.open_at_start)
+        load_market(sql, self.watch.market)
         self.series = SeriesTable(sql, self.watch.habits)
         self._history = HistoryWriter(sql, settings.history_ticks)
         self._relearn_recent_batches(sql)
@@ -81,11 +85,43 @@ class Recorder:
         self.store_incidents(sql)  # before the alerts, which need the incidents' ids
         _store_alerts(sql, new_alerts, incidents, arrival.now)
         if self._history.is_due_to_fold:
-            self._fold(sql)
+            self._fold(sql, arrival.now)
 
     def store_incidents(self, sql: Connection) -> None:
         """Store the incidents that the watch has opened or changed since the last call."""
-        store_incidents(sql, self.watch.incidents.take_changes())
+        changed = self.watch.incidents.take_changes()
+        store_incidents(sql, changed)
+        self.gatherer.note(changed)
+
+    def store_episodes(self, sql: Connection, now: float) -> None:
+        """Bring the episodes up to date with the incidents."""
+        self.store_incidents(sql)
+        self.gatherer.count_keys(self.watch.feeds)
+        self.gatherer.gather(sql, now)
+
+    def note_acknowledgement(self, incident: Row, is_acknowledged: bool) -> None:
+        """Tell the memory what has been stored of an incident and its episode."""
+        episode = self.gatherer.episodes.get(incident["episode"])
+        if episode:
+            self.gatherer.episodes.acknowledge(episode, is_acknowledged)
+        for each in self.open_with(incident, whole_episode=False):
+            each.is_acknowledged = is_acknowledged
+
+    def open_with(self, incident: Row, whole_episode: bool) -> list[Incident]:
+        """Return a stored incident if it is open, with the others of its key in its episode. Or return all of those."""
+        episode = self.gatherer.episodes.get(incident["episode"])
+        members = episode.open_members() if episode else []
+        if whole_episode:
+            return members
+        own = self.watch.incidents.get(incident["key"], incident["kind"])
+        if own is None or own.id != incident["id"]:
+            return []
+        return [each for each in members if without_horizon(each.key) == without_horizon(own.key)] or [own]
+
+    def count_silent(self) -> int:
+        """Count the keys whose feeds are silent, whether or not their incidents are still open."""
+        habits = self.watch.habits
+        return len({without_horizon(habits.keys[place]) for place in np.flatnonzero(habits.signs["is_silent"])})
 
     def count_without_limit(self) -> int:
         """Count the series that are past their warm-up and yet have no limit."""
@@ -97,7 +133,7 @@ class Recorder:
 
         Return False if there is no such key.
         """
-        self._fold(sql)
+        self._fold(sql, now)
         horizons = [name for name in self.watch.habits.keys if without_horizon(name) == key]
         was_known = False
         for name in {key, *horizons}:
@@ -116,9 +152,10 @@ class Recorder:
         columns = self.series.columns
         self._history.add(sql, block, columns["id"][places], columns["rows_written"][places], arrival)
 
-    def _fold(self, sql: Connection) -> None:
+    def _fold(self, sql: Connection, now: float) -> None:
         """Fold the recent batches into the history. The series are saved too, since a start relearns only those."""
         self.series.save(sql)
+        save_market(sql, now, self.watch.market)
         self._history.fold(sql)
 
     def _without_repeats(self, block: Block, places: Ints) -> tuple[Block, Ints]:

@@ -82,11 +82,14 @@ def _stored_excerpt(sql: Connection, incident: Row) -> Excerpt | None:
 def _excerpt_from_history(history: HistoryReader, table: SeriesTable, incident: Row, keep: int) -> Excerpt | None:
     """Cut the rows around the incident out of its series' history. Return None if none are left from up to then."""
     alert = json.loads(incident["alert"] or "{}")
+    fall = json.loads(incident["fall"] or "{}")
     series = table.select(incident["key"])
-    place = place_of_tail(series, alert.get("tail"))
+    place = place_of_tail(series, alert.get("tail") or fall.get("tail"))
     if place is None:
         return None
-    moment = iso_nanoseconds(alert["time"]) if alert.get("time") else round(incident["opened"] * SECOND)
+    moment = round(incident["moment" if fall else "opened"] * SECOND)
+    if alert.get("time"):
+        moment = iso_nanoseconds(alert["time"])
     kept = rows_kept(int(series["rows_written"][place]), keep)
 
     # Go back from the newest row, until enough rows come before the incident or the columns change.

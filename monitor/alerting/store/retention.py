@@ -1,4 +1,4 @@
-"""Deleting what is old, a little at a time. Open incidents and undelivered notifications stay."""
+"""Deleting what is old, a little at a time. Open episodes and undelivered notifications stay."""
 
 from sqlite3 import Connection
 
@@ -6,7 +6,10 @@ IDEMPOTENCY_SECONDS = 7 * 86_400
 _MOST_AT_ONCE = 5000  # rows of each table
 _EXPIRED_BY_TABLE = {
     "alerts": "received < :old",
-    "incidents": "resolved < :old AND routed",
+    "incidents": (
+        "resolved < :old AND routed AND NOT EXISTS"
+        " (SELECT 1 FROM episodes WHERE episodes.id = episode AND coalesce(episodes.resolved >= :old, 1))"
+    ),
     "silences": "expires < :old",
     "notifications": "state != 'pending' AND created < :old",
     "requests": "received < :forgotten",

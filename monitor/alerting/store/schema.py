@@ -9,10 +9,13 @@ The tables whose names do not say what they hold:
     requests  the reply that was given under each Idempotency-Key
     offsets   the next offset to read in each Kafka partition
     recent    the latest batches of estimates, until they are folded into `history`; `layouts` names their columns
-    told      what each receiver has been told of each incident; the `sent_` columns say what was delivered
+    told      what each receiver has been told of each episode; `announced` and `sent_...` say what was delivered
     news      what a receiver is yet to be told, until that is made into notifications
-    mentions  which incidents each notification is about
+    mentions  which episodes each notification is about
+    market    the sums for each minute that `incidents/breadth.py` keeps
     probe     room for a trial write, which shows whether a failure has passed
+
+An episode has the id of its first incident, so `told` and `mentions` name one in their column `incident`.
 """
 
 APPLICATION_ID = 0x54524D64
@@ -136,5 +139,59 @@ MIGRATIONS = (
     ALTER TABLE incidents ADD COLUMN excerpt_due REAL;
     CREATE INDEX incidents_to_excerpt ON incidents (excerpt_due) WHERE excerpt_due IS NOT NULL;
     CREATE TABLE excerpts (incident INTEGER PRIMARY KEY REFERENCES incidents ON DELETE CASCADE, contents BLOB NOT NULL);
+    """,
+    """
+    ALTER TABLE incidents ADD COLUMN episode INTEGER;
+    ALTER TABLE incidents ADD COLUMN fall BLOB;
+    ALTER TABLE incidents ADD COLUMN weight REAL NOT NULL DEFAULT 9e999;
+    ALTER TABLE incidents ADD COLUMN began REAL NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN moment REAL NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN width INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE incidents ADD COLUMN may_be_closed INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN paged REAL NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN renewed REAL NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN known_pages INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE incidents ADD COLUMN known_severity INTEGER NOT NULL DEFAULT -1;
+    CREATE INDEX incidents_by_episode ON incidents (episode) WHERE episode IS NOT NULL;
+    CREATE TABLE episodes (
+        id INTEGER PRIMARY KEY REFERENCES incidents ON DELETE CASCADE, gravest_incident INTEGER NOT NULL,
+        key TEXT NOT NULL, kind TEXT NOT NULL, headline TEXT NOT NULL, summary TEXT NOT NULL,
+        key_count INTEGER NOT NULL, severity INTEGER NOT NULL,
+        pages INTEGER NOT NULL, width INTEGER NOT NULL, paged REAL NOT NULL, opened REAL NOT NULL,
+        first REAL NOT NULL, last REAL NOT NULL, joined REAL NOT NULL, resolved REAL, acknowledged REAL,
+        acknowledged_by TEXT, routed INTEGER NOT NULL
+    );
+    CREATE INDEX open_episodes ON episodes (id) WHERE resolved IS NULL;
+    CREATE INDEX episodes_to_route ON episodes (id) WHERE NOT routed;
+
+    -- Each incident so far is an episode of its own, so receivers know it by the same identity as before.
+    UPDATE incidents SET episode = id, began = latest, moment = latest, known_pages = pages, known_severity = severity;
+    UPDATE incidents SET renewed = 1 + (SELECT max(coalesce(told.paged, 0)) FROM told WHERE incident = incidents.id)
+        WHERE NOT routed AND pages > (SELECT min(told.pages) FROM told WHERE incident = incidents.id);
+    INSERT INTO episodes SELECT id, id, key, kind, key || ': ' || replace(kind, '_', ' '), summary, 1, severity,
+        pages, 1, max(latest, renewed), opened, opened, latest, opened, resolved, acknowledged, acknowledged_by,
+        routed FROM incidents;
+
+    ALTER TABLE told ADD COLUMN width INTEGER NOT NULL DEFAULT 1;
+    ALTER TABLE told ADD COLUMN is_over INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE told ADD COLUMN announced BLOB;
+    CREATE INDEX told_and_announced ON told (receiver) WHERE announced IS NOT NULL;
+    UPDATE told SET is_over = 1 WHERE incident IN (SELECT id FROM incidents WHERE resolved IS NOT NULL AND routed);
+    UPDATE told SET announced = (
+        SELECT json_array(json_object(
+            'id', id, 'key', key, 'kind', kind, 'summary', summary, 'pages', sent_pages, 'link', NULL, 'time', 0,
+            'severity', CASE sent_severity WHEN 0 THEN 'info' WHEN 1 THEN 'warning' ELSE 'critical' END,
+            'opened', strftime('%Y-%m-%dT%H:%M:%f+00:00', opened, 'unixepoch')
+        )) FROM incidents WHERE id = incident
+    ) WHERE sent_pages IS NOT NULL AND NOT is_over;
+
+    ALTER TABLE silences ADD COLUMN kinds TEXT;
+    ALTER TABLE silences ADD COLUMN episode INTEGER;
+    ALTER TABLE series ADD COLUMN fall REAL;
+    ALTER TABLE series ADD COLUMN fall_seconds REAL;
+    CREATE TABLE market (
+        tail TEXT, minute INTEGER, keys INTEGER NOT NULL, scores INTEGER NOT NULL, falling INTEGER NOT NULL,
+        losses INTEGER NOT NULL, log_spans INTEGER NOT NULL, PRIMARY KEY (tail, minute)
+    ) WITHOUT ROWID;
     """,
 )

@@ -25,6 +25,8 @@ _COLUMN_TYPES = {
     "tick": np.int64,
     "rows_written": np.int64,
     "nearness": np.float64,
+    "fall": np.float64,
+    "fall_seconds": np.float64,
     "key": object,
     "tail": object,
     "kind": object,
@@ -84,6 +86,7 @@ class SeriesTable:
         places = np.array(self._habits.places_of(key), np.int64)
         selected = {name: column[places] for name, column in self.columns.items()}
         selected["received"] = self._habits.signs["received"][places]
+        selected["is_silent"] = self._habits.signs["is_silent"][places] > 0
         return selected
 
     def places_of_ids(self, ids: Ints) -> Ints:
@@ -103,6 +106,8 @@ class SeriesTable:
         last_rows = block.ends - 1
         columns["tick"][places] = block.numbers[TICK, last_rows]
         columns["nearness"][places] = block.nearness()
+        for name in ("fall", "fall_seconds"):
+            columns[name][places] = block.column(name)[last_rows]
         columns["rows_written"][places] += block.counts
         columns["kind"][places] = block.kind
         columns["source"][places] = block.source
@@ -114,7 +119,7 @@ class SeriesTable:
         places = np.flatnonzero(self._is_unsaved)
         signs = self._habits.signs[places]
         saved = {}
-        for name in ("tick", "rows_written", "nearness", "kind", "source", "status"):
+        for name in ("tick", "rows_written", "nearness", "fall", "fall_seconds", "kind", "source", "status"):
             saved[name] = self.columns[name][places].tolist()
         saved["received"] = signs["received"].tolist()
         saved["signs"] = signs.view(f"V{SIGNS.itemsize}").tolist()  # each series' record as bytes

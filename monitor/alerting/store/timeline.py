@@ -15,6 +15,11 @@ MOST_ENTRIES = 1000
 _RANKS = {"alert": 0, "opened": 1, "escalated": 1, "resolved": 3, "notification": 4}
 _RANK_BY_HAND = 2
 
+_IT_AND_ITS_EPISODE = "(id = :id OR episode = :episode AND resolved IS NULL)"
+_NOTE_IN_EACH = (
+    f"INSERT INTO timeline SELECT NULL, id, :now, :event, NULL, :by, '' FROM incidents WHERE {_IT_AND_ITS_EPISODE}"
+)
+
 Entry = dict[str, Any]
 
 
@@ -27,22 +32,26 @@ def is_full(sql: Connection, incident: int) -> bool:
     return bool(count >= MOST_ENTRIES)
 
 
-def acknowledge(sql: Connection, now: float, incident: int, by: str) -> None:
-    """Record that someone is on the incident. If someone already is, the first keeps the credit."""
-    change = "UPDATE incidents SET acknowledged = ?, acknowledged_by = ? WHERE id = ? AND acknowledged IS NULL"
-    if sql.execute(change, (now, by, incident)).rowcount:
-        add_entry(sql, now, incident, "acknowledged", by)
+def acknowledge(sql: Connection, now: float, incident: Row, by: str) -> None:
+    """Record that someone is on an incident and its episode. If someone already is, the first keeps the credit."""
+    values = {"now": now, "by": by, "event": "acknowledged", "id": incident["id"], "episode": incident["episode"]}
+    change = "SET acknowledged = :now, acknowledged_by = :by WHERE acknowledged IS NULL"
+    sql.execute(f"{_NOTE_IN_EACH} AND acknowledged IS NULL", values)
+    sql.execute(f"UPDATE incidents {change} AND {_IT_AND_ITS_EPISODE}", values)
+    sql.execute(f"UPDATE episodes {change} AND id = :episode", values)
 
 
-def unacknowledge(sql: Connection, now: float, incident: int, by: str, reminded: Iterable[str], due: float) -> None:
-    """Take back an acknowledgement. If the incident is critical, the receivers in `reminded` hear of it by `due`."""
-    change = "UPDATE incidents SET acknowledged = NULL, acknowledged_by = NULL WHERE id = ? AND acknowledged NOT NULL"
-    if sql.execute(change, (incident,)).rowcount:
-        add_entry(sql, now, incident, "unacknowledged", by)
+def unacknowledge(sql: Connection, now: float, incident: Row, by: str, reminded: Iterable[str], due: float) -> None:
+    """Take back an acknowledgement. If the episode is critical, the receivers in `reminded` hear of it by `due`."""
+    values = {"now": now, "by": by, "event": "unacknowledged", "id": incident["id"], "episode": incident["episode"]}
+    change = "SET acknowledged = NULL, acknowledged_by = NULL WHERE acknowledged IS NOT NULL"
+    sql.execute(f"{_NOTE_IN_EACH} AND acknowledged IS NOT NULL", values)
+    sql.execute(f"UPDATE incidents {change} AND {_IT_AND_ITS_EPISODE}", values)
+    if sql.execute(f"UPDATE episodes {change} AND id = :episode", values).rowcount:
         sql.executemany(
             "UPDATE told SET remind = min(coalesce(remind, :due), :due)"
-            " WHERE incident = :incident AND receiver = :receiver AND severity = :severity",
-            [{"due": due, "incident": incident, "receiver": name, "severity": CRITICAL} for name in reminded],
+            " WHERE incident = :episode AND receiver = :receiver AND severity = :severity",
+            [values | {"due": due, "receiver": name, "severity": CRITICAL} for name in reminded],
         )
 
 
@@ -83,5 +92,5 @@ def _notification_entries(sql: Connection, incident: Row) -> Iterator[Entry]:
         "SELECT created, title, receiver, state, error FROM mentions JOIN notifications ON number = notification"
         " WHERE incident = ? ORDER BY notification DESC LIMIT ?"
     )
-    for created, title, receiver, state, error in sql.execute(query, (incident["id"], MOST_ENTRIES)):
+    for created, title, receiver, state, error in sql.execute(query, (incident["episode"], MOST_ENTRIES)):
         yield _entry(created, "notification", title, receiver=receiver, state=state, error=error)

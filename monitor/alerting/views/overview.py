@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from monitor.alerting.store.history import HistoryReader, rows_kept
-from monitor.alerting.store.incidents import Silences, clock_text
+from monitor.alerting.store.incidents import clock_text
 from monitor.alerting.store.series import Columns
+from monitor.alerting.store.silences import Silences
 from monitor.alerting.views.queries import Page, incident_item
 from monitor.backtesting.running import expected_repeats, finding
 from monitor.backtesting.timing import Tally
@@ -29,8 +30,9 @@ Standing: TypeAlias = Callable[[str, str], Mapping[str, Any]]  # by key and tail
 _JUDGED = re.compile(r"judged_(0\.\d{1,16})")
 # Within a severity: losses before other troubles, those furthest past their limit first.
 _GRAVEST_FIRST = (
-    "ORDER BY severity DESC, kind = 'breach' DESC, json_extract(CAST(alert AS TEXT), '$.loss')"
-    " / max(json_extract(CAST(alert AS TEXT), '$.limit'), 1e-300) DESC, id DESC"
+    "ORDER BY severity DESC, kind IN ('breach', 'fall') DESC,"
+    " json_extract(CAST(alert AS TEXT), '$.loss') / max(json_extract(CAST(alert AS TEXT), '$.limit'), 1e-300) DESC,"
+    " weight DESC, id DESC"
 )
 
 
@@ -127,6 +129,7 @@ def _described(
         "no_limit": why_no_limit(row["status"]),
         "warmup_ticks": standing.get("warmup_ticks"),
         "held": _limits_held(standing, latest),
+        "silent": row["is_silent"],
         "received": clock_text(row["received"]),
         "open_severity": incident["severity"] if incident else None,
         "incident": incident,

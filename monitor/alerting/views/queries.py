@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping
 from sqlite3 import Connection, Row
 from typing import Any
 
+from monitor.alerting.store.episodes import episode_record
 from monitor.alerting.store.history import HistoryReader, rows_kept
-from monitor.alerting.store.incidents import Silences, clock_text, incident_record
+from monitor.alerting.store.incidents import clock_text, incident_record
 from monitor.alerting.store.series import Columns
+from monitor.alerting.store.silences import Silences
 from monitor.settings.monitor import SEVERITIES
 
 Page = dict[str, Any]  # its `items`, and the cursor of the `next` page
@@ -25,7 +27,11 @@ def _page(
     limit: int,
     as_item: Callable[[Row], dict[str, Any]],
 ) -> Page:
-    """Return a page of the table's rows that meet the conditions, newest first, from just past the cursor."""
+    """Return a page of the table's rows that meet the conditions, newest first, from just past the cursor.
+
+    A condition may call `folded(text)`, to ignore case.
+    """
+    sql.create_function("folded", 1, str.casefold, deterministic=True)  # SQLite's own knows only ASCII
     conditions = {**conditions, "rowid < ?": cursor}
     applied = {condition: value for condition, value in conditions.items() if value is not None}
     where = " AND ".join(applied) if applied else "1"
@@ -62,14 +68,36 @@ def alerts(sql: Connection, conditions: Conditions, cursor: int | None, limit: i
 
 def incident_item(row: Row, in_force: Silences) -> dict[str, Any]:
     """Return a stored incident as the API lists it: its record, and until when it is silenced."""
-    return incident_record(row) | {"silenced_until": clock_text(in_force.until(row["key"]))}
+    return incident_record(row) | {"silenced_until": clock_text(in_force.until(row))}
 
 
 def incidents(sql: Connection, now: float, conditions: Conditions, cursor: int | None, limit: int) -> Page:
-    """Return a page of incidents. A condition may call `folded(text)`, to ignore case."""
     in_force = Silences(sql, now)
-    sql.create_function("folded", 1, str.casefold, deterministic=True)  # SQLite's own knows only ASCII
     return _page(sql, "incidents", conditions, cursor, limit, lambda row: incident_item(row, in_force))
+
+
+def episodes(sql: Connection, now: float, conditions: Conditions, cursor: int | None, limit: int) -> Page:
+    in_force = Silences(sql, now)
+
+    def as_item(row: Row) -> dict[str, Any]:
+        return episode_record(row) | {"silenced_until": clock_text(_silenced_until(sql, row["id"], in_force))}
+
+    return _page(sql, "episodes", conditions, cursor, limit, as_item)
+
+
+def _silenced_until(sql: Connection, episode: int, in_force: Silences) -> float | None:
+    """Return until when all of an episode's open incidents are silenced, or None if one is not."""
+    if not in_force:
+        return None
+    ends = []
+    for row in sql.execute(
+        "SELECT key, kind, episode FROM incidents WHERE episode = ? AND resolved IS NULL", (episode,)
+    ):
+        end = in_force.until(row)
+        if end is None:
+            return None
+        ends.append(end)
+    return min(ends, default=None)
 
 
 def silences(sql: Connection, conditions: Conditions, cursor: int | None, limit: int) -> Page:
@@ -77,6 +105,8 @@ def silences(sql: Connection, conditions: Conditions, cursor: int | None, limit:
         return {
             "id": row["id"],
             "pattern": row["pattern"],
+            "kinds": row["kinds"] and row["kinds"].split(),
+            "episode": row["episode"],
             "comment": row["comment"],
             "by": row["author"],
             "created": clock_text(row["created"]),
@@ -102,7 +132,7 @@ def _number(sql: Connection, query: str, *values: Any) -> int:
 
 
 def counts(sql: Connection, now: float) -> dict[str, Any]:
-    """Count the keys, the alerts, the open incidents and the undelivered notifications."""
+    """Count the keys, the alerts, what is open and the undelivered notifications."""
     open_incidents = dict.fromkeys(SEVERITIES, 0)
     for severity, count in sql.execute("SELECT severity, count(*) FROM incidents WHERE resolved IS NULL GROUP BY 1"):
         open_incidents[SEVERITIES[severity]] = count
@@ -116,6 +146,9 @@ def counts(sql: Connection, now: float) -> dict[str, Any]:
         "alerts": last_alert,
         "alerts_last_day": last_alert - first_of_last_day + 1 if first_of_last_day else 0,
         "open_incidents": open_incidents,
+        "open_episodes": _number(sql, "SELECT count(*) FROM episodes WHERE resolved IS NULL"),
+        "unacknowledged": _number(sql, "SELECT count(*) FROM episodes WHERE resolved IS NULL AND acknowledged IS NULL"),
+        "unpaged_incidents": _number(sql, "SELECT count(*) FROM incidents WHERE resolved IS NULL AND episode IS NULL"),
         "pending_notifications": _number(sql, "SELECT count(*) FROM notifications WHERE state = 'pending'"),
         "failed_notifications": _number(sql, "SELECT count(*) FROM notifications WHERE state = 'failed'"),
     }

@@ -13,6 +13,7 @@ from monitor.alerting.store.series import Columns
 from monitor.alerting.views import overview, queries
 from monitor.alerting.web import shapes
 from monitor.alerting.web.requests import USUAL_REFUSALS, AlertFilter, Cursor, Limit, Running, Span, only, service_of
+from monitor.incidents.calendars import calendar_warnings
 
 _MOST_TAKEN_AT_ONCE = 1000
 
@@ -75,6 +76,9 @@ def status(service: Running) -> Any:
         return queries.counts(sql, wall.time()) | {
             "mode": "standalone" if service.monitor_settings else "kafka",
             "series_without_limit": service.without_limit,
+            "silent_keys": service.silent_keys,
+            "budgets": service.budgets,
+            "warnings": calendar_warnings(service.settings.keyed.calendars(), wall.time()),
             "troubles": service.troubles(),
             "rejected_ticks": sum(service.rejects.counts.values()),
             "books": _names_of_books(sql, service),

@@ -18,7 +18,7 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from monitor.alerting.service import Refused, Service
-from monitor.alerting.web import api, books, exports, incidents
+from monitor.alerting.web import api, books, episodes, exports, incidents, silences
 from monitor.alerting.web.guard import Guard
 from monitor.errors import SnapshotError
 from monitor.incidents.summaries import HEADLINES, MEANINGS
@@ -27,7 +27,11 @@ from monitor.words import glossary
 log = logging.getLogger("monitor.alerting")
 
 _STATIC = Path(__file__).with_name("static")
-_ROUTERS = api.router, incidents.router, books.router, exports.router
+_ROUTERS = api.router, episodes.router, incidents.router, silences.router, books.router, exports.router
+_GAUGES = (
+    *("keys", "silent_keys", "series_without_limit", "open_episodes", "unacknowledged"),
+    *("pending_notifications", "failed_notifications"),
+)
 
 
 class _Metrics(Collector):
@@ -38,7 +42,7 @@ class _Metrics(Collector):
         status = api.status(self._service)
         yield CounterMetricFamily("tailmon_service_ticks", "Ticks taken over HTTP", self._service.ticks_taken)
         yield CounterMetricFamily("tailmon_service_alerts", "Alerts stored", status["alerts"])
-        for name in ("keys", "series_without_limit", "pending_notifications", "failed_notifications"):
+        for name in _GAUGES:
             yield GaugeMetricFamily(f"tailmon_service_{name}", name.replace("_", " ").capitalize(), status[name])
         yield GaugeMetricFamily("tailmon_service_troubles", "Things that keep it from its job", len(status["troubles"]))
         incidents = GaugeMetricFamily("tailmon_service_open_incidents", "Open incidents", labels=["severity"])

@@ -23,7 +23,7 @@ _OF_AN_ALERT = (
 )
 _OF_AN_INCIDENT = (
     *("id", "key", "kind", "severity", "opened", "resolved", "summary", "events", "pages"),
-    *("acknowledged", "acknowledged_by", "resolved_by", "resolution"),
+    *("acknowledged", "acknowledged_by", "resolved_by", "resolution", "episode"),
 )
 
 

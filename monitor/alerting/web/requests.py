@@ -9,6 +9,7 @@ from monitor.alerting.service import Refused, Service
 from monitor.alerting.views import queries
 from monitor.alerting.web import shapes
 from monitor.clock import LATEST, NO_TIME, SECOND
+from monitor.incidents.incident import IncidentKind
 from monitor.settings.monitor import SEVERITIES, Severity
 
 USUAL_REFUSALS = shapes.refusals(401, 403, 413, 422, 503)
@@ -68,6 +69,8 @@ def _of_incidents(
     state: Literal["open", "resolved"] | None = None,
     key: str | None = None,
     severity: Severity | None = None,
+    kind: IncidentKind | None = None,
+    episode: Annotated[int | None, Query(ge=0, lt=2**62)] = None,
     search: Annotated[str | None, Query(description="Part of the key, in any case")] = None,
     since: Moment = None,
     until: Moment = None,
@@ -76,6 +79,8 @@ def _of_incidents(
     return {
         "key = ?": key,
         "severity = ?": severity and SEVERITIES.index(severity),
+        "kind = ?": kind,
+        "episode = ?": episode,
         "resolved IS NULL AND ?": True if state == "open" else None,
         "resolved IS NOT NULL AND ?": True if state == "resolved" else None,
         "instr(folded(key), ?)": search.casefold() if search else None,

@@ -75,6 +75,46 @@ class StoredAlert(Alert):
     incident: int | None = Field(description="Null if the alert was history, or too common to page anyone")
 
 
+class Fall(BaseModel):
+    kind: Kind
+    tail: Tail
+    loss: float = Field(description="In the unit of an alert's `loss`")
+    seconds: float | None = Field(description="How long it took. Null for one tick, where that is not known")
+
+
+class Episode(BaseModel):
+    id: int = Field(description="That of its first incident")
+    gravest_incident: int
+    key: str = Field(description="Of that incident, as is `kind`")
+    kind: IncidentKind
+    severity: Severity
+    headline: str
+    summary: str
+    key_count: int
+    pages: int = Field(description="One for its opening, and one for each time that it got graver or much wider")
+    opened: str
+    resolved: str | None
+    acknowledged: str | None
+    acknowledged_by: str | None
+    silenced_until: str | None
+
+
+class MarketMap(BaseModel):
+    keys: list[str] = Field(description="Each other list has a place for each of these")
+    falls: list[float | None] = Field(description="The real move, as a share of the price. Null for other kinds")
+    seconds: list[float | None] = Field(description="How long that fall has taken")
+    severities: list[Severity | None] = Field(description="Of the gravest open incident")
+    silent: list[bool]
+
+
+class Budget(BaseModel):
+    receiver: str | None = Field(description="Null for the service's own, which is over every key")
+    keys: int
+    pages_per_month: float | None = Field(description="Null if it is off")
+    bar_in_seconds: float | None = Field(description="How rare a loss must now be. Null if the bar is not raised")
+    bar: str | None = Field(description="The same in words")
+
+
 class Incident(BaseModel):
     id: int
     key: str
@@ -82,6 +122,8 @@ class Incident(BaseModel):
     severity: Severity
     summary: str
     alert: Alert | None = Field(description="The alert that the summary is about")
+    fall: Fall | None = Field(description="Its deepest loss")
+    episode: int | None = Field(description="Null if it stays under every budget's bar, and so pages nobody")
     events: int
     pages: int = Field(description="One for its opening, and one for each time that it got graver or much worse")
     opened: str
@@ -139,6 +181,7 @@ class Key(BaseModel):
     held: list[Held] = Field(description="For each level, its breaches against the number expected")
     incident: Incident | None = Field(description="The gravest that is open")
     no_limit: str | None = Field(description="Why it has no limit though past its warm-up, and what would help")
+    silent: bool = Field(description="Its ticks have stopped, whether or not that incident is still open")
     received: str
     nearness: float | None = Field(description="The last loss as a share of the lowest limit that it met")
     open_severity: Severity | None
@@ -167,16 +210,22 @@ class Note(Signed):
     text: str = Field(min_length=1, max_length=2000)
 
 
-class NewSilence(Acknowledgement):
-    pattern: str = Field(min_length=1, max_length=4 * LONGEST_KEY, description="A key, or a pattern such as BTC-*")
+class SilenceTimes(Acknowledgement):
     duration: Duration = Field(examples=["2h"], json_schema_extra={"pattern": r"^[0-9.]+ ?(ms|s|min|h|d|w|y)$"})
     comment: str = Field("", max_length=1000)
     starts: datetime | None = Field(None, description="Default: now. With no zone, in UTC")
 
 
+class NewSilence(SilenceTimes):
+    pattern: str = Field(min_length=1, max_length=4 * LONGEST_KEY, description="A key, or a pattern such as BTC-*")
+    kinds: list[IncidentKind] | None = Field(None, min_length=1, max_length=32, description="Default: every kind")
+
+
 class Silence(BaseModel):
     id: int
     pattern: str
+    kinds: list[IncidentKind] | None
+    episode: int | None = Field(description="Set if it silences only this episode")
     comment: str
     by: str
     created: str
@@ -198,14 +247,20 @@ class Notification(BaseModel):
 class Status(BaseModel):
     mode: Literal["standalone", "kafka"]
     troubles: list[str]
+    warnings: list[str] = Field(description="What needs attention, but does not stop it")
     receivers: list[str]
+    budgets: list[Budget]
     books: list[str]
     keys: int
     series_without_limit: int = Field(description="Past their warm-up, and so unwatched; see `no_limit` in /v1/keys")
     alerts: int
     alerts_last_day: int
     rejected_ticks: int = Field(description="Since the service started")
+    silent_keys: int
     open_incidents: dict[Severity, int]
+    unpaged_incidents: int = Field(description="How many of those are in no episode, and so have paged nobody")
+    open_episodes: int
+    unacknowledged: int = Field(description="How many of the open episodes nobody has acknowledged")
     pending_notifications: int
     failed_notifications: int
 

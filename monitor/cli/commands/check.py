@@ -1,5 +1,6 @@
 """`tailmon check` tries a configuration, and prints what it finds as it goes."""
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,6 +64,8 @@ def _check_service(config: "Config") -> None:
     from monitor.alerting.delivery.dispatcher import Dispatcher
     from monitor.alerting.inspection import describe_database
     from monitor.alerting.web.server import token_for
+    from monitor.incidents.calendars import calendar_warnings
+    from monitor.settings.service import OFF
 
     settings = config.service
     token = token_for(settings)
@@ -72,7 +75,13 @@ def _check_service(config: "Config") -> None:
     terminal.say(f"Database: {describe_database(settings, monitors)}.")
     for receiver in settings.receivers:
         keys = ", ".join(receiver.keys)
-        terminal.say(f"Receiver {receiver.name}: {receiver.type}, for {keys} from {receiver.min_severity} up.")
+        budget = settings.interest(receiver).pages_per_month
+        often = "with no budget" if budget == OFF else f"with a budget of {budget:g} pages a month"
+        terminal.say(f"Receiver {receiver.name}: {receiver.type}, for {keys} from {receiver.min_severity} up, {often}.")
+    if settings.has_own_rarity(0):
+        terminal.say("Budgets: they do not apply to breaches and falls, since warning_once_in is set.")
+    for warning in calendar_warnings(settings.keyed.calendars(), time.time()):
+        terminal.say(f"Warning: {warning}")
     if dispatcher.receivers:
         terminal.say("To try the receivers, run tailmon notify.")
     else:

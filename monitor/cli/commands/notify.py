@@ -18,7 +18,7 @@ def notify(
     """Send a test notification to the service's receivers. Exits with 1 if any did not take it."""
     from monitor.alerting.delivery.dispatcher import receiver_for
     from monitor.alerting.delivery.notification import trial
-    from monitor.alerting.delivery.receivers.receiver import Undelivered
+    from monitor.alerting.delivery.receivers.receiver import Repeater, Undelivered
     from monitor.cli.config_file import load_config
 
     settings = load_config(config_file, {}).service
@@ -31,10 +31,10 @@ def notify(
     for target in chosen:
         now = time.time()
         try:
-            target.send(json.dumps(trial(now, settings.public_url)).encode(), {})
-            stays_open = target.tracks_incidents and target.repeat_seconds is None
+            target.send(json.dumps(trial(now, settings.public_url)).encode())
+            stays_open = target.tracks_incidents and not isinstance(target, Repeater)
             if stays_open and target.hears_of_resolution:
-                target.send(json.dumps(trial(now, settings.public_url, "resolved")).encode(), {})
+                target.send(json.dumps(trial(now, settings.public_url, "resolved")).encode())
             terminal.say(f"{target.settings.name}: delivered")
         except Undelivered as failure:
             terminal.say(f"{target.settings.name}: not delivered: {failure}", "red")

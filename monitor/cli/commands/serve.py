@@ -4,6 +4,7 @@ import functools
 import gc
 import logging
 import threading
+import time
 from collections.abc import Callable
 from contextlib import closing
 from typing import TYPE_CHECKING
@@ -33,6 +34,7 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
     from monitor.books.compiling import prepare_books
     from monitor.cli.config_file import load_config
     from monitor.engine.keys import compile_for
+    from monitor.incidents.calendars import calendar_warnings
     from monitor.incidents.habits import compile_signs
     from monitor.jobs.warm_start import logged_history
 
@@ -57,6 +59,8 @@ def serve(flags: Flags, config_file: ConfigFile = None) -> None:
         # A batch is many small objects and no cycles, and what exists by now will stay.
         gc.freeze()
         gc.set_threshold(200_000)
+        for warning in calendar_warnings(config.service.keyed.calendars(), time.time()):
+            log.warning("a calendar runs out", extra={"cause": warning})
         if not config.service.receivers:
             log.warning("no receivers are configured, so incidents show on the dashboard alone")
         if config.kafka:

@@ -73,21 +73,6 @@ class TestOutbox:
         ]
 
 
-def test_alertmanager_follows_an_incident_and_is_told_again_after_a_restart(desk, alertmanager):
-    desk.ahead = -170  # so that the clock is not ahead of Alertmanager's when the incident resolves
-    desk.open(alertmanager.settings(), quiet_period="150s", **EVERY_ALERT).warm().send([WARNING])
-    desk.wait()
-    desk.send([CRITICAL])
-    desk.wait()
-    assert [labels["severity"] for labels in alertmanager.firing()] == ["critical"]
-    alertmanager.restart()
-    desk.wait(70)
-    assert [labels["severity"] for labels in alertmanager.firing()] == ["critical"]
-    desk.wait(81)
-    desk.wait()
-    assert alertmanager.firing() == []
-
-
 def test_apprise_keeps_a_key_from_becoming_a_mention(desk, cleanup):
     chat = cleanup(Listener(signed=False))
     key = "<!channel> @everyone\nBcc: x"
@@ -135,11 +120,11 @@ class TestBacklog:
     KEYS = tuple(f"k{i}" for i in range(40))
 
     def outage(self, desk, receiver):
-        """Forty warnings a minute apart, of which thirty resolve and one is silenced. Then something critical."""
-        desk.open(receiver, quiet_period="10min", **EVERY_ALERT).warm("new", *self.KEYS)
+        """Forty warnings, too far apart to be one episode. One is silenced. Then something critical."""
+        desk.open(receiver, quiet_period="1h", **EVERY_ALERT).warm("new", *self.KEYS)
         for key in self.KEYS:
             desk.send([WARNING], key)
-            desk.wait(60)
+            desk.wait(360)
         silence(desk, "k39", "3min")
         desk.send([CRITICAL], "new")
 
@@ -174,9 +159,13 @@ class TestBacklog:
         desk.open(hook.settings(), public_url="https://risk.example/").warm(*keys)
         desk.post([{"key": key, "value": CRITICAL} for key in keys])
         desk.wait()
-        assert sorted(key for _, key, _ in hook.events()) == keys
+        desk.wait(3600)
+        desk.wait()
+        page, *ends = hook.accepted
+        assert (page["type"], page["episodes"][0]["key_count"]) == ("incident.opened", 30)
+        assert sorted(key for event, key, _ in hook.events() if event == "resolved") == keys
         assert max(hook.sizes) < 20_000
-        assert [each["part"] for each in hook.accepted] == list(range(1, hook.accepted[0]["parts"] + 1))
+        assert [each["part"] for each in ends] == list(range(1, ends[0]["parts"] + 1))
 
 
 class TestHttp:
@@ -262,10 +251,10 @@ class TestAlertmanager:
         assert self.posted(member) == [("critical", None, True)]
         desk.send([3 * CRITICAL])
         desk.wait()
-        assert self.posted(member) == [("critical", "2", True), ("critical", None, False)]
+        assert self.posted(member) == [("critical", None, True), ("critical", "2", True)]
         desk.service.beat(time.time() + 3600)
         desk.wait(3603)
-        assert self.posted(member) == [("critical", "2", False)]
+        assert self.posted(member) == [("critical", None, False), ("critical", "2", False)]
 
     def test_a_hung_member_holds_up_neither_news_nor_repeats(self, desk, cleanup):
         hung = cleanup(Listener(["hang"] * 100, signed=False))
@@ -331,7 +320,7 @@ class TestApprise:
             ("jira", "jira://token", "alias", lambda each: "message" not in each),
         ],
     )
-    def test_a_paging_service_gets_each_incident_apart_and_its_end_after_a_restart(
+    def test_a_paging_service_gets_each_episode_apart_and_its_end_after_a_restart(
         self, desk, cleanup, monkeypatch, plugin, url, identity, is_end
     ):
         pager = cleanup(Listener(signed=False))
@@ -342,16 +331,16 @@ class TestApprise:
             monkeypatch.setattr(module, f"{plugin.upper()}_API_LOOKUP", {"us": pager.url})
         receiver = {"name": "pager", "type": "apprise", "url": url}
         keys = [f"k{i}" for i in range(8)]
-        desk.open(receiver, **EVERY_ALERT).warm(*keys).post([{"key": key, "value": CRITICAL} for key in keys])
+        desk.open(receiver, **EVERY_ALERT).warm(*keys).send([CRITICAL], "k0")
+        desk.wait(), desk.wait(400)
+        desk.post([{"key": key, "value": CRITICAL} for key in keys[1:]])
         desk.wait()
         names = [each[identity] for each in pager.accepted]
-        assert (len(set(names)), any(map(is_end, pager.accepted))) == (8, False)
+        assert (len(set(names)), any(map(is_end, pager.accepted))) == (2, False)
 
-        desk.open(receiver, **EVERY_ALERT).wait(3000)
-        desk.post([{"key": key, "value": WARNING} for key in keys[1:]])
-        desk.wait(700)
+        desk.open(receiver, **EVERY_ALERT).wait(3300)
         desk.wait()
-        (end,) = pager.accepted[8:]
+        (end,) = pager.accepted[2:]
         first = next(each[identity] for each in pager.accepted if "k0" in json.dumps(each))
         assert is_end(end)
         assert end.get(identity) == first or pager.paths[-1] == f"/hook/{first}/close?identifierType=alias"

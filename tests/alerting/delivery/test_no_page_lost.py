@@ -71,7 +71,7 @@ def test_a_smaller_crash_after_a_larger_one(desk, hook, acknowledges, restarts, 
     desk.wait(pause)
     desk.send([0.7 * 0.25 * prices.iloc[-1]])
     desk.wait()
-    assert [severity for _, _, severity in hook.events()] == ["critical"] * pages
+    assert [each["episodes"][0]["severity"] for each in hook.accepted] == ["critical"] * pages
 
 
 class TestDeadFeeds:

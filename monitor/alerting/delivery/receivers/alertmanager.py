@@ -1,59 +1,64 @@
-"""Each incident as one alert, which Alertmanager groups by its own rules. It forgets all when it restarts."""
+"""Each page of an episode as one alert, which Alertmanager groups by its own rules. It forgets all when it restarts."""
 
 import time as wall
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import msgspec
 
+from monitor.alerting.delivery.news import News, news_in
 from monitor.alerting.delivery.notification import in_parts, link_to
 from monitor.alerting.delivery.receivers.endpoint import Endpoint
-from monitor.alerting.delivery.receivers.receiver import Receiver, Sent, Undelivered
+from monitor.alerting.delivery.receivers.receiver import Announced, Repeater, Undelivered
 from monitor.alerting.store.incidents import clock_text
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
 from monitor.settings.values import seconds
 
 _PATH = "/api/v2/alerts"
-# An alert ends by itself this long after it was last sent, so an open incident is sent again and again.
-_HOLD_SECONDS = 300
-# An alert that ends before Alertmanager's group_wait is over tells nobody.
-_SHORTEST_LIFE = 60
+# An alert ends by itself this long after it was last sent. A service that stops must not seem to give the all-clear.
+_HOLD_SECONDS = 86_400
+_HOLD_OF_A_TRIAL = 300
+# An alert that ends within Alertmanager's group_wait, of 30 seconds by default, tells nobody.
+_SHORTEST_LIFE = 45
 
 
-def _alert(incident: dict[str, Any], state: Sent, link: str | None, now: float, ends: float) -> dict[str, Any]:
-    """Describe an incident to Alertmanager.
+def _page(news: News, dashboard: str | None, now: float) -> dict[str, Any]:
+    """Return what must be kept of a page to send it again."""
+    kept = {name: news[name] for name in ("id", "key", "kind", "severity", "pages", "summary", "opened")}
+    return kept | {"link": link_to(news, dashboard), "time": now}
 
-    The labels are an alert's identity, and only a new alert notifies. So each page has labels of its own.
+
+def _alerts(pages: list[dict[str, Any]], now: float, ends: float) -> Iterator[dict[str, Any]]:
+    """Describe the pages of one episode to Alertmanager.
+
+    The labels are an alert's identity, and only a new alert notifies. So each page has labels of its own. The earlier
+    ones keep firing, or Alertmanager would announce them as resolved.
     """
-    labels = {
-        "alertname": "TailRisk",
-        "incident": str(incident["id"]),
-        "severity": state.severity,
-        "key": incident["key"],
-        "kind": incident["kind"],
-    }
-    if state.pages > 1:
-        labels["page"] = str(state.pages)
-    alert = {
-        "labels": labels,
-        "annotations": {"summary": incident["summary"]},
-        "startsAt": min(incident["opened"], clock_text(now - 1)),
-        "endsAt": clock_text(ends),
-    }
-    if link:
-        alert["generatorURL"] = link_to(incident, link)
-    return alert
+    for page in pages:
+        labels = {name: page[name] for name in ("severity", "key", "kind")}
+        labels |= {"alertname": "TailRisk", "incident": str(page["id"])}
+        if page["pages"] > 1:
+            labels["page"] = str(page["pages"])
+        alert = {
+            "labels": labels,
+            "annotations": {"summary": page["summary"]},
+            "startsAt": min(page["opened"], clock_text(now - 1)),
+            "endsAt": clock_text(ends),
+        }
+        if page["link"]:
+            alert["generatorURL"] = page["link"]
+        yield alert
 
 
 def _limits_the_attempts(failure: BaseException) -> bool:
     return isinstance(failure, Undelivered) and failure.attempts is not None
 
 
-class Alertmanager(Receiver):
-    repeat_seconds = 60.0
-    tracks_incidents = True
+class Alertmanager(Repeater):
+    repeat_seconds = 15.0
+    sends_records = False
 
     def __init__(self, settings: ReceiverSettings) -> None:
         super().__init__(settings)
@@ -63,45 +68,44 @@ class Alertmanager(Receiver):
             (Endpoint(url.rstrip("/").removesuffix(_PATH) + _PATH, owner, trusted), ThreadPoolExecutor(1, "member"))
             for url in settings.urls()
         ]
-        self._started = wall.time()
-        self._fired_at: dict[int, float] = {}  # for each incident whose alert is still young
+        self.hears_of_resolution = True  # or its alerts would fire for a day
 
-    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
+    def send(self, body: bytes) -> None:
+        """Deliver a notification that nothing will repeat or end, as a trial is."""
         notification = msgspec.json.decode(body)
         now = wall.time()
-        self._fired_at = {number: time for number, time in self._fired_at.items() if now - time < _SHORTEST_LIFE}
-        alerts = list(self._alerts(notification, sent, now))
-        if not alerts:
-            raise Undelivered("the incident's opening never got there, so there is nothing to resolve", attempts=1)
-        for part in in_parts(alerts):
+        pages = [_page(news, notification["link"], now) for news in news_in(notification)]
+        self._post(msgspec.json.encode(list(_alerts(pages, now, now + _HOLD_OF_A_TRIAL))))
+
+    def announce(self, body: bytes, firing: Announced) -> Announced:
+        notification = msgspec.json.decode(body)
+        now = wall.time()
+        firing = dict(firing)
+        over = set()
+        for news in news_in(notification):
+            number = news["id"]
+            if news["event"] == "resolved":
+                over.add(number)
+            else:
+                earlier = [page for page in firing.get(number, []) if page["pages"] != news["pages"]]
+                firing[number] = [*earlier, _page(news, notification["link"], now)]
+        if not firing:
+            raise Undelivered("the episode's opening never got there, so there is nothing to resolve", attempts=1)
+        firing = {number: pages for number, pages in firing.items() if pages}
+        return firing | self.repeat(firing, over)
+
+    def repeat(self, firing: Announced, over: Collection[int]) -> Announced:
+        now = wall.time()
+        alerts: list[dict[str, Any]] = []
+        ended: Announced = {}
+        for number, pages in firing.items():
+            # Alertmanager would take no notice of an end that is still to come, so a young alert waits for its turn.
+            if number in over and not 0 <= now - pages[-1]["time"] < _SHORTEST_LIFE:
+                ended[number] = []
+            alerts += _alerts(pages, now, now if number in ended else now + _HOLD_SECONDS)
+        for part in filter(None, in_parts(alerts)):
             self._post(msgspec.json.encode(part))
-
-    def _alerts(self, notification: dict[str, Any], sent: Mapping[int, Sent], now: float) -> Iterator[dict[str, Any]]:
-        """Yield the alerts that bring Alertmanager up to date. `sent` is what it last heard of each incident."""
-        link = notification["link"]
-        last_sent = dict(sent)  # kept up to date below, since an incident may come twice in one notification
-        for incident in notification["incidents"]:
-            number = incident["id"]
-            old_state = last_sent.get(number)
-            if incident["event"] == "resolved":
-                if old_state:
-                    yield _alert(incident, old_state, link, now, ends=self._earliest_end(number, now))
-                continue
-
-            new_state = Sent(incident["severity"], incident.get("pages", 1))
-            only_keeps_it_firing = incident["event"] == "repeated"
-            if not only_keeps_it_firing:
-                self._fired_at[number] = now
-                last_sent[number] = new_state
-            yield _alert(incident, new_state, link, now, ends=now + _HOLD_SECONDS)
-            if old_state and old_state != new_state:
-                # The labels have changed, so the alert with the old ones must end.
-                yield _alert(incident, old_state, link, now, ends=now)
-
-    def _earliest_end(self, number: int, now: float) -> float:
-        """Return when an incident's alert may end. It must have lived long enough for someone to hear of it."""
-        fired_at = self._fired_at.get(number, self._started)  # it may have fired just before a restart
-        return max(now, fired_at + _SHORTEST_LIFE)
+        return ended
 
     def _post(self, body: bytes) -> None:
         """Post to every member of the cluster at once. One is enough, so none can hold up the rest."""

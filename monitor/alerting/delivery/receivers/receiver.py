@@ -1,9 +1,9 @@
 """What every kind of receiver is. Errors never repeat a URL, which may hold a secret."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection
 from http import HTTPStatus
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
 from monitor.settings.service import ReceiverSettings
 
@@ -32,17 +32,13 @@ class Undelivered(Exception):
         return cls(f"HTTP {status}", attempts=attempts, wait=wait)
 
 
-class Sent(NamedTuple):
-    """How an incident stood in the last word of it that was delivered."""
-
-    severity: str
-    pages: int
+# For each episode, by its id, the pages that a receiver holds as firing. Each has what is needed to send it again.
+Announced: TypeAlias = dict[int, list[dict[str, Any]]]
 
 
 class Receiver(ABC):
     """A place that notifications go to. A new kind also needs its name in `dispatcher.py` and in `ReceiverSettings`."""
 
-    repeat_seconds: float | None = None  # how often open incidents must be sent again, if at all
     tracks_incidents = False  # it keeps each open until told otherwise, and does its own reminding
     takes_digests = True
     sends_records = True  # and not just a title and a text, so that a long digest must go in parts
@@ -53,5 +49,20 @@ class Receiver(ABC):
         self.hears_of_resolution = settings.send_resolved is not False
 
     @abstractmethod
-    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
-        """Deliver one notification, or raise `Undelivered`. `sent` is by the ids of its incidents."""
+    def send(self, body: bytes) -> None:
+        """Deliver one notification, or raise `Undelivered`."""
+
+
+class Repeater(Receiver):
+    """A receiver that forgets what is not repeated, and that must be told exactly which pages have ended."""
+
+    repeat_seconds: float
+    tracks_incidents = True
+
+    @abstractmethod
+    def announce(self, body: bytes, firing: Announced) -> Announced:
+        """Deliver one notification, given what is firing of its episodes. Return what is firing of them then."""
+
+    @abstractmethod
+    def repeat(self, firing: Announced, over: Collection[int]) -> Announced:
+        """Send all that is firing again, and end the episodes that are `over`. Return what has changed."""

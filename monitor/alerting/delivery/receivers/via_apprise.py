@@ -10,10 +10,11 @@ from urllib.parse import quote
 import msgspec
 
 from monitor.alerting.delivery import headlines
+from monitor.alerting.delivery.news import news_in
 from monitor.alerting.delivery.notification import link_to
 from monitor.alerting.delivery.receivers.endpoint import asked_pause
 from monitor.alerting.delivery.receivers.overhearing import overhearing
-from monitor.alerting.delivery.receivers.receiver import TRIES_OF_A_REFUSAL, Receiver, Sent, Undelivered
+from monitor.alerting.delivery.receivers.receiver import TRIES_OF_A_REFUSAL, Receiver, Undelivered
 from monitor.errors import MissingExtra, SettingsError
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
@@ -83,23 +84,24 @@ class Apprise(Receiver):
             # Opsgenie and Jira would only add a note for an info, and so send nothing.
             self._action = "new" if self._identity == "alias" else self._service.action
 
-    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
+    def send(self, body: bytes) -> None:
         notification = msgspec.json.decode(body)
+        news = news_in(notification)
         if not self._identity:
             words = notification["title"], notification["text"], notification["link"]
-            self._notify(notification["id"], *words, notification["incidents"][0])
+            self._notify(notification["id"], *words, news[0])
             return
-        for incident in notification["incidents"]:
+        for episode in news:
             # With the time, since a restored or new database gives the same numbers again.
-            name = f"tailmon-{incident['id']}-{re.sub(r'[^0-9]', '', incident['opened'])}"
-            title, text = headlines.single(incident["event"], incident)
-            is_over = incident["event"] == "resolved"
+            name = f"tailmon-{episode['id']}-{re.sub(r'[^0-9]', '', episode['opened'])}"
+            title, text = headlines.single(episode)
+            is_over = episode["event"] == "resolved"
             setattr(self._service, self._identity, name)
             self._service.action = "map" if is_over else self._action
             if is_over and self._identity == "alias":
                 self._close(name, text)
             else:
-                self._notify(notification["id"], title, text, link_to(incident, notification["link"]), incident)
+                self._notify(notification["id"], title, text, link_to(episode, notification["link"]), episode)
 
     def _remember_who_has_it(self, message: str) -> None:
         """Have a new try of the same message pass over the addresses that took it, as Apprise's own retries do."""

@@ -4,12 +4,11 @@ import base64
 import binascii
 import hmac
 import time as wall
-from collections.abc import Mapping
 
 import msgspec
 
 from monitor.alerting.delivery.receivers.endpoint import Endpoint
-from monitor.alerting.delivery.receivers.receiver import Receiver, Sent
+from monitor.alerting.delivery.receivers.receiver import Receiver
 from monitor.errors import SettingsError
 from monitor.outbound_http import trust
 from monitor.settings.service import ReceiverSettings
@@ -34,7 +33,7 @@ class Webhook(Receiver):
         if not self._keys or not all(24 <= len(key) <= 64 for key in self._keys):
             raise SettingsError(f"{settings.secret_env} must hold {purpose}")
 
-    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
+    def send(self, body: bytes) -> None:
         name = msgspec.json.decode(body)["id"]
         now = str(int(wall.time()))
         digests = (hmac.digest(key, f"{name}.{now}.".encode() + body, "sha256") for key in self._keys)
