@@ -132,20 +132,37 @@ def incident_of(market, key):
 
 
 def test_a_crash_stays_first_and_is_told_in_words_and_real_percentages(screen, market):
-    screen.open().see("#keys", "calm 15")
+    screen.open("page=keys").see("#keys", "calm 15")
     rows = screen.texts("#keys li")
     grave = [row for row in rows if "Critical" in row]
     assert grave == rows[: len(grave)]
     assert all(words in next(row for row in grave if row.startswith("oil")) for words in ("Lost 30.00%", "expected"))
-    screen.see(
-        "#incidents", "Critical: limit breached", "Loss of 30.00% (from 80 to 56)", "The book desk loses 24,000", NASTY
-    )
     screen.find("#keys li[data-id='lower oil'] a").click()
     screen.until(lambda: screen.texts("#title") == ["oil"] and len(screen.drawn("#chart").get("loss", ())) == 500)
     screen.until(
         lambda: screen.drawn("#chart")["loss"] == pytest.approx(list(-market.prices["oil"].pct_change()[-500:]))
     )
     assert screen.drawn("#chart")["critical alert"][0] == pytest.approx(0.3)
+
+
+def test_it_opens_on_the_markets_episode_and_a_map_that_leads_to_each_key(screen):
+    screen.open().see("#episodes", "5 of 21 keys are falling", "median 30.0%", NASTY)
+    screen.see("#counts", "Unacknowledged")
+    assert len(screen.texts("#episodes li")) == 1
+    assert [row.split("\t")[0].strip() for row in screen.texts("#furthest tr")[:4]] == sorted(CRASHING)
+    pixel = "return [...document.getElementById('map').getContext('2d').getImageData(...arguments, 1, 1).data]"
+    assert screen.run(pixel, 2, 2) == [0xFF, 0xB3, 0xBA, 0xFF]
+    tiles = screen.find("#map")
+    ActionChains(screen.browser).move_to_element_with_offset(
+        tiles, 9 - tiles.size["width"] // 2, 9 - tiles.size["height"] // 2
+    ).click().perform()
+    screen.see("#title", NASTY)
+
+    screen.open().see("#episodes", "keys are falling")
+    screen.find("#episodes a").click()
+    screen.see("#past", "Critical: limit breached", "Loss of 30.00% (from 80 to 56)", "The book desk loses 24,000")
+    Select(screen.find("#past-filter [name=kind]")).select_by_visible_text("Feed silent")
+    screen.see("#past", "No incident matches")
 
 
 def test_a_key_shows_its_horizons_its_record_and_plain_names(screen, market):
@@ -178,9 +195,11 @@ def test_a_range_narrows_the_chart_and_the_export(screen, market):
 
 
 def test_a_search_filters_keys_and_incidents(screen):
-    screen.open().see("#incidents", "oil", NASTY)
+    screen.open().see("#furthest", "oil", NASTY)
     screen.find("#search").send_keys("OI")
-    screen.until(lambda: screen.texts("#keys b") == ["oil"] and set(screen.texts("#incidents li a")) == {"oil"})
+    screen.until(lambda: screen.texts("#furthest a") == ["oil"])
+    screen.find("nav [data-page=overview]").click()
+    screen.until(lambda: screen.texts("#keys b") == ["oil"])
     screen.find("nav [data-page=incidents]").click()
     screen.until(lambda: set(screen.texts("#past li a")) == {"oil"})
     assert set(screen.download("#export-incidents")["key"]) == {"oil"}
@@ -201,15 +220,27 @@ def test_a_notifications_link_opens_its_incident_and_chart_on_a_phone(screen, ma
 
 
 @pytest.mark.parametrize(
-    "place", ["", "key=desk", "key=calm 01", "incident=1", "page=incidents", "page=books", "page=help"]
+    "place",
+    [
+        "",
+        "page=keys",
+        "key=desk",
+        "key=calm 01",
+        "incident=1",
+        "episode=1",
+        "page=incidents",
+        "page=books",
+        "page=help",
+    ],
 )
-def test_no_page_is_wider_than_a_phone(screen, place):
+def test_no_page_is_wider_than_a_phone_or_much_longer(screen, place):
     screen.open(place, PHONE).see("#pulse", "Live")
     assert screen.run("return document.documentElement.scrollWidth") == PHONE[0]
+    assert screen.run("return document.documentElement.scrollHeight") < 7 * PHONE[1]
 
 
 def test_an_incident_is_handled_with_the_keyboard_alone(screen, market):
-    screen.open().see("#keys", "tin")
+    screen.open().see("#furthest", "tin")
     screen.tab_to("tin")
     screen.press(Keys.ENTER)
     screen.see("#title", "tin")
@@ -277,6 +308,7 @@ def test_a_silence_for_now_and_one_for_later(screen, market):
     [
         ("key=oyl", "There is no key “oyl”"),
         ("incident=999", "no such incident"),
+        ("episode=x", "no such episode"),
         ("key=calm 00&incident=1", "no such incident"),
     ],
 )
@@ -291,7 +323,27 @@ def test_the_empty_page_shows_a_command_that_works_and_a_lost_service_shows(brow
     screen.see("main", "No ticks have come yet", "curl")
     program("curl")
     subprocess.run(["sh", "-c", screen.texts("#first-tick pre")[0]], check=True, capture_output=True)
-    screen.see("#keys", "WTI", "Warming up", "2 of 271")
+    screen.see("#furthest", "WTI")
+    screen.open("page=keys").see("#keys", "WTI", "Warming up", "2 of 271")
     service.close()
     screen.see("#troubles", "out of date")
+    screen.leave()
+
+
+def test_a_dead_feed_is_the_first_thing_seen_and_its_episode_is_handled_as_one(browser, tmp_path, cleanup):
+    settings = {"kind": "price", "service": {"silent_after": "1s"}}
+    service = cleanup(start_service(write_toml(tmp_path / "c.toml", settings)))
+    httpx.post(f"{service.url}/v1/ticks", json=[{"key": key, "value": 1} for key in CALM * 2]).raise_for_status()
+    screen = Screen(browser, service.url).open(size=PHONE)
+    screen.see("#troubles", "The feed has stopped: 16 of 16 keys are silent")
+    assert screen.run("return document.getElementById('troubles').getBoundingClientRect().top") == 0
+    assert "Live" not in screen.texts("#pulse")[0]
+    screen.see("#episodes", "Critical")
+    screen.find("#episodes [data-action=silence-episode]").click()
+    screen.press("night desk", Keys.ENTER)
+    screen.see("#attention", "silenced until", "Silenced: episode 1")
+    screen.find("#episodes [data-action=resolve]").click()
+    screen.find("#confirm").click()
+    screen.see("#episodes", "None open")
+    screen.see("#troubles", "The feed has stopped")
     screen.leave()

@@ -5,27 +5,27 @@ import { $, show } from "./dom.js";
 import { inUtc } from "./range.js";
 
 const NAME = "tailmon.name";
-const onIncident =
+const onSubject =
   (path) =>
-  ({ incident }, { by, text }) =>
-    send(`incidents/${incident}/${path}`, { by: by.value, text: text?.value });
+  ({ incident, episode }, { by, text }) =>
+    send(`${episode ? `episodes/${episode}` : `incidents/${incident}`}/${path}`, { by: by.value, text: text?.value });
 
 // Those with a `title` need a name. They open the dialog if they have `fields`, or if there is no name yet.
 const ACTIONS = {
   acknowledge: {
     title: "Acknowledge",
-    hint: "This says that you are on it, and stops the reminders.",
-    run: onIncident("acknowledge"),
+    hint: "This says that you are on the whole episode, and stops the reminders.",
+    run: onSubject("acknowledge"),
   },
   unacknowledge: {
     title: "Un-acknowledge",
     hint: "If it is critical, the reminders start again.",
-    run: onIncident("unacknowledge"),
+    run: onSubject("unacknowledge"),
   },
   resolve: {
     title: "Resolve",
     fields: ["text"],
-    run: onIncident("resolve"),
+    run: onSubject("resolve"),
     hint: "Those who were paged hear that it is over, with your note. A new cause opens a new incident.",
   },
   note: {
@@ -33,20 +33,28 @@ const ACTIONS = {
     fields: ["text"],
     needsText: true,
     hint: "It goes in the timeline. Nobody is notified.",
-    run: onIncident("notes"),
+    run: onSubject("notes"),
   },
   silence: {
     title: "Silence",
-    fields: ["pattern", "starts", "duration", "text"],
+    fields: ["pattern", "kind", "starts", "duration", "text"],
     hint: "Alerts are still stored and shown, but nobody is notified until it ends.",
-    run: (_, { by, text, pattern, starts, duration }) =>
+    run: (_, { by, text, pattern, kind, starts, duration }) =>
       send("silences", {
         by: by.value,
         comment: text.value,
         pattern: pattern.value,
+        kinds: kind.value ? [kind.value] : undefined,
         duration: duration.value,
         starts: inUtc(starts) || undefined,
       }),
+  },
+  "silence-episode": {
+    title: "Silence",
+    fields: ["duration", "text"],
+    hint: "Nobody hears more of this episode until the silence ends. Another episode of the same keys still pages.",
+    run: ({ episode }, { by, text, duration }) =>
+      send(`episodes/${episode}/silence`, { by: by.value, comment: text.value, duration: duration.value }),
   },
   rename: { title: "Save", fields: [], hint: "What you do here is recorded under this name.", run: () => {} },
   "end-silence": { run: ({ silence }) => send(`silences/${silence}`, undefined, "DELETE") },

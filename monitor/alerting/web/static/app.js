@@ -4,11 +4,14 @@ import { listenForActions } from "./actions.js";
 import { get, Refusal } from "./api.js";
 import { showBooks } from "./books.js";
 import { $, make, show } from "./dom.js";
+import { KINDS } from "./glossary.js";
 import { showHelp, showWelcome } from "./help.js";
 import { showIncident } from "./incident.js";
 import { showPast, turnPage } from "./incidents.js";
+import { listenToMap } from "./map.js";
+import { showMarket } from "./market.js";
 import { showOverview, turnKeys } from "./overview.js";
-import { badge } from "./words.js";
+import { badge, count, sentenceCase } from "./words.js";
 
 let round = 0;
 let actionError = null;
@@ -17,24 +20,26 @@ const placeInAddress = () => Object.fromEntries(new URLSearchParams(location.has
 
 function pageFor(place, status) {
   if (place.incident) return "incident";
+  if (place.episode) return "incidents";
   if (["incidents", "books", "help"].includes(place.page)) return place.page;
   const isEmpty = !status.keys && !status.alerts && !Object.values(status.open_incidents).some(Boolean);
-  return isEmpty && !place.key ? "welcome" : "overview";
+  if (isEmpty && !place.key) return "welcome";
+  return place.key || place.page === "keys" ? "overview" : "market";
 }
 
 function turnTo(page, place) {
   for (const each of document.querySelectorAll("main > *")) each.hidden = each.id !== `${page}-page`;
-  const tab = { incident: "incidents", welcome: "overview" }[page] ?? page;
+  const tab = { incident: "incidents", welcome: "market" }[page] ?? page;
   for (const link of document.querySelectorAll("nav a")) link.ariaCurrent = link.dataset.page === tab ? "page" : null;
   $("overview-page").classList.toggle("of-one-key", Boolean(place.key));
-  document.body.classList.toggle("close-up", Boolean(place.incident));
+  document.body.classList.toggle("close-up", Boolean(place.incident || place.episode));
 }
 
 function showCounts(status) {
   const { critical, warning } = status.open_incidents;
   const undelivered = status.failed_notifications + status.pending_notifications;
   const counts = [
-    ["Keys", status.keys],
+    ["Unacknowledged", status.unacknowledged, status.unacknowledged && (critical ? "critical" : "warning")],
     ["Critical", critical, critical && "critical"],
     ["Warning", warning, warning && "warning"],
     status.series_without_limit && ["No limit", status.series_without_limit, "warning"],
@@ -53,12 +58,26 @@ function showCounts(status) {
   );
 }
 
+// A dead feed must be the first thing seen, since all else then looks calm.
+function silenceOf({ silent_keys: silent, keys }) {
+  if (!silent) return null;
+  const isDead = 2 * silent >= keys;
+  const some = `${silent.toLocaleString("en")} of ${count(keys, "key")} ${silent === 1 ? "is" : "are"} silent`;
+  return {
+    tone: isDead ? "critical" : "warning",
+    pulse: isDead ? "No ticks" : `${count(silent, "key")} silent`,
+    text: `${isDead ? "The feed has stopped: " : ""}${some}. No loss of ${silent === 1 ? "it" : "theirs"} is being watched.`,
+  };
+}
+
+const notice = (tone) => (text) => make("p", { class: `notice ${tone}` }, text);
+
 async function refresh() {
   const mine = ++round;
   const isCurrent = () => mine === round;
   const place = placeInAddress();
   const search = $("search").value.trim();
-  let troubles;
+  let notices;
   try {
     const status = await get("status");
     const page = pageFor(place, status);
@@ -66,27 +85,31 @@ async function refresh() {
     turnTo(page, place);
     showCounts(status);
     await {
+      market: () => showMarket(search, status, isCurrent),
       overview: () => showOverview(place, search, status, isCurrent),
       incident: () => showIncident(place, status, isCurrent),
-      incidents: () => showPast(search, isCurrent),
+      incidents: () => showPast(place, search, isCurrent),
       books: () => showBooks(search, isCurrent),
       welcome: () => showWelcome(status),
       help: showHelp,
     }[page]();
-    troubles = status.troubles;
-    show("pulse", badge("calm", `Live, ${new Date().toISOString().slice(11, 19)} UTC`));
+    const silence = silenceOf(status);
+    notices = [
+      silence && notice(silence.tone)(silence.text),
+      status.troubles.map(notice("critical")),
+      status.warnings.map(notice("warning")),
+    ];
+    const time = `${new Date().toISOString().slice(11, 19)} UTC`;
+    show("pulse", badge(silence?.tone ?? "calm", `${silence?.pulse ?? "Live"}, ${time}`));
     document.body.classList.remove("stale");
   } catch (error) {
     if (!isCurrent()) return;
     const cause = error instanceof Refusal ? "refuses" : "does not answer";
-    troubles = [`The service ${cause} (${error.message}), so these figures are out of date.`];
+    notices = [notice("critical")(`The service ${cause} (${error.message}), so these figures are out of date.`)];
     show("pulse", badge("critical", "Disconnected"));
     document.body.classList.add("stale");
   }
-  show(
-    "troubles",
-    [...troubles, actionError].filter(Boolean).map((text) => make("p", { class: "notice critical" }, text)),
-  );
+  show("troubles", notices, actionError && notice("critical")(actionError));
 }
 
 // What a person asks for comes first: the next round of the clock waits for it.
@@ -104,13 +127,16 @@ onClick("earlier", () => turnKeys(-1));
 onClick("later", () => turnKeys(1));
 onClick("newer", () => turnPage(false));
 onClick("older", () => turnPage(true));
-for (const id of ["order", "range", "past-filter"]) $(id).onchange = refreshNow;
+for (const id of ["order", "range", "past-filter", "episode-kind"]) $(id).onchange = refreshNow;
 for (const id of ["range", "past-filter"]) $(id).onsubmit = (event) => event.preventDefault();
-for (const skip of document.querySelectorAll("[data-skip]")) skip.onclick = () => $(skip.dataset.skip).focus();
+for (const select of document.querySelectorAll("select.kinds")) {
+  select.append(...Object.entries(KINDS).map(([kind, [name]]) => make("option", { value: kind }, sentenceCase(name))));
+}
+listenToMap();
 $("search").oninput = () => {
   // A page that has no list gives way to one that has.
   if (!document.querySelector("main > :not([hidden]) .searched")?.offsetParent && $("books-page").hidden) {
-    history.pushState(null, "", "#");
+    history.pushState(null, "", "#page=keys");
   }
   refreshNow();
 };

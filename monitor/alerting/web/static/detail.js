@@ -25,6 +25,7 @@ function notices(series) {
         ` ${incident.summary} `,
         make("a", { href: linkToIncident(incident) }, "Open the incident"),
       ),
+    series.silent && notice("warning", badge("warning", "Silent."), " Its ticks have stopped, so these figures are old."),
     series.no_limit && notice("warning", badge("warning", "No limit, and so no alert."), ` ${series.no_limit}`),
     series.warmup_ticks &&
       notice(

@@ -106,7 +106,8 @@ export async function showIncident(wanted, status, isCurrent) {
       { class: "actions" },
       actionsOn(incident),
       button("Add a note", "note", { incident: id, key }),
-      make("a", { href: linkTo({ key, tail: incident.alert?.tail }) }, "See it now"),
+      incident.kind !== "broad_fall" && make("a", { href: linkTo({ key, tail: incident.fall?.tail }) }, "See it now"),
+      incident.episode && make("a", { href: linkTo({ episode: incident.episode }) }, "See its episode"),
     ),
   );
   show(

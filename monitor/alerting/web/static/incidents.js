@@ -1,4 +1,4 @@
-// Lists of incidents, and of what else needs a person: failed deliveries and silences.
+// Lists of incidents and episodes, and of what else needs a person: failed deliveries and silences.
 
 import { address, get } from "./api.js";
 import { $, button, faint, linkTo, make, show, spread } from "./dom.js";
@@ -6,17 +6,20 @@ import { KINDS } from "./glossary.js";
 import { rangeOf } from "./range.js";
 import { badge, count, moment, recently, sentenceCase } from "./words.js";
 
-const PAGE = 50;
+const PAGE = 20;
+const MOST_UNDELIVERED = 5;
 
 export const linkToIncident = ({ key, id }) => linkTo({ key, incident: id });
 export const heading = (incident) =>
   badge(incident.severity, `${sentenceCase(incident.severity)}: ${KINDS[incident.kind][0]}`);
 
+// It serves for an episode too.
 export function standing(incident) {
   const by = (name) => (name ? ` by ${name}` : "");
   return [
     `Opened ${recently(incident.opened)}`,
-    incident.kind === "breach" && count(incident.events, "alert"),
+    incident.kind === "breach" && incident.events && count(incident.events, "alert"),
+    incident.episode === null && "paged nobody",
     incident.pages > 1 && `escalated ${count(incident.pages - 1, "time")}`,
     incident.acknowledged && `acknowledged${by(incident.acknowledged_by)}`,
     incident.resolved
@@ -27,19 +30,20 @@ export function standing(incident) {
     .join(" · ");
 }
 
-export function actionsOn(incident) {
-  const about = { incident: incident.id, key: incident.key };
+function actions(subject, about, silence) {
   const toggle = { ...about, id: "toggle" }; // one element, so that it keeps the focus
   return (
-    !incident.resolved && [
-      incident.acknowledged
+    !subject.resolved && [
+      subject.acknowledged
         ? button("Un-acknowledge", "unacknowledge", toggle)
         : button("Acknowledge", "acknowledge", toggle),
       button("Resolve", "resolve", about),
-      !incident.silenced_until && button("Silence", "silence", about),
+      !subject.silenced_until && button("Silence", silence, about),
     ]
   );
 }
+
+export const actionsOn = (incident) => actions(incident, { incident: incident.id, key: incident.key }, "silence");
 
 function card(incident) {
   return make(
@@ -51,14 +55,16 @@ function card(incident) {
   );
 }
 
-// `incidents` come gravest first.
-export function showOpen(incidents, status, search) {
-  const unshown = search ? 0 : Object.values(status.open_incidents).reduce((a, b) => a + b) - incidents.length;
-  show(
-    "incidents",
-    incidents.map(card),
-    !incidents.length && make("li", { class: "calm" }, badge("calm", search ? "None open that match." : "None open.")),
-    unshown > 0 && make("li", {}, make("a", { href: "#page=incidents" }, `and ${unshown.toLocaleString("en")} more`)),
+export function episodeCard(episode) {
+  const about = { episode: episode.id, key: episode.headline };
+  const place = episode.key_count > 1 ? { episode: episode.id } : { incident: episode.gravest_incident };
+  const [, rest] = episode.summary.split(`${episode.headline}; `); // it need not say the headline again
+  return make(
+    "li",
+    { class: episode.resolved ? "over" : episode.severity, "data-id": episode.id },
+    spread(make("a", { href: linkTo(place) }, episode.headline), badge(episode.severity)),
+    make("p", {}, sentenceCase(rest || episode.summary)),
+    spread(faint(standing(episode)), make("span", { class: "actions" }, actions(episode, about, "silence-episode"))),
   );
 }
 
@@ -67,6 +73,7 @@ export function showUndelivered(notifications) {
     "deliveries",
     notifications
       .filter((each) => each.error)
+      .slice(0, MOST_UNDELIVERED)
       .map((each) =>
         make(
           "li",
@@ -83,13 +90,15 @@ export function showSilences(silences) {
   const card = (each) => {
     const isToCome = new Date(each.starts) > Date.now();
     const minute = (iso) => moment(iso).slice(0, 16);
+    const kinds = each.kinds ? `, for ${each.kinds.map((kind) => KINDS[kind][0]).join(", ")}` : "";
+    const subject = each.episode ? `episode ${each.episode}` : each.pattern + kinds;
     return make(
       "li",
       { "data-id": each.id },
       make(
         "p",
         {},
-        `${isToCome ? "To be silenced" : "Silenced"}: ${each.pattern}${each.comment ? ` (${each.comment})` : ""}`,
+        `${isToCome ? "To be silenced" : "Silenced"}: ${subject}${each.comment ? ` (${each.comment})` : ""}`,
       ),
       spread(
         faint(
@@ -111,15 +120,32 @@ export function turnPage(isOlder) {
   trail = isOlder ? [...trail, next] : trail.slice(0, -1);
 }
 
-export async function showPast(search, isCurrent) {
+async function showEpisode(id, isCurrent) {
+  let episode = null;
+  try {
+    if (id) episode = await get(`episodes/${encodeURIComponent(id)}`);
+  } catch (error) {
+    if (![404, 422].includes(error.status)) throw error;
+  }
+  if (!isCurrent()) return null;
+  $("episode-section").hidden = !id;
+  show("episode", episode ? episodeCard(episode) : make("li", {}, "There is no such episode. It may be too old."));
+  show("past-title", episode ? "Its incidents, newest first" : "Incidents, newest first");
+  return episode;
+}
+
+// With an episode in the address, it has only the incidents of that.
+export async function showPast(place, search, isCurrent) {
+  const episode = (await showEpisode(place.episode, isCurrent))?.id;
   const form = $("past-filter");
-  const { state, severity } = form.elements;
-  const filter = JSON.stringify([search, ...new FormData(form).values()]);
+  const { state, kind, severity } = form.elements;
+  const filter = JSON.stringify([episode, search, ...new FormData(form).values()]);
   if (filter !== lastFilter) {
     trail = [];
     lastFilter = filter;
   }
-  const wanted = { search, state: state.value, severity: severity.value, ...rangeOf(form, Date.now()) };
+  const chosen = { state: state.value, kind: kind.value, severity: severity.value };
+  const wanted = { episode, search, ...chosen, ...rangeOf(form, Date.now()) };
   const page = await get("incidents", { ...wanted, cursor: trail.at(-1), limit: PAGE });
   if (!isCurrent()) return;
   next = page.next;

@@ -2,7 +2,7 @@
 
 import { $, faint, linkTo, make, show, spread } from "./dom.js";
 import { KINDS } from "./glossary.js";
-import { amount, badge, contents, count, label, loss, sentenceCase } from "./words.js";
+import { amount, badge, contents, count, duration, label, loss, sentenceCase } from "./words.js";
 
 // What a limit that failed is called, by the verdict and its ground.
 const FAILURES = {
@@ -40,6 +40,7 @@ export function warmup({ tick, warmup_ticks: needed }) {
 
 export function state(series) {
   const { incident, nearness } = series;
+  if (series.silent && !incident) return badge("warning", "Silent");
   if (incident) return badge(incident.severity);
   if (series.no_limit) return badge("warning", "No limit");
   if (series.status.includes("warming_up")) return faint("Warming up ", series.warmup_ticks && warmup(series));
@@ -61,8 +62,9 @@ function lastTick(series) {
 }
 
 function whatHappened({ incident }) {
-  const { alert } = incident;
+  const { alert, fall } = incident;
   const handled = incident.acknowledged ? ", acknowledged" : "";
+  if (fall && !alert) return `Lost ${loss(fall.loss, fall)} in ${duration(fall.seconds)}${handled}`;
   if (!alert || alert.estimate != null) return sentenceCase(KINDS[incident.kind][0]) + handled;
   return `Lost ${loss(alert.loss, alert)}, limit ${loss(alert.limit, alert)}${handled}`;
 }

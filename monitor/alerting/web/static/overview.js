@@ -1,14 +1,13 @@
-// The first page: the keys, one of them in full, and what needs attention.
+// The page of keys: their list, one of them in full, and the latest alerts.
 
 import { get, list } from "./api.js";
 import { showDetail } from "./detail.js";
 import { $, faint, make, number, show } from "./dom.js";
-import { showOpen, showSilences, showUndelivered } from "./incidents.js";
 import { linkToSeries, showKeys } from "./keys.js";
 import { badge, estimate, isUsualTail, label, loss, recently, SIGNS } from "./words.js";
 
-const PAGE = 50;
-const MOST_ALERTS = 30;
+const PAGE = 25;
+const MOST_ALERTS = 15;
 let cursor = 0;
 let lastFilter;
 let leader;
@@ -43,14 +42,6 @@ function showAlerts(alerts) {
   );
 }
 
-// Sort first the incidents that nobody has taken on, and then by how far the loss is past its limit.
-function mostPressingFirst(a, b) {
-  const isHandled = (incident) => Boolean(incident.acknowledged || incident.silenced_until);
-  const excess = ({ alert }) => (alert ? alert.loss / Math.max(alert.limit, 1e-300) : 0);
-  if (isHandled(a) !== isHandled(b)) return isHandled(a) ? 1 : -1;
-  return excess(b) - excess(a);
-}
-
 export async function showOverview(place, search, status, isCurrent) {
   const order = $("order").value;
   const filter = `${order} ${search}`;
@@ -58,15 +49,9 @@ export async function showOverview(place, search, status, isCurrent) {
     cursor = 0;
     lastFilter = filter;
   }
-  const [keys, alerts, silences, failed, pending, ...incidents] = await Promise.all([
+  const [keys, alerts] = await Promise.all([
     get("keys", { search, order, cursor, limit: PAGE }),
     list("alerts", { limit: search ? 1000 : MOST_ALERTS }),
-    list("silences"),
-    list("notifications", { state: "failed", limit: 20 }),
-    list("notifications", { state: "pending", limit: 200 }),
-    ...["critical", "warning", "info"].map((severity) =>
-      list("incidents", { state: "open", severity, search, limit: PAGE }),
-    ),
   ]);
   // Until a key is chosen the chart shows the first, but does not follow the ups and downs of calm ones.
   const first = keys.items[0];
@@ -79,13 +64,6 @@ export async function showOverview(place, search, status, isCurrent) {
   const chosen = tails.find((series) => series.tail === wanted.tail) ?? tails.find(isUsualTail) ?? tails[0];
   const hasDetail = Boolean($("detail").offsetParent); // a phone has none beside the list
   showKeys(keys, cursor, hasDetail ? chosen : null);
-  showOpen(
-    incidents.flatMap((alike) => alike.sort(mostPressingFirst)),
-    status,
-    search,
-  );
-  showUndelivered([...failed, ...pending]);
-  showSilences(silences);
   showAlerts(alerts.filter((alert) => alert.key.toLowerCase().includes(search.toLowerCase())).slice(0, MOST_ALERTS));
   if (hasDetail) await showDetail(family, chosen, wanted, status, isCurrent);
 }

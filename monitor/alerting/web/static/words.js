@@ -46,6 +46,14 @@ export function term(measure) {
   return Object.hasOwn(MEASURES, name) ? MEASURES[name] : OWN_MEASURE;
 }
 
+export const fallen = (share) => `${share >= 0.01 ? (100 * share).toFixed(1) : Number((100 * share).toPrecision(2))}%`;
+
+export function duration(seconds) {
+  const units = Object.entries({ day: 86400, hour: 3600, minute: 60 });
+  const [unit, size] = units.find(([, size]) => seconds >= 2 * size) ?? ["second", 1];
+  return seconds < 1 ? "under a second" : count(Math.round(seconds / size), unit);
+}
+
 export const percent = (level) => `${Number((100 * level).toPrecision(10))}%`;
 export const count = (number, noun, plural = `${noun}s`) =>
   `${number.toLocaleString("en")} ${number === 1 ? noun : plural}`;
