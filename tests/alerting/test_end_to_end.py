@@ -136,7 +136,7 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
 
 
 @pytest.mark.slow
-def test_the_live_demo_is_quiet_and_then_pages_once_for_a_crash_that_hits_a_book(tmp_path, cleanup):
+def test_the_live_demo_is_quiet_and_then_pages_once_for_a_crash_of_the_market(tmp_path, cleanup):
     address = free_address()
     demo = cleanup(Command(tmp_path, address, "demo", "--live", "--port", address.partition(":")[2]))
     wait_until(lambda: demo.answers("/healthz"), "the demo", 300)
@@ -146,11 +146,11 @@ def test_the_live_demo_is_quiet_and_then_pages_once_for_a_crash_that_hits_a_book
     assert all("(simulated)" in each["key"] and each["latest"]["var_0.99"] for each in keys)
     assert (len(keys) > 5, everything(client, "/v1/incidents")) == (True, [])
 
-    wait_until(lambda: "#key=" in demo.log.read_text(), "the page", 120)
-    assert "Loss of 12.00% (from " in demo.log.read_text()
-    assert "The book Energy (simulated) loses 4" in demo.log.read_text()
-    wait_until(lambda: len(everything(client, "/v1/incidents")) > 1, "the book's incident")
-    assert [each["key"] for each in everything(client, "/v1/incidents")] == ["Energy (simulated)", "Oil (simulated)"]
+    wait_until(lambda: "#episode=" in demo.log.read_text(), "the page", 120)
+    assert all(words in demo.log.read_text() for words in ("of 49 keys are falling", "Oil (simulated), down 12.0%"))
+    book = wait_until(lambda: everything(client, "/v1/incidents", key="Energy (simulated)"), "the book's incident")
+    time.sleep(8)  # the crash goes on for five seconds
+    assert [each["id"] for each in everything(client, "/v1/episodes")] == [book[0]["episode"]]
     assert len(everything(client, "/v1/notifications")) == 1
     assert demo.stop() == 0
 

@@ -1,4 +1,4 @@
-"""`tailmon demo --live`: a simulated market, streamed into a throwaway service. It is quiet, and then oil crashes."""
+"""`tailmon demo --live`: a simulated market, streamed into a throwaway service. It is quiet, and then crashes."""
 
 import functools
 import itertools
@@ -6,7 +6,7 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from monitor.alerting.delivery.receivers.receiver import Receiver, Sent
+from monitor.alerting.delivery.dispatcher import Dispatcher
+from monitor.alerting.delivery.receivers.receiver import Receiver
 from monitor.alerting.ingest.batches import Batch, Tick
 from monitor.alerting.service import Service
 from monitor.alerting.web import server
@@ -45,6 +46,7 @@ _MARKETS = {
     "Gold (simulated)": _Market(2400.0, 1e-4),
     "Copper (simulated)": _Market(4.4, 2e-4),
     "Wheat (simulated)": _Market(6.0, 2e-4),
+    **{f"Share {number:02} (simulated)": _Market(20.0 + 7 * number, 1e-4) for number in range(1, 43)},
 }
 _STARTING_PRICES = np.array([market.price for market in _MARKETS.values()])
 _VOLATILITIES = np.array([market.volatility for market in _MARKETS.values()])
@@ -52,15 +54,20 @@ _VOLATILITIES = np.array([market.volatility for market in _MARKETS.values()])
 _BOOK = "Energy (simulated)"
 _POSITIONS = {_OIL: 50_000, _DIESEL: -600_000, _GAS: 400_000}
 
-_HISTORY_SECONDS = 6 * 3600
+_HISTORY_SECONDS = 5 * 3600
 _QUIET_SECONDS = 20
-_CRASH = 0.12  # the share of its price that oil loses
+_CRASH_OF_OIL = 0.12  # the share of its price that it loses, all at once
+_CRASH_OF_THE_REST = 0.02, 0.08  # the least and the most that each of the others loses
+_COURSE_OF_THE_CRASH = 0.5, 0.2, 0.15, 0.1, 0.05  # how much of that goes in each second
+_SPARED = "Gold (simulated)", "Wheat (simulated)"
 
 
 class _Pager(Receiver):
     """A receiver that prints each page, so that the terminal stands in for a phone."""
 
-    def send(self, body: bytes, sent: Mapping[int, Sent]) -> None:
+    sends_records = False
+
+    def send(self, body: bytes) -> None:
         page = msgspec.json.decode(body)
         terminal.say()
         terminal.say(f"Page: {page['title']}", "bold red")
@@ -89,12 +96,15 @@ def _past_prices(rng: np.random.Generator) -> Floats:
 
 
 def _live_prices(rng: np.random.Generator) -> Iterator[Floats]:
-    """Yield every market's price for one second after another, without end. Oil crashes once."""
+    """Yield every market's price for one second after another, without end. They crash once."""
     prices = _STARTING_PRICES
+    kept = np.where(np.isin(list(_MARKETS), (_OIL, *_SPARED)), 1, 1 - rng.uniform(*_CRASH_OF_THE_REST, len(prices)))
     for second in itertools.count(1):
         moves = np.exp(_log_returns(rng, 1)[0])
         if second == _QUIET_SECONDS:
-            moves[list(_MARKETS).index(_OIL)] = 1 - _CRASH
+            moves[list(_MARKETS).index(_OIL)] = 1 - _CRASH_OF_OIL
+        if 0 <= second - _QUIET_SECONDS < len(_COURSE_OF_THE_CRASH):
+            moves *= kept ** _COURSE_OF_THE_CRASH[second - _QUIET_SECONDS]
         prices = prices * moves
         yield _quoted(prices)
 
@@ -149,15 +159,15 @@ def run(flags: Flags, port: int | None) -> None:
             compile_for(config.monitors)
             compile_signs()
             settings = config.service.model_copy(update={"public_url": url})
-            with closing(Service(settings, config.monitors)) as service:
+            dispatcher = Dispatcher(settings)
+            dispatcher.receivers.append(_Pager(ReceiverSettings(name="this terminal", type="webhook", url=(url,))))
+            with closing(Service(settings, config.monitors, dispatcher)) as service:
                 _start_from(past, service)
-                pager = ReceiverSettings(name="this terminal", type="webhook", url=(url,), keys=(_OIL,))
-                service.dispatcher.receivers.append(_Pager(pager))
                 _introduce(url)
                 server.serve(service, None, listener, [functools.partial(_feed, service, rng)], stop)
 
 
 def _introduce(url: str) -> None:
     terminal.say(f"Simulating {len(_MARKETS)} prices, a tick a second, and a book that holds three of them.")
-    terminal.say(f"Oil will crash in {_QUIET_SECONDS} seconds. Pages about oil are printed here.")
+    terminal.say(f"The market will crash in {_QUIET_SECONDS} seconds. Every page is printed here.")
     terminal.say(f"The dashboard is at {url} (Ctrl-C stops it).", "bold")
