@@ -21,7 +21,7 @@ from monitor.alerting.ingest import worker_messages
 from monitor.alerting.ingest.batches import Batch
 from monitor.alerting.ingest.monitors import Monitors
 from monitor.alerting.ingest.recorder import Recorder
-from monitor.alerting.ingest.rejects import Rejects, show_rejections
+from monitor.alerting.ingest.rejects import Rejects, show_rejections, show_unvalued_legs
 from monitor.alerting.store import timeline
 from monitor.alerting.store.books import add_costs, store_books, stored_units
 from monitor.alerting.store.database import Database
@@ -338,6 +338,7 @@ class Service:
     def take_dead_letters(self, messages: Sequence[bytes], topic: str, offsets: Mapping[int, int]) -> None:
         if rejected := worker_messages.checked_dead_letters(messages):
             with self._writing() as (sql, recorder, _):
+                show_unvalued_legs(recorder.watch, wall.time(), rejected, self.settings.keyed.books)
                 self._note_rejections(sql, recorder, rejected, {}, Arrival(wall.time()))
 
     def forget(self, key: str) -> bool:
@@ -395,6 +396,9 @@ class Service:
         is_shared = not is_taken and len(set(keys)) > 1
         accepted = Counter(key for position, key in enumerate(keys) if is_taken and position not in bad)
         rejected = [(None if is_shared else keys[position], bad[position]) for position in sorted(bad)]
+        if not arrival.is_history:
+            by_key = [(keys[position], bad[position]) for position in sorted(bad)]
+            show_unvalued_legs(recorder.watch, arrival.now, by_key, self.settings.keyed.books)
         self._note_rejections(sql, recorder, rejected, accepted, arrival)
 
     def _note_rejections(

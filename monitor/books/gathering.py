@@ -1,7 +1,7 @@
 """Waiting until every leg has passed a valuation. The legs' ticks come in no order among themselves."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -9,9 +9,13 @@ import numpy as np
 from monitor.clock import NO_TIME, SECOND
 from monitor.compiled.arrays import Flags
 from monitor.engine.batch.ticks import Ticks
+from monitor.settings.positions import Trade, last_of
 
 # Beyond this many prices, the oldest valuation waits no longer.
 MOST_WAITING = 500_000
+
+# The keys that a valuation waits for, after a trade if one comes first. Of the keys in one tuple, any will do.
+Awaited: TypeAlias = Callable[[Trade | None], Sequence[tuple[str, ...]]]
 
 
 class Close(NamedTuple):
@@ -20,12 +24,6 @@ class Close(NamedTuple):
     leg: str
     time: int
     price: float
-
-
-class Trade(msgspec.Struct, tag=True):
-    quantities: dict[str, float]
-    multipliers: dict[str, float] = {}
-    since: int = NO_TIME
 
 
 class Valuation(msgspec.Struct, tag=True):
@@ -43,7 +41,7 @@ class Waiting(msgspec.Struct):
 
 def closes_in(ticks: Ticks, is_leg: Flags, span: int) -> list[Close]:
     """`is_leg` is by the ticks' names. Each leg's closes keep their order."""
-    rows = np.flatnonzero(is_leg[ticks.keys] & (ticks.times != NO_TIME) & (ticks.values > 0))
+    rows = np.flatnonzero(is_leg[ticks.keys] & (ticks.times != NO_TIME) & ~np.isnan(ticks.values))
     rows = rows[np.argsort(ticks.keys[rows], kind="stable")]
     is_last = (np.diff(ticks.keys[rows], append=-1) != 0) | (np.diff(ticks.times[rows] // span, append=0) != 0)
     rows = rows[is_last]
@@ -73,22 +71,22 @@ class Gatherer:
                 self._moved_on[leg] = now
             waiting.reached[leg] = end
 
-    def due(self, listed: Sequence[str], now: float | None) -> Iterator[Trade | Valuation]:
-        """In order. `listed` are the legs to wait for; with no `now`, none is overdue."""
+    def due(self, awaited: Awaited, now: float | None) -> Iterator[Trade | Valuation]:
+        """Yield the trades and valuations whose time has come, in order. With no `now`, no key is overdue."""
         waiting = self.waiting
         count, furthest = sum(map(len, waiting.periods.values())), max(waiting.reached.values(), default=NO_TIME)
         if now is not None:
             self._passed = {end: self._passed.get(end, now) for end in waiting.periods if end < furthest}
         for end in sorted(waiting.periods):
             trades = [trade for trade in waiting.trades if trade.since < end]
-            legs = list(trades[-1].quantities) if trades else listed
-            behind = [leg for leg in legs if waiting.reached.get(leg, NO_TIME) <= end]
+            trade = last_of(trades) if trades else None
+            passed = {key for key, reached in waiting.reached.items() if reached > end}
+            behind = [key for keys in awaited(trade) if passed.isdisjoint(keys) for key in keys]
             if (behind or end >= furthest) and count <= MOST_WAITING and not self._is_overdue(end, behind, now):
                 return
-            if trades:
-                waiting.trades, listed = waiting.trades[len(trades) :], legs
-                multipliers = {leg: size for trade in trades for leg, size in trade.multipliers.items()}
-                yield Trade(trades[-1].quantities, multipliers)
+            if trade:
+                waiting.trades = waiting.trades[len(trades) :]
+                yield trade
             count -= len(waiting.periods[end])
             prices, waiting.late, waiting.closed_until = waiting.late | waiting.periods.pop(end), {}, end
             del self._opened[end]

@@ -3,23 +3,26 @@
 A book's snapshot is written now and then. In between, each transaction adds its valuations and trades to a journal.
 """
 
+import itertools
 import logging
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 
 import msgspec
 import numpy as np
 
 from monitor.books import stored
-from monitor.books.gathering import Close, Gatherer, Trade, Valuation, Waiting, closes_in
+from monitor.books.gathering import Close, Gatherer, Valuation, Waiting, closes_in
 from monitor.books.keeper import Keeper
 from monitor.books.valuing import Valued
 from monitor.clock import NO_TIME, SECOND
 from monitor.compiled.arrays import Floats, Ints
 from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.ticks import Ticks
-from monitor.errors import InputError
+from monitor.errors import InputError, SettingsError
 from monitor.settings.book import BookConfig
 from monitor.settings.keyed import KeyedSettings
+from monitor.settings.positions import Trade
 from monitor.settings.values import nanoseconds, seconds
 from monitor.storage.entries import BOOK, BOOK_JOURNAL, BOOK_WAITING, Change, Entries
 
@@ -45,10 +48,25 @@ class LegFinder:
         if len(self._known) > _MOST_REMEMBERED_KEYS:
             self._known = {}
         for name in set(ticks.names) - self._known.keys():
-            self._known[name] = self._book.may_hold(name) and self._monitors[name].kind == "price"
+            self._known[name] = self._book.may_hold(name) and self._monitors[name].has_levels
         more = set(listed)
         is_leg = np.array([self._known[name] or name in more for name in ticks.names], bool)
         return closes_in(ticks, is_leg, nanoseconds(self._book.every or ""))
+
+
+class Bypass:
+    """Keeps prices of zero and below from the monitors of prices, where a book can use them."""
+
+    def __init__(self, monitors: KeyedSettings) -> None:
+        absolute = (key for book in monitors.books for key in book.absolute_keys)
+        self._keys = {key for key in absolute if monitors[key].kind == "price"}
+
+    def for_monitors(self, ticks: Ticks) -> Ticks:
+        """Return the ticks with gaps in place of those prices."""
+        if not self._keys:
+            return ticks
+        is_for_books = np.array([name in self._keys for name in ticks.names], bool)[ticks.keys] & (ticks.values <= 0)
+        return Ticks(ticks.names, ticks.keys, np.where(is_for_books, np.nan, ticks.values), ticks.times)
 
 
 class LiveBook:
@@ -64,17 +82,17 @@ class LiveBook:
         self.has_changed = True
 
     def trade(self, trade: Trade, now: float) -> None:
-        """Raises, and changes nothing, if there is no room for its legs."""
-        self.keeper.newcomers([*trade.quantities, *trade.multipliers])
+        """Take a trade, now or when its time comes. If it cannot be valued this raises, and changes nothing."""
+        self.keeper.check(trade)
         waiting, self.has_changed = self.gatherer.waiting, True
         if len(waiting.trades) >= _MOST_TRADES_AHEAD:
             raise InputError(f"{_MOST_TRADES_AHEAD:,} changes of positions already wait for their time")
         if trade.since == NO_TIME or trade.since < waiting.closed_until:
             # One that is older, and only waits for its valuation, must not undo this.
             since = now * SECOND if trade.since == NO_TIME else trade.since
+            self.apply(trade)
             waiting.trades = [each for each in waiting.trades if each.since > since]
             self.unstored.append(trade)
-            self.apply(trade)
         else:
             waiting.trades = sorted([*waiting.trades, trade], key=lambda each: each.since)
 
@@ -83,13 +101,13 @@ class LiveBook:
     ) -> Rows | None:
         """The rows of the valuations that are due, if any are."""
         valued = []
-        for step in self.gatherer.due(self.listed, now):
+        for step in self.gatherer.due(self._awaited, now):
             try:
                 for each in self.apply(step):
                     holdings = self.keeper.holdings(_MOST_LEGS_IN_A_MESSAGE) if with_holdings else None
                     valued.append(each._replace(remark=each.remark._replace(holdings=holdings)))
                 self.unstored.append(step)
-            except InputError as error:  # other legs have filled the book since the trade was accepted
+            except (InputError, SettingsError) as error:  # the book has changed since the trade was accepted
                 log.error("a trade was dropped", extra={"book": self.config.name, "cause": str(error)})
             on_progress()
         return self.keeper.rows_of(valued) if valued else None
@@ -98,9 +116,17 @@ class LiveBook:
         self.steps += 1
         if isinstance(step, Valuation):
             return [self.keeper.value_at(step.time, step.prices)]
-        self.keeper.hold(step.quantities, step.multipliers)
-        self.listed = list(step.quantities)
+        self.keeper.hold(step)
+        self.listed = list(dict.fromkeys([*step.quantities, *itertools.chain(*self._awaited(None))]))
+        self.needs_snapshot |= bool(step.terms)  # its version keeps release 0.2.0 from passing over them
         return []
+
+    def _awaited(self, trade: Trade | None) -> list[tuple[str, ...]]:
+        positions = self.keeper.state.positions
+        with suppress(SettingsError):  # that trade will be dropped
+            if trade:
+                positions = positions.after(trade)
+        return positions.keys_wanted()
 
 
 class LiveBooks:
@@ -123,8 +149,9 @@ class LiveBooks:
         """A new book starts from whatever history its legs have."""
         if name not in self.met:
             config = self._configs[name]
-            book = self.met[name] = LiveBook(config, Keeper(name, config.settings, config.every), Waiting(), now)
-            book.apply(_configured(config))
+            book = LiveBook(config, Keeper(name, config.settings, config.every, config.accounts), Waiting(), now)
+            self.met[name] = book
+            book.apply(config.first_positions)
             book.needs_snapshot = True
             self._start_from(book, history)
         return self.met[name]
@@ -135,7 +162,9 @@ class LiveBooks:
             if book.needs_snapshot or book.has_changed or book.unstored:
                 changes += put((BOOK_WAITING, name), book.gatherer.waiting)
             if book.needs_snapshot or book.steps > _LONGEST_JOURNAL:
-                changes += put((BOOK, name), BookEntry(stored.save(book.keeper), book.listed, _configured(book.config)))
+                changes += put(
+                    (BOOK, name), BookEntry(stored.save(book.keeper), book.listed, book.config.first_positions)
+                )
                 changes += [change for label in book.journal for change in put((BOOK_JOURNAL, label), None)]
                 book.journal, book.steps = [], 0
             elif book.unstored:
@@ -159,15 +188,20 @@ class LiveBooks:
             for step in steps:
                 book.apply(step)
         keeper = book.keeper
-        if (keeper.state.stream.plan.spelled_out, keeper.span) != (config.settings.spelled_out(), book.gatherer.span):
-            book.keeper, book.needs_snapshot = keeper.under(config.settings, config.every), True
+        has_new_positions = entry.configured != config.first_positions
+        if has_new_positions:
+            keeper.forget_terms()  # the configuration has the last word on those too
+        as_stored = keeper.state.stream.plan.spelled_out, keeper.span, keeper.state.positions.accounts
+        if as_stored != (config.settings.spelled_out(), book.gatherer.span, config.accounts):
+            book.keeper = keeper.under(config.settings, config.every, config.accounts)
+            book.needs_snapshot = True
             log.info(
                 "a book's settings changed", extra={"book": config.name, "valuations_kept": len(book.keeper.state.past)}
             )
             if keeper.span != book.gatherer.span:
                 book.gatherer = Gatherer(book.gatherer.span, book.gatherer.wait, Waiting(trades=waiting.trades), now)
-        if entry.configured != _configured(config):
-            book.apply(_configured(config))
+        if has_new_positions:
+            book.apply(config.first_positions)
             book.needs_snapshot = True
             log.info("a book took the positions of its configuration", extra={"book": config.name})
         return book
@@ -185,7 +219,3 @@ class LiveBooks:
             book.apply(Valuation(end, periods[end]))
             book.gatherer.waiting.closed_until = end
         log.info("a book started from history", extra={"book": book.config.name, "valuations": len(ends)})
-
-
-def _configured(config: BookConfig) -> Trade:
-    return Trade(config.first_positions, config.multipliers)

@@ -1,4 +1,4 @@
-"""The window of the legs' joint returns, a row for each valuation."""
+"""The window of the keys' joint moves, a row for each valuation."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from monitor.engine.filters.volatility import SEED_MOVES
 from monitor.engine.loop.bad_prints import FEW_TICKS
 from monitor.settings.monitor import Settings
 
-MOST_RETURNS = 50_000_000
+MOST_MOVES = 50_000_000
 # Rows before the window, on which the filter starts.
 LEAD_IN = SEED_MOVES + FEW_TICKS
 _FEWEST_SPARE_ROWS = 64
@@ -15,54 +15,65 @@ _FEWEST_SPARE_ROWS = 64
 
 class Past:
     def __init__(self, settings: Settings) -> None:
-        self._count, self._duration = settings.count, settings.duration
+        self._count = settings.count
+        self._duration = settings.duration
         self.load(np.empty((0, 0)), np.empty(0), np.empty(0, np.int64), 0)
 
-    def load(self, returns: Floats, factors: Floats, times: Ints, earlier: int) -> None:
-        """With room to spare, so that the rows seldom have to be moved."""
-        count, self.earlier = len(times), earlier  # how many rows have left
+    def load(self, moves: Floats, seasons: Floats, times: Ints, earlier: int) -> None:
+        """Hold copies of these rows, with room to spare so that they seldom have to be moved."""
+        count = len(times)
         room = count + max(count // 8, _FEWEST_SPARE_ROWS)
-        self._returns, self._factors = np.empty((room, returns.shape[1])), np.empty(room)
-        self._times, self._start, self._end = np.empty(room, np.int64), 0, count
-        self._returns[:count], self._factors[:count], self._times[:count] = returns, factors, times
+        self.earlier = earlier  # how many rows have left
+        self._start = 0
+        self._end = count
+        self._moves = np.empty((room, moves.shape[1]))
+        self._moves[:count] = moves
+        self._seasons = np.empty(room)
+        self._seasons[:count] = seasons
+        self._times = np.empty(room, np.int64)
+        self._times[:count] = times
 
     def __len__(self) -> int:
         return self._end - self._start
 
     @property
-    def returns(self) -> Floats:
-        return self._returns[self._start : self._end]
+    def moves(self) -> Floats:
+        return self._moves[self._start : self._end]
 
     @property
-    def factors(self) -> Floats:
-        """Of the time of day."""
-        return self._factors[self._start : self._end]
+    def seasons(self) -> Floats:
+        """Each row's time-of-day factor."""
+        return self._seasons[self._start : self._end]
 
     @property
     def times(self) -> Ints:
         return self._times[self._start : self._end]
 
     def widen(self, more: int) -> None:
-        self.load(np.pad(self.returns, ((0, 0), (0, more))), self.factors, self.times, self.earlier)
+        self.load(np.pad(self.moves, ((0, 0), (0, more))), self.seasons, self.times, self.earlier)
 
-    def append(self, returns: Floats, factor: float, time: int) -> None:
+    def append(self, moves: Floats, season: float, time: int) -> None:
         if self._end == len(self._times):
-            self.load(self.returns, self.factors, self.times, self.earlier)
-        self._returns[self._end], self._factors[self._end], self._times[self._end] = returns, factor, time
+            self.load(self.moves, self.seasons, self.times, self.earlier)
+        self._moves[self._end] = moves
+        self._seasons[self._end] = season
+        self._times[self._end] = time
         self._end += 1
-        outside = (
-            len(self) - self._count if self._count else np.searchsorted(self.times, time - self._duration, "right")
-        )
-        leaving = max(int(outside) - LEAD_IN, 0)
-        self._start, self.earlier = self._start + leaving, self.earlier + leaving
+        if self._count:
+            outside = len(self) - self._count
+        else:
+            outside = int(np.searchsorted(self.times, time - self._duration, "right"))
+        leaving = max(outside - LEAD_IN, 0)
+        self._start += leaving
+        self.earlier += leaving
 
     def forget(self) -> None:
         self.earlier += len(self)
         self._start = self._end
 
     def take_back(self, count: int) -> Floats:
-        """Remove the last rows, and return what they come to together."""
+        """Remove the last rows, and return them."""
         count = min(count, len(self))
-        growth = np.prod(1 + self.returns[len(self) - count :], axis=0)
+        rows = self.moves[len(self) - count :].copy()
         self._end -= count
-        return np.asarray(growth - 1)
+        return rows

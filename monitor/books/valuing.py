@@ -1,33 +1,34 @@
 """One book's state, and a valuation's way through it.
 
-The engine's stream runs on the book's return on its gross value, and its rows are then turned into money. So the
-window needs valuing afresh only when the legs' weights change: by a trade, or as prices move apart.
+The engine's stream runs on the book's gain as a share of its gross, and its rows are then turned into money. So the
+window needs valuing afresh only when the keys' weights change: by a trade, or as prices move apart.
 """
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from monitor.books.legs import Legs
+from monitor.books import remarks
+from monitor.books.exposure import Exposure
+from monitor.books.factors import Factors
 from monitor.books.past import LEAD_IN, Past
+from monitor.books.positions import Holdings, Positions
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Flags, Floats
 from monitor.engine.batch.rows import Remark
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import Stream
-from monitor.engine.filters.volatility import LONGEST_LIVE_RUN
 from monitor.engine.lifecycle.driving import take_one
-from monitor.engine.lifecycle.revaluation import Change, in_window, replace_past, standardised, sum_of, weighted_sums
+from monitor.engine.lifecycle.revaluation import Change, in_window, replace_past, standardised, sum_of
 from monitor.engine.loop.bad_prints import FEW_TICKS
 from monitor.settings.monitor import SEVERITIES
 
 # The window is valued afresh once the weights' drift could be this share of the book's volatility.
 _MOST_DRIFT = 0.1
-_MOST_LOSERS, _MOST_NAMED = 5, 20
-_LEAST_HISTORY = 0.95  # of the window, below which a leg is named
+_MOST_LOSERS = 5
 
 
 class Valued(NamedTuple):
@@ -41,95 +42,157 @@ class Valued(NamedTuple):
     remark: Remark
 
 
+def _with_note(codes: bytes, note: int) -> bytes:
+    return bytes([note]) + codes[1:]
+
+
 class BookState:
-    def __init__(self, stream: Stream) -> None:
-        self.stream, self.legs, self.past = stream, Legs(), Past(stream.plan.settings)
+    def __init__(self, stream: Stream, positions: Positions) -> None:
+        self.stream = stream
         stream.accrues = False  # it is a return
+        self.factors = Factors()
+        self.past = Past(stream.plan.settings)
         self.valued_at: Floats = np.empty(0)  # the weights that the stream's window has
         self.last_time = NO_TIME
         self.rows_in_doubt = 0  # since a wild move of the whole book
         self.absent: Flags = np.empty(0, bool)  # from the last valuation
+        self.lay_out(positions)
 
-    def add_legs(self, names: Sequence[str]) -> None:
+    @property
+    def positions(self) -> Positions:
+        return self.holdings.positions
+
+    def lay_out(self, positions: Positions) -> None:
+        """Take these positions, or the same ones once the factors have changed. The window is left as it is."""
+        self.holdings = Holdings(positions, self.factors)
+        self.exposure = self.holdings.at(self.factors.price)
+
+    def add_keys(self, names: Sequence[str]) -> None:
         if names:
-            self.legs.add(names)
+            self.factors.add(names)
             self.past.widen(len(names))
-            self.valued_at, self.absent = np.pad(self.valued_at, (0, len(names))), np.pad(self.absent, (0, len(names)))
+            self.valued_at = np.pad(self.valued_at, (0, len(names)))
+            self.absent = np.pad(self.absent, (0, len(names)))
+            self.lay_out(self.positions)
 
     def trial(self, stream: Stream) -> Self:
-        """A copy with a stream of its own, to try positions on. It shares the rows, and so must take no prices."""
+        """Return a copy with a stream of its own, to try positions on. It shares the rows, so give it no prices."""
         other = copy.copy(self)
-        other.stream, other.legs, other.past = stream, self.legs.copy(), copy.copy(self.past)
+        other.stream = stream
+        other.factors = self.factors.copy()
+        other.past = copy.copy(self.past)
         return other
 
-    def hold(self, quantities: Mapping[str, float], multipliers: Mapping[str, float]) -> None:
-        """As if traded at the last valuation's prices. All must be legs already."""
-        legs = self.legs
-        legs.quantity = np.zeros(len(legs))
-        legs.quantity[[legs.places[name] for name in quantities]] = list(quantities.values())
-        legs.multiplier[[legs.places[name] for name in multipliers]] = list(multipliers.values())
-        weights, _ = self._weights()
-        if not np.array_equal(weights, self.valued_at):
+    def hold(self, positions: Positions, new_keys: Sequence[str]) -> None:
+        """Take these positions, as if traded at the last valuation's prices. If this raises, nothing has changed."""
+        places = self.factors.places
+        absolute = set(self.factors.named(self.factors.is_absolute))
+        switching = sorted(key for key in absolute ^ positions.absolute_keys if key in positions.kinds_of_moves)
+        self._switch_kind_of_moves([places[key] for key in switching if key in places])
+        self.add_keys(new_keys)
+        for key in set(switching).intersection(new_keys):
+            self.factors.switch_kind_of_moves(self.factors.places[key])
+        had_proxies = self.holdings.proxies
+        self.lay_out(positions)
+        is_the_same = np.array_equal(self.exposure.weights, self.valued_at) and had_proxies == self.holdings.proxies
+        if switching or not is_the_same:
             self.stream.doubt.ticks_left = 0  # it was another book's
-            self._revalue(weights, "another")
+            self._revalue("another")
+
+    def _switch_kind_of_moves(self, places: Sequence[int]) -> None:
+        """Make these keys absolute if they are relative, and the other way round."""
+        if not places:
+            return
+        past = self.past
+        moves = past.moves.copy()
+        for place in places:
+            moves[:, place] = self.factors.other_kind_of_moves(place, moves[:, place])
+        past.load(moves, past.seasons, past.times, past.earlier)
+        for place in places:
+            self.factors.switch_kind_of_moves(place)
 
     def now(self) -> Valued:
-        """The estimates for the next valuation."""
-        _, gross = self._weights()
+        """Return the estimates for the next valuation."""
+        gross = self.exposure.gross
         ((numbers, codes, _),) = take_one(self.stream, math.nan, NO_TIME)
-        return self._finished(numbers, bytes([columns.TAKEN]) + codes[1:], self.last_time, gross, gross, [], None)
+        codes, remark = self._remark_on(numbers, _with_note(codes, columns.TAKEN), [], None)
+        return Valued(numbers, codes, self.last_time, gross, gross, remark)
 
     def value(self, prices: Floats, time: int) -> Valued:
-        """`prices` has one for each leg, or NaN."""
-        legs, stream = self.legs, self.stream
-        is_held, self.absent, self.last_time = legs.quantity != 0, np.isnan(prices), max(time, self.last_time)
+        """Make one valuation. `prices` has one for each key, or NaN. They are positive where returns are needed."""
+        factors = self.factors
+        stream = self.stream
+        self._switch_kind_of_moves(np.flatnonzero((prices <= 0) & ~factors.is_absolute).tolist())
+        self.absent = np.isnan(prices)
+        self.last_time = max(time, self.last_time)
         undone = self._undo_bad_prints(prices)
-        exposures, prices_before = legs.exposures(), legs.price
-        weights, gross = self._weights()
-        was_riskless = self._is_riskless(weights)
-        is_opening = np.isnan(prices_before).all()
-        # The stream itself watches a lone leg, just as it would that leg's returns.
-        watched = (~is_held | (np.count_nonzero(is_held) > 1)) & stream.takes_back
-        returns = legs.move_to(prices, self.past.earlier + len(self.past) + (not is_opening), watched)
-        has_a_loss = bool((~self.absent & (weights != 0)).any())
-        change = float(weighted_sums(returns[np.newaxis], weights)[0]) if has_a_loss else math.nan
+        before = self.exposure
+        prices_before = factors.price
+        is_used = remarks.keys_in_use(self.holdings, before)
+        was_riskless = self._is_riskless()
+        is_opening = bool(np.isnan(prices_before).all())
 
-        weights_after, gross_after = self._weights()
-        numbers, codes, gross = self._feed(change, time, gross, gross_after, prices_before)
+        # The stream itself watches a lone leg, just as it would that leg's returns.
+        watched = (~is_used | (np.count_nonzero(is_used) > 1)) & stream.takes_back
+        rows_so_far = self.past.earlier + len(self.past) + (not is_opening)
+        moves = factors.move_to(prices, rows_so_far, watched)
+        felt, has_moved = self._with_proxies_now(moves, prices_before)
+        has_a_loss = bool((has_moved & (before.weights != 0)).any())
+        gain = before.gains(felt[np.newaxis]).item() if has_a_loss else math.nan
+        self.exposure = self.holdings.at(factors.price)
+        numbers, codes, before = self._feed(gain, time, before, prices_before)
+
         if stream.note == columns.UNDONE:
-            returns = (1 + self.past.take_back(self.rows_in_doubt)) * (1 + returns) - 1
-            exposures = np.nan_to_num(legs.quantity * legs.multiplier * legs.price_before_the_books_doubt)
-            legs.ticks_left[:] = 0
+            moves = factors.compounded(np.vstack([self.past.take_back(self.rows_in_doubt), moves]))
+            felt = moves
+            factors.ticks_left[:] = 0
         if not is_opening and not self.absent.all():
-            self.past.append(returns, stream.factor if has_a_loss else 1.0, time)
+            self.past.append(moves, stream.factor if has_a_loss else 1.0, time)
             self.rows_in_doubt += 1
         if stream.note == columns.PACE_CHANGED:
             self._follow_new_pace()
-        has_a_new_leg = bool(((weights_after != 0) != (self.valued_at != 0)).any())
-        if has_a_new_leg or self._has_drifted(weights_after):
-            self._revalue(weights_after, "another" if has_a_new_leg else "drifted")
-            codes = self._with_fresh_estimates(numbers, codes)
+        codes = self._follow_weights(numbers, codes)
         if not has_a_loss:
-            codes = (
-                bytes([columns.FIRST_VALUE if is_opening and not self.absent.all() else columns.SKIPPED]) + codes[1:]
-            )
-        if was_riskless and not (self.absent & is_held).any():
+            codes = _with_note(codes, columns.FIRST_VALUE if is_opening and not self.absent.all() else columns.SKIPPED)
+        if was_riskless and not (self.absent & is_used).any():
             self._judge_against_nothing(numbers)
-        losses = -exposures * returns if numbers[columns.ALERTS] else None
-        return self._finished(numbers, codes, time, gross, gross_after, undone, losses)
+        losses = -before.gains_by_leg(felt[np.newaxis])[0] if numbers[columns.ALERTS] else None
+        codes, remark = self._remark_on(numbers, codes, undone, losses)
+        return Valued(numbers, codes, time, before.gross, self.exposure.gross, remark)
 
     def contributions(self) -> Floats:
-        """Each leg's share of the book's losses on its k worst valuations, as the filter ranks them."""
-        weights, past, stream = self._weights()[0], self.past, self.stream
-        losses = -weighted_sums(past.returns, weights)
-        values = standardised(stream, losses / past.factors)
-        rows = in_window(stream, values, past.times)
+        """Return each leg's share of the book's losses on its k worst valuations, as the filter ranks them."""
+        stream = self.stream
+        moves = self._past_with_proxies()
+        losses = -self.exposure.gains(moves)
+        values = standardised(stream, losses / self.past.seasons)
+        rows = in_window(stream, values, self.past.times)
         worst = rows[np.argsort(-values[rows], kind="stable")[: stream.measures.sample.tails[0].k]]
         worst = worst[values[worst] > 0]
         if not len(worst):
-            return np.where(weights != 0, np.nan, 0.0)
-        parts = -weights * (past.returns[worst] * (values[worst] / losses[worst])[:, np.newaxis]).sum(axis=0)
+            return np.where(self.holdings.amounts != 0, np.nan, 0.0)
+        parts = -self.exposure.summed_by_leg(moves[worst], values[worst] / losses[worst])
         return np.asarray(parts / sum_of(parts) + 0.0)
+
+    def _with_proxies_now(self, moves: Floats, prices_before: Floats) -> tuple[Floats, Flags]:
+        """Return a valuation's moves with proxies standing in for legs that had no price, and which keys had a tick."""
+        moves = moves.copy()
+        has_moved = ~self.absent
+        for leg, proxy in self.holdings.proxies:
+            if np.isnan(prices_before[leg]):
+                moves[leg] = moves[proxy]
+                has_moved[leg] = has_moved[proxy]
+        return moves, has_moved
+
+    def _past_with_proxies(self) -> Floats:
+        """Return the window's moves, with each proxy's standing in until its leg was first priced."""
+        moves = self.past.moves
+        for leg, proxy in self.holdings.proxies:
+            unlisted = int(min(self.factors.listed_at[leg] - self.past.earlier, len(moves)))
+            if unlisted > 0:
+                moves = moves if moves.flags.owndata else moves.copy()
+                moves[:unlisted, leg] = self.past.moves[:unlisted, proxy]
+        return moves
 
     def _follow_new_pace(self) -> None:
         """Do to the past what the stream has done to its window, or the next trade would bring the old scale back."""
@@ -138,126 +201,122 @@ class BookState:
             self.past.forget()
             return
         older = max(len(self.past) - change.ticks, 0)
-        self.past.returns[:older] *= change.ratio
+        self.past.moves[:older] *= change.ratio
         if not change.is_faster:
-            self.past.factors[older:] = 1  # their gaps were taken for closures
+            self.past.seasons[older:] = 1  # their gaps were taken for closures
 
-    def _weights(self) -> tuple[Floats, float]:
-        """Also the gross value, of which they are shares."""
-        exposures = self.legs.exposures()
-        gross = sum_of(np.abs(exposures))
-        return exposures / (gross or 1), gross
+    def _revalue(self, change: Change) -> None:
+        self.valued_at = self.exposure.weights
+        losses = -self.exposure.gains(self._past_with_proxies()) / self.past.seasons + 0.0
+        replace_past(self.stream, losses, self.past.times, change)
 
-    def _revalue(self, weights: Floats, change: Change) -> None:
-        past, self.valued_at = self.past, weights
-        losses = -weighted_sums(past.returns, weights) / past.factors + 0.0
-        replace_past(self.stream, losses, past.times, change)
-
-    def _with_fresh_estimates(self, numbers: list[float], codes: bytes) -> bytes:
-        """Updates the numbers, and returns the codes."""
-        plan, ((fresh, fresh_codes, _),) = self.stream.plan, take_one(self.stream, math.nan, NO_TIME)
+    def _follow_weights(self, numbers: list[float], codes: bytes) -> bytes:
+        """Value the window afresh if the weights call for it. This updates a row's numbers, and returns its codes."""
+        has_a_new_leg = bool(((self.exposure.weights != 0) != (self.valued_at != 0)).any())
+        if not (has_a_new_leg or self._has_drifted()):
+            return codes
+        self._revalue("another" if has_a_new_leg else "drifted")
+        plan = self.stream.plan
+        ((fresh, fresh_codes, _),) = take_one(self.stream, math.nan, NO_TIME)
         of_the_tick = {"loss", "season", "fall_once_in_seconds", *plan.limit_columns, *plan.breach_columns}
         for name in plan.places.keys() - of_the_tick:
             numbers[plan.places[name]] = fresh[plan.places[name]]
-        return codes[:1] + fresh_codes[1:]
+        return _with_note(fresh_codes, codes[0])
 
-    def _has_drifted(self, weights: Floats) -> bool:
-        """A price that is in doubt may have put the weights far out."""
-        legs, stream = self.legs, self.stream
-        if stream.doubt.ticks_left or (weights == self.valued_at).all() or legs.ticks_left[weights != 0].any():
+    def _has_drifted(self) -> bool:
+        stream = self.stream
+        weights = self.exposure.weights
+        # A price that is in doubt may have put the weights far out.
+        is_in_doubt = stream.doubt.ticks_left or self.factors.ticks_left[weights != 0].any()
+        if is_in_doubt or (weights == self.valued_at).all():
             return False
-        drift = sum_of(np.abs(weights - self.valued_at) * np.sqrt(legs.variance))
+        drift = sum_of(np.abs(weights - self.valued_at) * np.sqrt(self.factors.variance))
         mean_size = stream.window.size / max(stream.measures.sample.n, 1)
         volatility = stream.filter.volatility if stream.filter.active else mean_size
         return drift > max(_MOST_DRIFT * volatility, 1e-14)
 
     def _undo_bad_prints(self, prices: Floats) -> list[str]:
-        """A leg's return then runs from before the print, and the window is as if that had never come."""
-        legs = self.legs
-        if not legs.ticks_left.any() or not len(undone := legs.back_from_bad_prints(prices)):
+        """Take out the bad prints that these prices show, and return the keys in use among them."""
+        factors = self.factors
+        if not factors.ticks_left.any():
             return []
-        for leg in undone.tolist():
-            self.past.returns[-int(legs.rows_in_doubt[leg]) :, leg] = 0
-        legs.take_back(undone)
-        held = undone[legs.quantity[undone] != 0]
-        if len(held):
-            self._revalue(self._weights()[0], "mended")
-        return [legs.names[leg] for leg in held.tolist()]
+        undone = factors.back_from_bad_prints(prices)
+        if not len(undone):
+            return []
+        for place in undone.tolist():
+            self.past.moves[-int(factors.rows_in_doubt[place]) :, place] = 0
+        factors.take_back(undone)
+        self.exposure = self.holdings.at(factors.price)
+        used = undone[remarks.keys_in_use(self.holdings, self.exposure)[undone]]
+        if len(used):
+            self._revalue("mended")
+        return [factors.names[place] for place in used.tolist()]
 
     def _feed(
-        self, change: float, time: int, gross: float, gross_after: float, prices_before: Floats
-    ) -> tuple[list[float], bytes, float]:
-        """Also the gross value that the loss is a share of."""
-        stream, legs, doubt = self.stream, self.legs, self.stream.doubt
+        self, gain: float, time: int, before: Exposure, prices_before: Floats
+    ) -> tuple[list[float], bytes, Exposure]:
+        """Give the stream the book's gain. Return its row, and the exposure that the row's loss began from."""
+        stream = self.stream
+        factors = self.factors
         # The stream takes differences, so these two say what its loss is since the last tick, and since the doubt.
-        stream.last_value, gross_then = 0.0, 0.0
-        if doubt.ticks_left:
-            units, then = legs.quantity * legs.multiplier, legs.price_before_the_books_doubt
-            gross_then = sum_of(np.nan_to_num(np.abs(units) * then))
-            doubt.value = change - sum_of(np.nan_to_num(units * (legs.price - then))) / (gross_then or 1)
-        stream.fall.worth = gross
+        stream.last_value = 0.0
+        before_the_doubt = before
+        if stream.doubt.ticks_left:
+            before_the_doubt = self.holdings.at(factors.price_before_the_books_doubt)
+            moves = np.nan_to_num(factors.moves_between(factors.price_before_the_books_doubt, factors.price))
+            stream.doubt.value = gain - before_the_doubt.gains(moves[np.newaxis]).item()
+        stream.fall.worth = before.gross or 1.0
         for trigger, rule in zip(stream.triggers, stream.plan.rules, strict=True):
             if rule.above is not None:
-                trigger.amount = rule.above / ((gross_after if rule.is_on_estimate else gross) or 1e-300)
-        ((numbers, codes, _),) = take_one(stream, change, time)
-        if doubt.ticks_left == FEW_TICKS and not math.isnan(change):
-            legs.price_before_the_books_doubt, self.rows_in_doubt = prices_before.copy(), 0
-        return numbers, codes, gross_then if stream.note == columns.UNDONE else gross
+                gross = self.exposure.gross if rule.is_on_estimate else before.gross
+                trigger.amount = rule.above / (gross or 1e-300)
+        ((numbers, codes, _),) = take_one(stream, gain, time)
+        if stream.doubt.ticks_left == FEW_TICKS and not math.isnan(gain):
+            factors.price_before_the_books_doubt = prices_before.copy()
+            self.rows_in_doubt = 0
+        return numbers, codes, before_the_doubt if stream.note == columns.UNDONE else before
 
-    def _is_riskless(self, weights: Floats) -> bool:
-        """Legs that move, and have always cancelled. Legs that stand still are stale instead."""
-        legs, stream, is_held = self.legs, self.stream, weights != 0
-        if stream.largest or len(self.past) < stream.warmup:
+    def _is_riskless(self) -> bool:
+        """Tell whether the legs move, and have always cancelled. Legs that stand still are stale instead."""
+        if self.stream.largest or len(self.past) < self.stream.warmup:
             return False
-        is_whole = np.array_equal(is_held, legs.quantity != 0)
-        return bool(is_held.any() and is_whole and (legs.moves[is_held] >= LEAD_IN).all())
+        is_held = self.holdings.amounts != 0
+        is_used = remarks.keys_in_use(self.holdings, self.exposure)
+        is_whole = self.exposure.is_valued[is_held].all()
+        return bool(is_held.any() and is_whole and (self.factors.moves[is_used] >= LEAD_IN).all())
 
     def _judge_against_nothing(self, numbers: list[float]) -> None:
-        """The limits of a perfect hedge are zero, so its first loss crosses every one."""
-        plan, loss, count = self.stream.plan, numbers[columns.LOSS], len(self.stream.layout.limits)
-        numbers[columns.FIRST_LIMIT : columns.FIRST_LIMIT + 2 * count] = [0.0] * count + [float(loss > 0)] * count
+        """Judge the loss of a perfect hedge. Its limits are zero, so its first loss crosses every one."""
+        plan = self.stream.plan
+        has_lost = numbers[columns.LOSS] > 0
+        for limit, breach in zip(plan.limit_columns, plan.breach_columns, strict=True):
+            numbers[plan.places[limit]] = 0.0
+            numbers[plan.places[breach]] = float(has_lost)
         rules = [place for place, rule in enumerate(plan.rules) if rule.above is None]
-        if loss > 0 and rules and not numbers[columns.ALERTS]:
+        if has_lost and rules and not numbers[columns.ALERTS]:
             numbers[columns.RULE] = max(rules, key=lambda place: SEVERITIES.index(plan.rules[place].gravity))
-            numbers[columns.ALERTS], numbers[columns.RULE_LIMIT] = 1, 0.0
+            numbers[columns.ALERTS] = 1
+            numbers[columns.RULE_LIMIT] = 0.0
             numbers[columns.PROBABILITY] = math.nan
             numbers[columns.BY_DEFAULT] = self.stream.has_default_rules
 
-    def _finished(
-        self,
-        numbers: list[float],
-        codes: bytes,
-        time: int,
-        before: float,
-        after: float,
-        undone: list[str],
-        losses: Floats | None,
-    ) -> Valued:
-        legs, plan = self.legs, self.stream.plan
-        is_held, is_missing = legs.quantity != 0, np.isnan(legs.price)
-        is_late = legs.listed_at > self.past.earlier + LEAD_IN + (1 - _LEAST_HISTORY) * len(self.past)
-        troubles = {
-            "missing": is_held & is_missing,
-            "stale": is_held & ~is_missing & (self.absent | (legs.unchanged > LONGEST_LIVE_RUN)),
-            "short_history": is_held & ~is_missing & is_late,
-        }
-        named = {
-            name: [legs.names[leg] for leg in np.flatnonzero(flags)] for name, flags in troubles.items() if flags.any()
-        }
-        parts = [f"{name}: {_listed(names)}" for name, names in (named | {"bad_print_undone": undone}).items() if names]
-        if not is_held.any() or (not self.stream.largest and self._is_riskless(self._weights()[0])):
+    def _remark_on(
+        self, numbers: list[float], codes: bytes, undone: list[str], losses: Floats | None
+    ) -> tuple[bytes, Remark]:
+        """Finish a row: return its codes, and what it has to say of its legs. `losses` are theirs, if it alerts."""
+        plan = self.stream.plan
+        troubles = remarks.troubles(self.factors, self.past, self.holdings, self.exposure, self.absent)
+        parts = remarks.as_status(troubles | {"bad_print_undone": undone})
+        holds_any = self.holdings.amounts.any()
+        if not holds_any or self._is_riskless():
             for name in plan.measure_columns:
                 numbers[plan.places[name]] = 0.0
-            codes = bytes([codes[0] * (codes[0] == columns.FIRST_VALUE)]) + bytes(len(codes) - 1)
-            parts.insert(0, "hedged" if is_held.any() else "no_positions")
+            note = columns.FIRST_VALUE if codes[0] == columns.FIRST_VALUE else columns.TAKEN
+            codes = _with_note(bytes(len(codes)), note)
+            parts.insert(0, "hedged" if holds_any else "no_positions")
         losers = {}
         if losses is not None:
-            numbers[columns.VALUE] = sum_of(legs.exposures())
+            numbers[columns.VALUE] = sum_of(self.exposure.values)
             gravest = np.argsort(-losses, kind="stable")[:_MOST_LOSERS].tolist()
-            losers = {legs.names[leg]: float(losses[leg]) for leg in gravest if losses[leg] > 0}
-        return Valued(numbers, codes, time, before, after, Remark("; ".join(parts), losers))
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
+            losers = {self.factors.names[leg]: float(losses[leg]) for leg in gravest if losses[leg] > 0}
+        return codes, Remark("; ".join(parts), losers)

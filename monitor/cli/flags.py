@@ -105,6 +105,9 @@ STREAMING = group(
 BOOK = group(
     "A book",
     positions=("FILE", "Watch this portfolio, in money: each leg's key and quantity, and perhaps a date."),
+    currency=("CODE", "The book's currency, such as USD. Legs in others need their rates among the prices."),
+    unit=("UNIT", "Of the file's amounts: quantity, money, weight or per_bp. Default: its column unit, or quantity."),
+    capital=("AMOUNT", "What weights are fractions of."),
     every=("SPAN", "How often to value it, such as 1min. Default: at each time in the prices."),
 )
 KAFKA = group(
@@ -159,7 +162,9 @@ def with_book(flags: Flags) -> Flags:
     if not book:
         return flags
     if "positions" not in book:
-        raise SettingsError("--every goes with --positions; in a configuration it belongs in [books.NAME]")
+        raise SettingsError(
+            f"--{next(iter(book))} goes with --positions; in a configuration it belongs in [books.NAME]"
+        )
     # A book inherits only the settings that it can have. These are handed to it, so that it refuses any that it cannot.
     for name in (*MEANING, "drift", "horizons"):
         if name in flags:

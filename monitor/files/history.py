@@ -110,6 +110,16 @@ class History:
     def has_column(self, name: str) -> bool:
         return _has(self._table, [name])
 
+    def texts_by_line(self, column: Column) -> dict[int, str]:
+        """Return a column's cells that are not blank, by their lines. It is for a small file."""
+        texts = {}
+        with self._naming_the_file():
+            for batch in self._table.batches({column.position: None}):
+                for line, cell in zip(batch.lines.tolist(), batch.cells[0].to_pylist(), strict=True):
+                    if cell is not None and str(cell).strip():
+                        texts[line] = str(cell).strip()
+        return texts
+
     def group_by(self, column: int | str) -> None:
         if self._options.key_column is not None:
             raise InputError("--by a column does the job of --key-column; give only one of them")

@@ -1,6 +1,6 @@
 """A file of positions: fixed or dated, with a row for each leg or a column for each."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
 from pathlib import Path
 
 from monitor.clock import NO_TIME, describe_time
@@ -9,23 +9,41 @@ from monitor.files.cells import names
 from monitor.files.cells.kinds import TEXT
 from monitor.files.formats.table import Column
 from monitor.files.history import History, Piece
-from monitor.settings.book import amounts
+from monitor.settings.book import BookConfig
+from monitor.settings.positions import MOVES, PLAIN, UNITS, Trade, Unit, trade_of
 from monitor.settings.reading import ReadOptions
 from monitor.words.wording import count
 
+# The columns that are named as the fields of a position, each with the values that show that it is meant so.
+_OF_TERMS: dict[str, Collection[str]] = {"unit": UNITS, "moves": MOVES, "currency": (), "proxy": ()}
+_AMOUNT = frozenset({"amount"})
+_COLUMNS_OF_UNITS = {"weight": frozenset({"weight", "weights"}), "money": frozenset({"money", "value", "exposure"})}
 
-@dataclass(frozen=True)
-class Holding:
-    """The whole book, from a time on."""
 
-    since: int  # `NO_TIME` if it is fixed
-    quantities: dict[str, float]
-    multipliers: dict[str, float]
+def _terms_columns(history: History) -> dict[str, Column]:
+    return {names.fold(column.name): column for column in history.columns if names.fold(column.name) in _OF_TERMS}
+
+
+def _terms_by_line(history: History, has_currency: bool) -> dict[int, dict[str, str]]:
+    """Return what each line says of its position beside the numbers. `has_currency` is whether the book has one."""
+    found: dict[int, dict[str, str]] = {}
+    for field, column in _terms_columns(history).items():
+        texts = history.texts_by_line(column)
+        if _OF_TERMS[field]:
+            texts = {line: text.lower() for line, text in texts.items()}
+            if not any(text in _OF_TERMS[field] for text in texts.values()):
+                continue  # it means something else, as a unit of barrels does
+        if field == "currency" and not has_currency and len(set(texts.values())) == 1:
+            continue  # that is then the book's
+        for line, text in texts.items():
+            found.setdefault(line, {})[field] = text
+    return found
 
 
 def _key_column(history: History) -> Column | None:
     named = [column for column in history.columns if column.is_called(names.KEY)]
-    texts = [column for column in history.columns if column.is_mostly(TEXT)]
+    of_terms = _terms_columns(history).values()
+    texts = [column for column in history.columns if column.is_mostly(TEXT) and column not in of_terms]
     if not named and len(texts) > 1:
         raise InputError(f"{history.name}: several columns could name the legs; call one of them key")
     return min(
@@ -33,23 +51,30 @@ def _key_column(history: History) -> Column | None:
     )
 
 
-def _roles(history: History) -> tuple[int, int | None]:
+def _roles(history: History, unit: Unit | None, states_units: bool) -> tuple[int, int | None]:
     """Return the places of the quantity and of any multiplier, among the columns of numbers."""
     columns = history.selection.values
     sizes = [place for place, column in enumerate(columns) if column.is_called(names.MULTIPLIER)]
     others = [place for place in range(len(columns)) if place not in sizes]
     named = [place for place in others if columns[place].is_called(names.QUANTITY)]
+    if unit or states_units:
+        words = _AMOUNT | _COLUMNS_OF_UNITS.get(unit or "", names.QUANTITY)
+        named = [place for place in others if columns[place].is_called(words)] or (others if len(others) == 1 else [])
     # Weights or amounts of money would pass for quantities.
     unnamed = [place for place in others if not columns[place].words] if len(others) == 1 else []
     if len(named or unnamed) != 1 or len(sizes) > 1:
-        raise InputError(f"{history.name}: call one column quantity, and at most one multiplier")
+        raise InputError(
+            f"{history.name}: call one column quantity, and at most one multiplier. "
+            "For other amounts, call it amount and give their unit, as with --unit money or --unit weight"
+        )
     if any(column.is_called(names.SIDE) for column in history.columns):
         raise InputError(f"{history.name}: give a short position as a negative quantity, and drop the column of sides")
     return (named or unnamed)[0], next(iter(sizes), None)
 
 
-def _by_time(history: History, pieces: list[Piece], is_long: bool) -> dict[int, dict[str, float]]:
-    found: dict[int, dict[str, float]] = {}
+def _by_time(history: History, pieces: list[Piece], is_long: bool) -> dict[int, dict[str, tuple[float, int]]]:
+    """Return each number with its line, by time and then by key."""
+    found: dict[int, dict[str, tuple[float, int]]] = {}
     for piece in pieces:
         key = piece.group if is_long else piece.key
         times = [NO_TIME] * len(piece.values) if piece.times is None else piece.times.tolist()
@@ -57,12 +82,12 @@ def _by_time(history: History, pieces: list[Piece], is_long: bool) -> dict[int, 
             if key in found.setdefault(time, {}):
                 when = "" if time == NO_TIME else f" on {describe_time(time)}"
                 raise InputError(f"{history.name}, {history.unit} {line}: {key!r} has a second position{when}")
-            found[time][key] = value
+            found[time][key] = value, line
     return found
 
 
-def read_positions(path: Path, options: ReadOptions) -> tuple[list[Holding], str]:
-    """Return the holdings, oldest first, and what was read in words.
+def read_positions(path: Path, options: ReadOptions, book: BookConfig) -> tuple[list[Trade], str]:
+    """Return the book's positions at each time, oldest first, and what was read in words.
 
     Of the prices' `options`, those on dates hold here too.
     """
@@ -71,7 +96,9 @@ def read_positions(path: Path, options: ReadOptions) -> tuple[list[Holding], str
         if key:
             history.group_by(key.position)
         pieces = history.whole()
-    quantity, multiplier = _roles(history) if key else (None, None)
+        terms = _terms_by_line(history, bool(book.accounts.currency)) if key else {}
+    states_units = any("unit" in each for each in terms.values())
+    quantity, multiplier = _roles(history, book.unit, states_units) if key else (None, None)
     held = _by_time(history, [piece for piece in pieces if not key or piece.column == quantity], bool(key))
     sizes = _by_time(history, [piece for piece in pieces if piece.column == multiplier], True)
     counted = sum(map(len, held.values()))
@@ -85,16 +112,27 @@ def read_positions(path: Path, options: ReadOptions) -> tuple[list[Holding], str
             f"{history.name}: each date should list the whole book, but no leg is on two. If the dates are those of "
             "trades or of expiries, drop that column"
         )
-    try:
-        holdings = [
-            Holding(time, amounts(held[time], "quantity"), amounts(sizes.get(time, {}), "multiplier"))
-            for time in sorted(held)
-        ]
-    except SettingsError as error:
-        raise InputError(f"{history.name}: {error}") from None
+    usual = {"unit": book.unit} if book.unit else {}
+    holdings = []
+    for time in sorted(held):
+        positions = {}
+        for leg, (amount, line) in held[time].items():
+            stated = usual | terms.get(line, {})
+            positions[leg] = {"amount": amount, **stated} if stated else amount
+        try:
+            trade = trade_of(positions, {leg: size for leg, (size, _) in sizes.get(time, {}).items()})
+            for leg, own in trade.terms.items():
+                book.accounts.check(leg, own)
+        except SettingsError as error:
+            raise InputError(f"{history.name}: {error}") from None
+        trade.since = time
+        holdings.append(trade)
     if not holdings:
         raise InputError(f"{history.name}: there are no quantities")
     when = (
         "fixed" if NO_TIME in held else f"on {len(held):,} dates from {describe_time(min(held))}, each the whole book"
     )
-    return holdings, f"Read {history.name}: positions in {count(len(legs), 'leg')}, {when}."
+    units = {trade.terms.get(leg, PLAIN).unit for trade in holdings for leg in trade.quantities}
+    amounts = " and ".join(unit for unit in UNITS if unit in units)
+    currency = f" The book is in {book.accounts.currency}." if book.accounts.currency else ""
+    return holdings, f"Read {history.name}: positions in {count(len(legs), 'leg')}, {when}; by {amounts}.{currency}"

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
-from numbers import Real
 from typing import Annotated, Any
 
 from monitor.errors import SettingsError
 from monitor.settings.base import Duration, Model, Several, within
 from monitor.settings.monitor import Settings
+from monitor.settings.positions import Accounts, Trade, Unit, trade_of
 from monitor.settings.values import TICK
 
-MOST_LEGS = 5000
-_LARGEST_AMOUNT = 1e20
 # What the book's own stream takes: the change in its value.
 _OF_THE_STREAM = {"kind": "pnl", "differences": True, "tail": "lower"}
 _ONLY = {"kind": "price", "differences": False, "tail": "lower", "drift": False, "horizons": (TICK,)}
@@ -20,25 +18,6 @@ _WHY = {
     "horizons": "a book has one clock, which every sets",
     "drift": "a book's returns do not drift",
 }
-
-
-def amounts(given: Any, what: str) -> dict[str, float]:
-    """Check a table of quantities or multipliers, and return it as floats by key."""
-    if not hasattr(given, "items"):
-        raise SettingsError(f"give each leg's {what} by its key, as in {{'WTI': 1000}}, not {given!r:.60}")
-    if len(given) > MOST_LEGS:
-        raise SettingsError(f"a book has at most {MOST_LEGS:,} legs, not {len(given):,}")
-    found = {}
-    least = 0 if what == "multiplier" else -_LARGEST_AMOUNT
-    for key, amount in given.items():
-        if not isinstance(key, str) or key in found:
-            raise SettingsError(f"each leg needs a text of its own as its key, which {key!r:.60} is not")
-        is_number = type(amount) in (float, int) or (isinstance(amount, Real) and not isinstance(amount, bool))
-        if not (is_number and least < amount < _LARGEST_AMOUNT):
-            allowed = f"a number between {least:g} and {_LARGEST_AMOUNT:g}"
-            raise SettingsError(f"the {what} of {key!r:.60} must be {allowed}, not {amount!r:.60}")
-        found[key] = float(amount)
-    return found
 
 
 def stream_settings(given: Mapping[str, Any], place: str = "") -> Settings:
@@ -63,6 +42,7 @@ class BookClock(Model):
 class _Own(BookClock):
     wait: Duration = "1min"
     legs: Annotated[tuple[str, ...], Several] = ()
+    unit: Unit | None = None
 
 
 class BookConfig:
@@ -76,27 +56,46 @@ class BookConfig:
         self.name = name
         positions = own.pop("positions")
         multipliers = own.pop("multipliers", {})
+        self.accounts = Accounts.of({key: own.pop(key) for key in Accounts.model_fields if key in own}, place)
         try:
-            self.positions = positions if isinstance(positions, str) else amounts(positions, "quantity")
-            self.multipliers = amounts(multipliers, "multiplier")
+            self.file = positions if isinstance(positions, str) else None
+            self.written = trade_of({} if self.file else positions, multipliers)  # with a file, only multipliers
+            for leg, terms in self.written.terms.items():
+                self.accounts.check(leg, terms)
         except SettingsError as error:
             raise SettingsError(f"{place}: {error}") from None
         found = _Own.of({key: own.pop(key) for key in _Own.model_fields if key in own}, place)
         self.every = found.every
         self.wait = found.wait
         self.patterns = found.legs
+        self.unit = found.unit
+        if self.unit and not self.file:
+            raise SettingsError(f"{place}: unit is for a file of positions; in a table, each position gives its own")
+        self._own_keys = self._keys_named()
         self.place = place
         self.settings = stream_settings({key: value for key, value in common.items() if key not in _ONLY} | own, place)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BookConfig) and vars(self) == vars(other)
 
+    def _keys_named(self) -> set[str]:
+        """Return the legs that the table names, with their proxies and their rates."""
+        keys = {*self.written.quantities, *self.accounts.rates.values()}
+        for terms in self.written.terms.values():
+            keys.update(dict(self.accounts.rate_keys(terms.currency)), filter(None, [terms.proxy]))
+        return keys
+
     def may_hold(self, key: str) -> bool:
-        return key in self.first_positions or any(fnmatchcase(key, pattern) for pattern in self.patterns)
+        return key in self._own_keys or any(fnmatchcase(key, pattern) for pattern in self.patterns)
 
     @property
-    def first_positions(self) -> dict[str, float]:
+    def absolute_keys(self) -> list[str]:
+        absolute = {leg: terms for leg, terms in self.written.terms.items() if terms.moves == "absolute"}
+        return [*absolute, *(terms.proxy for terms in absolute.values() if terms.proxy)]
+
+    @property
+    def first_positions(self) -> Trade:
         """The positions that a live book starts with."""
-        if isinstance(self.positions, str) or not self.every:
+        if self.file or not self.every:
             raise SettingsError(f'{self.place}: a live book needs every, such as "1min", and its positions as a table')
-        return self.positions
+        return self.written

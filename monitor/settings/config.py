@@ -58,7 +58,7 @@ class Config:
 
     @property
     def files_of_positions(self) -> list[Path]:
-        return [Path(book.positions) for book in self.books if isinstance(book.positions, str)]
+        return [Path(book.file) for book in self.books if book.file]
 
     def _table(self, model: type[M], name: str) -> M:
         return model.of(self.given.get(name, {}), f"{self.place}: [{name}]" if self.place else "")

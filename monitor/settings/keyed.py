@@ -44,12 +44,14 @@ class KeyedSettings:
         )
 
     def check_leg(self, key: str) -> None:
-        if self[key].kind != "price" or any(key == book.name for book in self.books):
-            raise SettingsError(f"{key!r:.60} cannot be a leg: it must be a key of the kind price, and no book's name")
+        if not self[key].has_levels or any(key == book.name for book in self.books):
+            raise SettingsError(
+                f"{key!r:.60} cannot be a leg: it needs the kind price, or differences, and no book's name"
+            )
 
     def check_live_books(self) -> None:
         for book in self.books:
-            for key in book.first_positions:
+            for key in book.first_positions.quantities:
                 self.check_leg(key)
 
     def calendar_of(self, key: str) -> str | None:

@@ -188,6 +188,11 @@ class Settings(Estimation):
         return f"{kind} and differences = true" if self.differences else kind
 
     @property
+    def has_levels(self) -> bool:
+        """Whether the values are levels, as those of a book's leg must be."""
+        return self.kind == "price" or self.differences
+
+    @property
     def usual_tail(self) -> str:
         return "upper" if self.kind == "loss" else "lower"
 

@@ -74,6 +74,11 @@ STATUSES = {
     "open_bar": Term("bar still open", "The bar has alerted, and its loss may yet grow."),
     "missing": Term("no price", "These legs have had no price, so their risk is left out."),
     "stale": Term("stale price", "These legs stand at their last price."),
+    "no_rate": Term("no exchange rate", "These keys have had no price, so the legs in their currency are left out."),
+    "proxy": Term("proxy", "These legs are new, so their proxies' moves stand in for their past."),
+    "unused_multiplier": Term(
+        "unused multiplier", "These keys have a multiplier, but no position or price. Check their spelling."
+    ),
     "short_history": Term("short history", "These legs are new, so their risk is understated."),
     "hedged": Term("fully hedged", "The legs have always cancelled, so any loss alerts."),
     "no_positions": Term("no positions", "The book holds nothing."),

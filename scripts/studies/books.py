@@ -41,6 +41,29 @@ def judged(rows: pd.DataFrame, level: float) -> tuple[float, float]:
     return float(np.mean(losses > ours)) / (1 - level), scores[0] / scores[1]
 
 
+def desk_book(name: str) -> tuple[Book, pd.DataFrame]:
+    """Return a book of the five share indices in dollars, or of the Treasury curve, with its prices."""
+
+    def read(file: str) -> pd.DataFrame:
+        return pd.read_csv(DATA / "desk" / f"{file}.csv.gz", index_col=0, parse_dates=True)
+
+    if name == "treasuries":
+        positions = {f"UST_{years}Y": {"amount": -1000, "unit": "per_bp"} for years in (1, 2, 3, 5, 7, 10)}
+        return Book(positions), read("ust_cmt_percent")
+    indices = read("indices_local")
+    positions = {key: {"amount": 2e6, "unit": "money", "currency": key[-3:]} for key in indices}
+    return Book(positions, "USD"), indices.join(read("fx_ecb"))
+
+
+def _desk_books() -> None:
+    rows = []
+    for name in ("indices", "treasuries"):
+        book, prices = desk_book(name)
+        days = book.update_many(prices).dropna(subset=["limit_0.99", "loss"])
+        rows.append([name, f"{len(days):,}", f"{100 * days['breach_0.99'].mean():.2f}"])
+    print_table("Books with currencies and yields", ["book", "days", "ratio, 99%"], rows)
+
+
 def run(replications: int | None, numbers: np.random.Generator) -> None:
     if not (DATA / "streams/books").is_dir():
         raise SystemExit("This needs the data sets of docs/validation.md; set TAILMON_TEST_DATA to their folder.")
@@ -53,3 +76,4 @@ def run(replications: int | None, numbers: np.random.Generator) -> None:
             table.append([path.name.partition(".")[0], draw, *(f"{mean:.2f}" for mean in means.ravel())])
     header = [f"{what}, {level:.1%}" for level in LEVELS for what in ("ratio", "pinball")]
     print_table("Books", ["prices", "positions", *header], table)
+    _desk_books()

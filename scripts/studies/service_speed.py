@@ -26,6 +26,8 @@ MANY_KEYS = 10_000
 MANY_ALERTS = 1_000_000
 OVERVIEW = (
     "status",
+    "market",
+    "episodes?state=open&limit=500",
     "keys?order=gravity&limit=50",
     "keys?order=nearness&limit=50",
     "keys?order=gravity&search=key-99&limit=50",

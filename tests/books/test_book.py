@@ -264,7 +264,7 @@ def test_a_refused_batch_changes_nothing():
     book.update_many(PRICES[:300])
     stored = book.snapshot()
     for prices, message in (
-        (PRICES[300:310].assign(D=[1] * 9 + [0]), r"\(D, .*not positive"),
+        (PRICES[300:310].assign(C=[1] * 9 + [0]), r"\(C, .*not positive"),
         (PRICES[290:310], "oldest first"),
         (pd.DataFrame(1.0, PRICES.index[300:301], map(str, range(600))), "shorten the window"),
         (pd.DataFrame(1.0, PRICES.index[300:301], map(str, range(5000))), "at most 5,000 legs"),

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from monitor import Book
+from tests.support.books import WORLD, WORLD_PRICES
 from tests.support.commands import tailmon
 from tests.support.kafka import check_schema
 from tests.support.markets import POSITIONS, joint_prices
@@ -115,3 +116,51 @@ def test_legs_that_tick_apart_need_a_clock(run):
     assert "--every" in run(FIXED, files=files).errors
     run(FIXED, "--every", "1d", files=files)
     check(Book(POSITIONS).update_many(PRICES))
+
+
+ABROAD = (
+    "key,amount,unit,multiplier,currency\nNew York,100,quantity,,USD\nParis,80,,,EUR\nLondon,-5000,,,GBX\n"
+    "Tokyo,3,,1000,JPY\nJPY,200000,,,JPY\n"
+)
+
+
+def test_legs_abroad_from_one_file_or_with_the_rates_in_another(run):
+    prices = WORLD_PRICES.rename_axis("time")
+    prices.to_csv("wide.csv")
+    prices.iloc[:, :4].to_csv("shares.csv")
+    pd.concat([prices, prices.shift(1000, "min")]).iloc[:, 4:].to_csv("rates.csv")  # they go on for longer
+    for files in (["wide.csv"], ["shares.csv", "rates.csv", "--all-columns"]):
+        assert "The book is in USD" in run(ABROAD, "--currency", "USD", files=files).out
+        check(Book(WORLD, "USD").update_many(WORLD_PRICES))
+    assert "give the book a currency" in run(ABROAD).errors
+    assert "exchange rate 'EURUSD' or 'USDEUR'" in run(ABROAD, "--currency", "USD", files=["shares.csv"]).errors
+
+
+@pytest.mark.parametrize(
+    ("positions", "flags"),
+    [
+        ("key,weight\nA,0.6\nB,-0.4\n", ["--unit", "weight", "--capital", "1e6"]),
+        ("key,quantity,value\nA,1,600000\nB,2,-400000\n", ["--unit", "money"]),
+        ("key,amount,unit\nA,600000,Money\nB,-0.4,weight\n", ["--capital", "1e6"]),
+    ],
+)
+def test_money_and_weights(run, positions, flags):
+    assert run(positions, *flags).code == 0
+    check(Book({"A": {"amount": 6e5, "unit": "money"}, "B": {"amount": -4e5, "unit": "money"}}).update_many(PRICES))
+
+
+def test_yields_that_cross_zero(run):
+    yields = ((PRICES - PRICES.mean()) / 50).round(2)
+    yields.to_csv("wide.csv")
+    assert run("key,amount,unit\nA,-850,per_bp\n").code == 0
+    check(Book({"A": {"amount": -850, "unit": "per_bp"}}).update_many(yields[["A"]]))
+
+
+def test_columns_that_only_look_like_terms_change_nothing(run):
+    assert run("key,quantity,unit,currency\nA,100,bbl,EUR\nB,-60,bbl,EUR\nC,30,oz,EUR\n").code == 0
+    check(Book(POSITIONS).update_many(PRICES))
+
+
+def test_a_mistyped_multiplier_is_named(run, tmp_path):
+    (tmp_path / "c.toml").write_text('kind = "price"\n[books.one]\npositions = { A = 1 }\nmultipliers = { a = 1000 }\n')
+    assert "Warning: the multiplier of 'a' matches no leg. Did you mean 'A'?" in run(None, "--config", "c.toml").out

@@ -11,7 +11,7 @@ from monitor.books.gathering import Close, Gatherer, Valuation, Waiting
 from monitor.clock import SECOND
 from monitor.settings.config import Config
 from tests.alerting.conftest import desk, hook  # noqa: F401
-from tests.support.books import PRICES, TRADED, settings, ticks
+from tests.support.books import PRICES, TRADED, WORLD, WORLD_PRICES, settings, ticks
 from tests.support.markets import POSITIONS
 
 # ruff: noqa: F811
@@ -37,7 +37,8 @@ def history(desk):
 
 def test_a_valuation_waits_for_every_leg_but_not_for_ever(monkeypatch):
     def due(now):
-        return [(each.time // SECOND, each.prices) for each in gatherer.due("AB", now) if isinstance(each, Valuation)]
+        steps = gatherer.due(lambda _: [("A",), ("B", "another name for B")], now)
+        return [(each.time // SECOND, each.prices) for each in steps if isinstance(each, Valuation)]
 
     gatherer = Gatherer(10 * SECOND, 60, Waiting(), 1000)
     gatherer.add([Close("A", 1 * SECOND, 1), Close("A", 11 * SECOND, 2), Close("A", 21 * SECOND, 3)], 1000)
@@ -144,3 +145,44 @@ def test_refused_positions_change_nothing(desk, name, positions, status):
 def test_books_that_cannot_be_live(written, message):
     with pytest.raises(SettingsError, match=message):
         prepare_books(Config(written, {}).monitors)
+
+
+def test_a_book_of_several_currencies_waits_for_its_rates_and_keeps_its_terms(desk):
+    monitors = settings(positions=WORLD, currency="USD")
+    traded = {"Paris": 10, "Tokyo": {"amount": 1e4, "unit": "money"}}
+    book = Book(WORLD, "USD", every="1min")
+    parts = []
+    desk.open(monitors=monitors)
+    for start in (0, 350):
+        for key in WORLD_PRICES:
+            desk.post(ticks(WORLD_PRICES[start : start + 350], [key]))
+        parts.append(book.update_many(WORLD_PRICES[start : start + 350]))
+        book.set_positions(traded)
+        desk.http.put("/v1/books/desk/positions", json={"positions": traded}).raise_for_status()
+        desk.open(monitors=monitors)
+    assert_same(history(desk), pd.concat(parts)[1:])
+    held = {leg["key"]: (leg["unit"], leg["currency"], leg["value"]) for leg in desk.list("books")[0]["holdings"]}
+    paris = 10 * WORLD_PRICES["Paris"].iloc[-2] * WORLD_PRICES["EURUSD"].iloc[-2]
+    assert held == {"Paris": ("quantity", "EUR", pytest.approx(paris)), "Tokyo": ("money", "JPY", 1e4)}
+
+
+def test_a_leg_held_at_zero_holds_nothing_up(desk):
+    desk.open(monitors=settings(positions=TRADED)).post(ticks(PRICES[:10], "AC"))
+    assert len(history(desk)) == 8
+
+
+@pytest.mark.parametrize("moves", ["absolute", "relative"])
+def test_a_price_below_zero_is_a_loss_or_else_someone_is_told(desk, hook, moves):
+    monitors = settings(positions={"A": {"amount": 1000, "moves": moves}}, wait="5s")
+    desk.set_clock(PRICES.index[-1].timestamp() + 1).open(hook.settings(), monitors=monitors)
+    desk.post(ticks(PRICES[:-1], "A"), history=True)
+    reply = desk.post(ticks(PRICES[-1:] * 0 - 37.63, "A"), skip_bad=True)
+    desk.wait(70), desk.wait()
+    told = {each["key"]: each for sent in hook.accepted for each in sent["incidents"] if each["severity"] == "critical"}
+    if moves == "absolute":
+        assert (reply["skipped"], told["desk"]["alert"]["loss"]) == (
+            0,
+            pytest.approx(1000 * (PRICES["A"].iloc[-2] + 37.63)),
+        )
+    else:
+        assert 'hold the leg with moves = "absolute"' in told["A"]["summary"]

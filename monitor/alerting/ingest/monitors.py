@@ -10,7 +10,7 @@ import numpy as np
 
 from monitor.alerting.ingest.batches import Batch
 from monitor.alerting.store.books import Units
-from monitor.books.live import LegFinder, LiveBook, LiveBooks
+from monitor.books.live import Bypass, LegFinder, LiveBook, LiveBooks
 from monitor.clock import NO_TIME
 from monitor.compiled.arrays import Floats, Ints
 from monitor.decoding.fields import are_plain_keys, each_of, key_from, times_from, values_from
@@ -55,6 +55,7 @@ class Monitors:
     def __init__(self, sql: Connection, settings: KeyedSettings, service: ServiceSettings) -> None:
         self._ledger = stored_ledger(sql, settings, service)
         self._books = LiveBooks(self._ledger.entries, settings, wall.time())
+        self._bypass = Bypass(settings)
         self._leg_finders = {book.name: LegFinder(book, settings) for book in settings.books}
 
     def book(self, name: str) -> LiveBook | None:
@@ -68,12 +69,12 @@ class Monitors:
         return [self._books.open(name, {}, wall.time()) for name in self._leg_finders]
 
     def units_held(self) -> Units:
-        """Return how many units of each leg the open books hold."""
+        """Return what each open book gains when a leg's price rises by 1."""
         units = {}
         for name, book in self._books.met.items():
-            legs = book.keeper.state.legs
-            amounts = (legs.quantity * legs.multiplier).tolist()
-            units[name] = dict(zip(legs.names, amounts, strict=True))
+            state = book.keeper.state
+            per_point = state.holdings.per_point(state.factors.price).tolist()
+            units[name] = dict(zip(state.factors.names, per_point, strict=True))
         return units
 
     def standing(self, key: str, tail: str) -> dict[str, Any]:
@@ -129,11 +130,12 @@ class Monitors:
 
         is_readable = np.ones(len(batch.ticks), bool)
         is_readable[list(rejected)] = False
-        screened = self._ledger.screen(ticks.where(is_readable), Live(now, is_stamped[is_readable]))
+        readable = ticks.where(is_readable)
+        screened = self._ledger.screen(self._bypass.for_monitors(readable), Live(now, is_stamped[is_readable]))
         positions = np.flatnonzero(is_readable)
         for place, rejection in screened.rejections():
             rejected[int(positions[place])] = rejection
-        return screened.sound(), rejected
+        return screened.sound(readable.values), rejected
 
     def _reject_names_of_books(self, ticks: Ticks, rejected: dict[int, Rejection]) -> None:
         """Add to `rejected` each tick whose key is the name of a book."""
@@ -151,7 +153,7 @@ class Monitors:
 
     def take(self, sql: Connection, now: float, ticks: Ticks) -> list[Rows]:
         """Run ticks that have been screened. Return their own rows, and then those of the books that they value."""
-        results = [self._ledger.take(ticks, now, threads=_SECOND_CORE)]
+        results = [self._ledger.take(self._bypass.for_monitors(ticks), now, threads=_SECOND_CORE)]
         for book in self.books():
             if closes := self._leg_finders[book.config.name].closes(ticks, book.listed):
                 book.add(closes, now)

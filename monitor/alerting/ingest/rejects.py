@@ -8,9 +8,13 @@ from typing import TypeAlias
 
 from monitor.alerting.ingest.batches import Batch
 from monitor.decoding.fields import key_from
+from monitor.engine.batch.screening import NOT_POSITIVE_WORDS
 from monitor.errors import REJECTION_REASONS, Rejection
+from monitor.incidents.incident import CRITICAL
 from monitor.incidents.rejections import SEVERAL_KEYS
+from monitor.incidents.summaries import one_line
 from monitor.incidents.watch import Watch
+from monitor.settings.book import BookConfig
 
 log = logging.getLogger("monitor.alerting")
 
@@ -76,3 +80,17 @@ def show_rejections(watch: Watch, now: float, rejected: Sequence[RejectedTick], 
             by_key.setdefault(_key_to_blame(key, rejection), []).append(rejection)
     for key, rejections in by_key.items():
         watch.take_rejections(now, key, len(rejections), accepted.get(key, 0), rejections[-1].detail)
+
+
+def show_unvalued_legs(watch: Watch, now: float, rejected: Sequence[RejectedTick], books: Sequence[BookConfig]) -> None:
+    """Report at once each price of a book's leg that was refused for not being positive. It may be a real crash."""
+    for key, rejection in rejected:
+        if key is None or NOT_POSITIVE_WORDS not in rejection.detail:
+            continue
+        holders = [book.name for book in books if book.may_hold(key)]
+        if holders:
+            summary = (
+                f"A price of zero or below was refused, so the book {one_line(holders[0])} stands at the last positive "
+                'one, and may miss a great loss. If the price is right, hold the leg with moves = "absolute".'
+            )
+            watch.incidents.report(now, key, "rejected_ticks", summary, CRITICAL)

@@ -12,6 +12,7 @@ from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.errors import REJECTION_REASONS, Rejection
 from monitor.incidents.blocks import from_messages
 from monitor.settings.monitor import Kind, Severity
+from monitor.settings.positions import Unit
 from monitor.settings.values import LONGEST_HORIZON
 
 log = logging.getLogger("monitor.alerting")
@@ -51,6 +52,10 @@ class _Holding(msgspec.Struct):
     multiplier: float
     price: float | None
     share: float | None
+    value: float | None = None
+    per_point: float | None = None
+    unit: Unit = "quantity"
+    currency: str | None = None
 
 
 class _Estimate(_Common):

@@ -11,7 +11,7 @@ from monitor.incidents.incident import AlertFields
 from monitor.settings.values import without_horizon
 from monitor.words.wording import Unit
 
-Units: TypeAlias = Mapping[str, Mapping[str, float]]  # by book, and then by leg: the quantity times the multiplier
+Units: TypeAlias = Mapping[str, Mapping[str, float]]  # by book, and then by leg: what a rise of 1 in its price gains
 
 
 def store_books(sql: Connection, estimates: Iterable[Mapping[str, Any]]) -> None:
@@ -27,11 +27,17 @@ def stored_books(sql: Connection) -> list[dict[str, Any]]:
 
 
 def stored_units(sql: Connection) -> Units:
-    """Return how many units of each leg the workers' books hold."""
+    """Return what each of the workers' books gains when a leg's price rises by 1."""
     units = {}
     for book in stored_books(sql):
-        units[book["key"]] = {leg["key"]: leg["quantity"] * leg["multiplier"] for leg in book["holdings"]}
+        units[book["key"]] = {leg["key"]: _per_point(leg) for leg in book["holdings"]}
     return units
+
+
+def _per_point(leg: Mapping[str, Any]) -> float:
+    if "per_point" in leg:
+        return float(leg["per_point"] or 0)
+    return float(leg["quantity"] * leg["multiplier"])  # release 0.2.0 had only quantities
 
 
 def add_costs(alerts: Sequence[AlertFields], units: Units) -> None:

@@ -14,13 +14,12 @@ from monitor.alerting.service import Refused, Service
 from monitor.alerting.store.books import stored_books
 from monitor.alerting.web import shapes
 from monitor.alerting.web.requests import Running
-from monitor.books.gathering import Trade
 from monitor.books.keeper import Keeper
 from monitor.books.live import LiveBook
 from monitor.clock import NO_TIME, iso_text
 from monitor.errors import InputError, SettingsError
 from monitor.interface.results import last_reading
-from monitor.settings.book import amounts
+from monitor.settings.positions import Trade, trade_of
 
 router = APIRouter(prefix="/v1/books", responses=shapes.refusals(401, 403, 409, 413, 422, 503))
 
@@ -37,15 +36,12 @@ def _described(keeper: Keeper) -> dict[str, Any]:
     state = keeper.state
     reading = last_reading(keeper.now())
     plan = state.stream.plan
-    legs = state.legs
     levels = plan.settings.levels if "cvar" in plan.settings.measures else ()
     return {
         "name": keeper.key,
         "valued": None if state.last_time == NO_TIME else iso_text(state.last_time),
         "status": reading.status,
-        "positions": {
-            leg: quantity for leg, quantity in zip(legs.names, legs.quantity.tolist(), strict=True) if quantity
-        },
+        "positions": {leg: amount for leg, amount in state.positions.amounts.items() if amount},
         "estimates": _finite({name: reading[name] for name in plan.measure_columns}),
         "contributions": {str(level): _finite(keeper.contributions(level)) for level in levels},
         "holdings": keeper.holdings(),
@@ -82,7 +78,7 @@ def _book(monitors: Monitors, name: str) -> LiveBook:
 @contextmanager
 def _trade_from(service: Service, body: shapes.Positions) -> Iterator[Trade]:
     try:
-        trade = Trade(amounts(body.positions, "quantity"), amounts(body.multipliers, "multiplier"))
+        trade = trade_of(body.model_dump(exclude_unset=True)["positions"], body.multipliers)
         assert service.monitor_settings
         for leg in trade.quantities:
             service.monitor_settings.check_leg(leg)
@@ -115,4 +111,4 @@ def set_positions(service: Running, name: str, body: shapes.Positions) -> Any:
 def what_if(service: Running, name: str, body: shapes.Positions) -> Any:
     """The book as it would be with these positions. Nothing changes."""
     with service.own_monitors() as (_, monitors), _trade_from(service, body) as trade:
-        return _described(_book(monitors, name).keeper.trial(trade.quantities, trade.multipliers))
+        return _described(_book(monitors, name).keeper.trial(trade))

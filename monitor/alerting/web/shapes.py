@@ -10,6 +10,7 @@ from monitor.engine.batch.checks import LONGEST_KEY
 from monitor.incidents.incident import IncidentKind
 from monitor.settings.base import Duration
 from monitor.settings.monitor import Kind, Severity
+from monitor.settings.positions import Moves, Unit
 
 T = TypeVar("T")
 Tail = Literal["lower", "upper"]
@@ -46,15 +47,29 @@ class Alert(BaseModel):
     books: dict[str, float] | None = Field(None, description="Only for a leg: what the move lost each book")
 
 
+class Position(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+    amount: float
+    unit: Unit = "quantity"
+    multiplier: float | None = None
+    currency: str | None = None
+    moves: Moves | None = None
+    proxy: str | None = None
+
+
 class Positions(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
-    positions: dict[str, float] = Field(description="Each leg's quantity. With 0, its prices are kept for later")
+    positions: dict[str, float | Position] = Field(description="A bare number is a quantity. With 0, prices are kept")
     multipliers: dict[str, float] = Field(default_factory=dict, description="Those not given stay as they are")
 
 
 class Holding(BaseModel):
     key: str
-    quantity: float
+    quantity: float = Field(description="Its amount, in `unit`")
+    unit: Unit = "quantity"
+    currency: str | None = Field(None, description="Of its price, if that was given")
+    value: float | None = Field(None, description="In the book's currency")
+    per_point: float | None = Field(None, description="What it gains when its price rises by 1")
     multiplier: float
     price: float | None
     share: float | None = Field(description="Its part in `cvar`, at every level")

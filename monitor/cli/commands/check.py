@@ -35,6 +35,8 @@ def check(
 
 def _check_monitors(config: "Config") -> None:
     """Describe the settings of the keys and the books, and read the history that they would start from."""
+    from monitor.books.matching import unused_multipliers
+    from monitor.books.positions import Positions
     from monitor.jobs.warm_start import load_history
     from monitor.words.wording import method
 
@@ -50,6 +52,10 @@ def _check_monitors(config: "Config") -> None:
     for book in config.books:
         clock = f"every {book.every}" if book.every else "at each time"
         terminal.say(f"Book {book.name}: valued {clock}; {method(book.settings, is_book=True)}.")
+        if not book.file:
+            kept = [key for key in book.written.multipliers if book.may_hold(key)]
+            for warning in unused_multipliers(Positions(book.accounts, book.written), kept):
+                terminal.say(f"Warning: {warning}")
 
     history_files = config.kafka.history if config.kafka else config.service.history
     _, histories = load_history(history_files, config)

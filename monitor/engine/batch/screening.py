@@ -32,6 +32,8 @@ WINDOW_FULL = 8
 TOO_MANY_KEYS = 9
 NAME_OF_A_HORIZON = 10
 
+NOT_POSITIVE_WORDS = "is not positive, so it has no return"  # by which the service knows such a dead letter
+
 # A time that is this far ahead of both its key and the wall clock is surely wrong.
 _LONGEST_LEAP = 31 * DAY
 _CLOCK_TOLERANCE = DAY
@@ -147,8 +149,12 @@ class Screened:
     previous: Ints
     why_full: str  # why no more keys can be added
 
-    def sound(self) -> Ticks:
-        return self.ticks.where(self.faults == SOUND)
+    def sound(self, values: Floats | None = None) -> Ticks:
+        """Return the sound ticks. `values` are for a caller that had some of them screened as gaps."""
+        ticks = self.ticks
+        if values is not None:
+            ticks = Ticks(ticks.names, ticks.keys, values, ticks.times)
+        return ticks.where(self.faults == SOUND)
 
     def rejections(self) -> Iterator[tuple[int, Rejection]]:
         """Yield each faulty tick's position and why it is rejected, in order."""
@@ -161,7 +167,7 @@ class Screened:
         if fault == NOT_POSITIVE:
             return Rejection(
                 "bad_value",
-                f"the price {self.ticks.values[position]:g} is not positive, so it has no return. Monitor absolute "
+                f"the price {self.ticks.values[position]:g} {NOT_POSITIVE_WORDS}. Monitor absolute "
                 "changes as P&L instead: --kind pnl --differences (in Python, kind='pnl', differences=True)",
             )
         if fault == UNTIMED:

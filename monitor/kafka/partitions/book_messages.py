@@ -6,15 +6,16 @@ from typing import Any
 
 import msgspec
 
-from monitor.books.gathering import Close, Trade
+from monitor.books.gathering import Close
 from monitor.clock import NO_TIME
 from monitor.decoding.fields import time_from
 from monitor.decoding.framing import UNREADABLE
 from monitor.errors import NewerFormat, Rejection, SettingsError
-from monitor.settings.book import amounts
 from monitor.settings.keyed import KeyedSettings
+from monitor.settings.positions import Trade, trade_of
 
-VERSION = 1
+VERSION = 2
+_PLAIN_VERSION = 1  # with no terms, and no price of zero or below; release 0.2.0 can read it
 _CLOSES_AT_ONCE = 2000  # under a broker's default limit, even with the longest keys
 
 
@@ -40,7 +41,8 @@ def with_closes(book: str, closes: Sequence[Close]) -> Iterator[bytes]:
     """Yield as many messages as it takes to carry these closes."""
     for start in range(0, len(closes), _CLOSES_AT_ONCE):
         part = list(closes[start : start + _CLOSES_AT_ONCE])
-        yield msgspec.msgpack.encode(BookMessage(VERSION, book, part))
+        is_plain = all(close.price > 0 for close in part)
+        yield msgspec.msgpack.encode(BookMessage(_PLAIN_VERSION if is_plain else VERSION, book, part))
 
 
 def from_positions(record: Any, monitors: KeyedSettings) -> tuple[str, bytes]:
@@ -52,14 +54,14 @@ def from_positions(record: Any, monitors: KeyedSettings) -> tuple[str, bytes]:
         given = msgspec.json.decode(record.value or b"", type=_Positions)
         record_key = record.key or b""
         name = given.book or record_key.decode()
-        trade = Trade(amounts(given.positions, "quantity"), amounts(given.multipliers, "multiplier"))
+        trade = trade_of(given.positions, given.multipliers)
         _check_legs(name, trade, monitors)
     except UNREADABLE as error:
         raise Rejection("unreadable", f"cannot read these positions: {error!s:.200}") from None
     except SettingsError as error:
         raise Rejection("bad_value", str(error)) from None
     trade.since = NO_TIME if given.time is None else time_from(given.time)
-    return name, msgspec.msgpack.encode(BookMessage(VERSION, name, trade=trade))
+    return name, msgspec.msgpack.encode(BookMessage(VERSION if trade.terms else _PLAIN_VERSION, name, trade=trade))
 
 
 def _check_legs(name: str, trade: Trade, monitors: KeyedSettings) -> None:
@@ -71,6 +73,11 @@ def _check_legs(name: str, trade: Trade, monitors: KeyedSettings) -> None:
         monitors.check_leg(leg)
         if not book.may_hold(leg):
             raise Rejection("bad_key", f"{leg!r:.60} is not among the positions or the legs of [books.{name}]")
+    for leg, terms in trade.terms.items():
+        book.accounts.check(leg, terms)
+        for keys in (list(dict(book.accounts.rate_keys(terms.currency))), [terms.proxy] if terms.proxy else []):
+            if keys and not any(map(book.may_hold, keys)):
+                raise Rejection("bad_key", f"{leg!r:.60} needs {keys[0]!r:.60}; add that to the legs of [books.{name}]")
 
 
 def read(record: Any) -> BookMessage:
@@ -81,6 +88,7 @@ def read(record: Any) -> BookMessage:
         raise Rejection("unreadable", f"no worker wrote this: {error!s:.200}") from None
     if message.version > VERSION:
         raise NewerFormat("a newer release wrote to the topic of books; upgrade tail-risk-monitor")
-    if not all(0 < close.price < math.inf for close in message.closes):
-        raise Rejection("bad_value", "no worker wrote this: a price is not positive")
+    lowest = 0 if message.version == _PLAIN_VERSION else -math.inf
+    if not all(lowest < close.price < math.inf for close in message.closes):
+        raise Rejection("bad_value", "no worker wrote this: a price is not positive, or is no number")
     return message

@@ -10,7 +10,7 @@ from typing import Any
 
 from monitor.books.live import LiveBooks
 from monitor.decoding.arrivals import Arrivals, Rejected
-from monitor.errors import InputError, Rejection
+from monitor.errors import InputError, Rejection, SettingsError
 from monitor.kafka.partitions import book_messages
 from monitor.kafka.partitions.outgoing import Outgoing
 from monitor.kafka.partitions.partition import Decoded, Partition, Setup
@@ -93,6 +93,8 @@ class BooksPartition(_WithoutTicks):
                 book.trade(message.trade, now)
             except InputError as error:
                 raise Rejection("too_many_keys", str(error)) from None
+            except SettingsError as error:
+                raise Rejection("bad_value", str(error)) from None
 
     def _advance(self, name: str, outgoing: Outgoing, now: float | None, on_progress: Callable[[], None]) -> None:
         """Make a book's valuations that are due, and add their messages. Without `now`, no leg counts as overdue."""

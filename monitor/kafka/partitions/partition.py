@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from monitor.books.live import LegFinder
+from monitor.books.live import Bypass, LegFinder
 from monitor.compiled.arrays import Floats, Ints
 from monitor.decoding.arrivals import Arrivals, Rejected
 from monitor.decoding.decoder import Decoder
@@ -96,6 +96,7 @@ class Partition:
         span = nanoseconds(settings.reorder) if settings.reorder else 0
         self._reorderer = Reorderer(span, held_entries.get(_HELD_LABEL, {}))
         self._leg_finders = {book.name: LegFinder(book, setup.monitors) for book in setup.monitors.books}
+        self._bypass = Bypass(setup.monitors)
         self._sweep_due = 0.0
         self._ticks_a_record = 1  # as last seen; it turns a lag in records into one in ticks
 
@@ -239,16 +240,18 @@ class Partition:
 
         stamped = np.frombuffer(arrivals.stamped, bool)
         drop_repeats = self.setup.settings.repeats == "drop"
-        screened = ledger.screen(ticks, Live(wall.time_ns(), stamped, drop_repeats), on_progress)
+        screened = ledger.screen(
+            self._bypass.for_monitors(ticks), Live(wall.time_ns(), stamped, drop_repeats), on_progress
+        )
         rejected = (
             Rejected(arrivals.records[position], rejection, arrivals.keys[position], arrivals.elements[position])
             for position, rejection in screened.rejections()
         )
         outgoing.add_dead_letters(self.topic, self.number, rejected)
 
-        sound = screened.sound()
+        sound = screened.sound(ticks.values)
         if sound:
-            rows = ledger.take(sound.by_key(), wall.time(), on_progress, threads)
+            rows = ledger.take(self._bypass.for_monitors(sound).by_key(), wall.time(), on_progress, threads)
             outgoing.ticks += len(sound)
             outgoing.add_alerts(rows)
             self._add_closes(sound, outgoing)

@@ -236,7 +236,8 @@ def test_a_notifications_link_opens_its_incident_and_chart_on_a_phone(screen, ma
 def test_no_page_is_wider_than_a_phone_or_much_longer(screen, place):
     screen.open(place, PHONE).see("#pulse", "Live")
     assert screen.run("return document.documentElement.scrollWidth") == PHONE[0]
-    assert screen.run("return document.documentElement.scrollHeight") < 7 * PHONE[1]
+    screens = 9 if place == "page=help" else 6
+    assert screen.run("return document.documentElement.scrollHeight") < screens * PHONE[1]
 
 
 def test_an_incident_is_handled_with_the_keyboard_alone(screen, market):

@@ -1,12 +1,13 @@
 import json
 
 import httpx
+import pandas as pd
 import pytest
 from studies.cluster import wait_until
 
 from monitor import Book
 from tests.books.test_live import assert_same, expected
-from tests.support.books import PRICES, TRADED, settings, ticks
+from tests.support.books import PRICES, TRADED, WORLD, WORLD_PRICES, settings, ticks
 from tests.support.markets import POSITIONS
 from tests.support.service import everything, start_service
 
@@ -61,3 +62,29 @@ def test_a_book_spans_partitions_takes_positions_from_a_topic_and_outlives_its_w
     site.worker(**settings(wait="1s"))
     wait_until(lambda: len(rows()) == len(PRICES) - 1, "the last valuation to be overdue")
     assert rows()[-1]["loss"] == pytest.approx(-PRICES.diff().iloc[-1] @ list(TRADED.values()))
+
+
+def test_currencies_units_and_a_price_below_zero_pass_through_the_topics(site):
+    prices = WORLD_PRICES.assign(oil=PRICES["A"] - PRICES["A"].median())
+    positions = WORLD | {"oil": {"amount": 30, "moves": "absolute"}}
+    traded = {"Paris": {"amount": 0.5, "unit": "weight"}, "oil": -20}
+    trades = [
+        {"book": "desk", "positions": {"Paris": {"amount": 1, "currency": "CHF"}}},
+        {"book": "desk", "time": prices.index[399].isoformat(), "positions": traded},
+    ]
+    site.broker.create(site.topic, 2)
+    site.worker(**settings(positions=positions, currency="USD", capital=1e5, wait="1h"))
+    site.catch_up()
+    site.broker.send(f"{site.group}.positions", [(b"desk", json.dumps(each).encode()) for each in trades])
+    site.broker.wait_for_group(site.group, f"{site.group}.positions")
+    site.feed([(each["key"].encode(), json.dumps(each).encode()) for each in ticks(prices, prices.columns)])
+    site.catch_up()
+    site.broker.wait_for_group(site.group, f"{site.group}.books")
+
+    peer = Book(positions, "USD", 1e5, every="1min")
+    before = peer.update_many(prices[:400])
+    peer.set_positions(traded)
+    rows = [each for each in site.output("estimates") if each["key"] == "desk"]
+    assert_same(rows, pd.concat([before, peer.update_many(prices[400:])])[1:])
+    (letter,) = site.output("dead-letter")
+    assert "needs 'CHFUSD'" in letter["detail"]

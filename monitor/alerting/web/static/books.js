@@ -21,12 +21,22 @@ function partCells(share, whole, largest) {
 function position(leg) {
   const side = leg.quantity < 0 ? "short" : "long";
   const size = amount(Math.abs(leg.quantity));
-  return leg.multiplier === 1 ? `${side} ${size}` : `${side} ${size} × ${amount(leg.multiplier)}`;
+  const currency = leg.currency ? `, in ${leg.currency}` : "";
+  const inItsUnit = {
+    quantity: leg.multiplier === 1 ? size : `${size} × ${amount(leg.multiplier)}`,
+    money: `${size} of money`,
+    weight: `${percent(Math.abs(leg.quantity))} of the capital`,
+    per_bp: `${size} a basis point`,
+  };
+  return `${side} ${inItsUnit[leg.unit]}${currency}`;
 }
 
 function legCells(leg) {
   const link = make("a", { href: linkTo({ key: leg.key }) }, leg.key);
-  const value = leg.price === null ? "no price" : amount(leg.quantity * leg.multiplier * leg.price);
+  // A worker of release 0.2.0 gives no value.
+  const isOld = leg.per_point === null && leg.price !== null;
+  const worth = isOld ? leg.quantity * leg.multiplier * leg.price : leg.value;
+  const value = worth === null ? "no price" : amount(leg.unit === "per_bp" ? null : worth);
   return [make("td", { class: "prose" }, link, make("div", { class: "faint" }, position(leg))), number(value)];
 }
 
