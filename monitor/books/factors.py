@@ -10,6 +10,7 @@ import numpy as np
 
 from monitor.compiled.arrays import Flags, Floats, Ints
 from monitor.engine.filters.volatility import LARGEST_MOVE
+from monitor.engine.lifecycle.adjustment import Adjustment
 from monitor.engine.loop.bad_prints import FEW_TICKS, FEWEST_MOVES, LEAST_RETURN, MOST_LEFT, WILD
 from monitor.errors import SettingsError
 
@@ -113,6 +114,17 @@ class Factors:
         self.ticks_left[place] = 0
         if self.variance[place]:
             self.variance[place] *= self.price[place] ** (2 if self.is_absolute[place] else -2)
+
+    def requote(self, place: int, adjustment: Adjustment) -> None:
+        """Put a key's prices as they are quoted after a split or a roll."""
+        if self.is_absolute[place]:
+            self.variance[place] /= adjustment.split**2
+        else:
+            adjustment.check_stays_positive(self.price.item(place))
+            adjustment.check_stays_positive(self.pending.item(place))
+        self.price[place] = adjustment.applied_to(self.price.item(place))
+        self.pending[place] = adjustment.applied_to(self.pending.item(place))
+        self.ticks_left[place] = 0
 
     def back_from_bad_prints(self, prices: Floats) -> Ints:
         """Return the keys whose new price undoes a wild move."""

@@ -19,11 +19,12 @@ from monitor.engine.batch.rows import Rows
 from monitor.engine.batch.ticks import Ticks
 from monitor.engine.definitions.columns import column_name
 from monitor.engine.definitions.plan import plan_for
+from monitor.engine.lifecycle.adjustment import Adjustment
 from monitor.engine.lifecycle.adoption import hand_over_lessons
 from monitor.engine.lifecycle.driving import new_stream
 from monitor.errors import InputError, SettingsError, TickError
 from monitor.settings.monitor import Settings
-from monitor.settings.positions import MOST_LEGS, PLAIN, Accounts, Trade
+from monitor.settings.positions import MOST_LEGS, PLAIN, Accounts, Trade, nearest
 from monitor.settings.values import nanoseconds
 from monitor.storage import snapshot
 
@@ -53,6 +54,13 @@ class Keeper:
 
     def hold(self, trade: Trade) -> None:
         self.state.hold(*self.check(trade))
+
+    def adjust(self, key: str, adjustment: Adjustment) -> None:
+        """Take a split or a roll of a key. If this raises, nothing has changed."""
+        factors = self.state.factors
+        if key not in factors.places:
+            raise InputError(f"the book knows no key {key!r:.60}.{nearest(str(key), factors.names)}")
+        self.state.adjust(factors.places[key], adjustment)
 
     def forget_terms(self) -> None:
         """Drop the legs that have terms, and those terms, ready for positions that must inherit none."""

@@ -8,6 +8,7 @@ import numpy as np
 from monitor.books.exposure import Abroad, Exposure
 from monitor.books.factors import Factors
 from monitor.compiled.arrays import Flags, Floats
+from monitor.engine.lifecycle.revaluation import sum_of
 from monitor.errors import SettingsError
 from monitor.settings.positions import PLAIN, Accounts, Terms, Trade, whole_currency
 
@@ -40,6 +41,13 @@ class Positions:
             terms[leg] = PLAIN.over(earlier)
         terms |= {leg: own.over(terms.get(leg, PLAIN)) for leg, own in trade.terms.items()}
         return Positions(self.accounts, Trade(trade.quantities, self.multipliers | trade.multipliers, terms=terms))
+
+    def after_split(self, key: str, split: float) -> "Positions":
+        """Return the positions once each unit of a key has become so many."""
+        if key not in self.amounts or self.terms.get(key, PLAIN).unit in ("money", "weight"):
+            return self
+        amounts = self.amounts | {key: split * self.amounts[key]}
+        return Positions(self.accounts, Trade(amounts, self.multipliers, terms=self.terms))
 
     def as_trade(self) -> Trade:
         return Trade(self.amounts, self.multipliers, terms=self.terms)
@@ -175,6 +183,13 @@ class Holdings:
                     abroad.append(Abroad(currency.legs, place, is_inverse))
                     break
         return rates, tuple(abroad)
+
+    def gain_between(self, before: Floats, after: Floats, moves: Floats) -> float:
+        """Return the gain as prices make these moves, as a share of the gross before them."""
+        exposure = self.at(before)
+        if self._is_plain:  # it rounds as release 0.2.0 did
+            return sum_of(np.nan_to_num(self._units * (after - before))) / (exposure.gross or 1)
+        return exposure.gains(np.nan_to_num(moves)[np.newaxis]).item()
 
     def per_point(self, prices: Floats) -> Floats:
         """Return what each leg gains when the price of its key rises by 1."""

@@ -21,6 +21,7 @@ from monitor.compiled.arrays import Flags, Floats
 from monitor.engine.batch.rows import Remark
 from monitor.engine.definitions import columns
 from monitor.engine.definitions.state import Stream
+from monitor.engine.lifecycle.adjustment import Adjustment
 from monitor.engine.lifecycle.driving import take_one
 from monitor.engine.lifecycle.revaluation import Change, in_window, replace_past, standardised, sum_of
 from monitor.engine.loop.bad_prints import FEW_TICKS
@@ -98,6 +99,16 @@ class BookState:
         if switching or not is_the_same:
             self.stream.doubt.ticks_left = 0  # it was another book's
             self._revalue("another")
+
+    def adjust(self, place: int, adjustment: Adjustment) -> None:
+        """Requote a key after a split or a roll. A split changes how many are held, and not what they are worth."""
+        factors = self.factors
+        factors.requote(place, adjustment)
+        self.stream.doubt.ticks_left = 0  # no way back can be told across it
+        self.lay_out(self.positions.after_split(factors.names[place], adjustment.split))
+        if factors.is_absolute[place] and adjustment.split != 1:
+            self.past.moves[:, place] /= adjustment.split
+            self._revalue("another")  # its gross is in another unit
 
     def _switch_kind_of_moves(self, places: Sequence[int]) -> None:
         """Make these keys absolute if they are relative, and the other way round."""
@@ -262,9 +273,10 @@ class BookState:
         stream.last_value = 0.0
         before_the_doubt = before
         if stream.doubt.ticks_left:
-            before_the_doubt = self.holdings.at(factors.price_before_the_books_doubt)
-            moves = np.nan_to_num(factors.moves_between(factors.price_before_the_books_doubt, factors.price))
-            stream.doubt.value = gain - before_the_doubt.gains(moves[np.newaxis]).item()
+            then = factors.price_before_the_books_doubt
+            before_the_doubt = self.holdings.at(then)
+            moves = factors.moves_between(then, factors.price)
+            stream.doubt.value = gain - self.holdings.gain_between(then, factors.price, moves)
         stream.fall.worth = before.gross or 1.0
         for trigger, rule in zip(stream.triggers, stream.plan.rules, strict=True):
             if rule.above is not None:

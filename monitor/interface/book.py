@@ -12,6 +12,7 @@ from monitor.books import stored, stress
 from monitor.books.keeper import Keeper
 from monitor.books.matching import check_keys, unused_multipliers
 from monitor.engine.batch.rows import Rows
+from monitor.engine.lifecycle.adjustment import Adjustment
 from monitor.errors import DataWarning, InputError
 from monitor.frames.foreign import as_pandas
 from monitor.interface import inputs
@@ -102,6 +103,10 @@ class Book:
         """Return each leg's part in `cvar`, in money, as it is or would be with `positions`. A hedge's is negative."""
         keeper = self._keeper if positions is None else self._keeper.trial(self._checked(positions, None))
         return pd.Series(keeper.contributions(level), dtype=float, name=f"cvar_{level}")
+
+    def adjust(self, key: str, *, split: float | None = None, roll: float | None = None) -> None:
+        """Declare a split or a roll before a key's next price, so that it is no loss. A split multiplies a quantity."""
+        self._keeper.adjust(key, Adjustment.of(split, roll))
 
     def stress(self, scenario: Amounts | pd.DataFrame) -> "pd.Series[float]":
         """Return what each leg would lose in a scenario, in money.

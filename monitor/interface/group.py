@@ -11,13 +11,15 @@ from monitor.engine.batch.checks import check_key
 from monitor.engine.batch.rows import Rows
 from monitor.engine.definitions.plan import plans_for
 from monitor.engine.keys import MOST_KEYS, Keys
-from monitor.errors import SettingsError, SnapshotError
+from monitor.engine.lifecycle.adjustment import Adjustment, adjust
+from monitor.errors import InputError, SettingsError, SnapshotError
 from monitor.interface import inputs
 from monitor.interface.alerts import alerts_in
 from monitor.interface.inputs import Batch, Time
 from monitor.interface.results import Reading, Replay, readings_of, table, tails_of, texts
 from monitor.settings.keyed import KeyedSettings
 from monitor.settings.monitor import Settings
+from monitor.settings.positions import nearest
 from monitor.storage import snapshot
 from monitor.storage.envelope import seal, unseal
 
@@ -105,6 +107,13 @@ class MonitorGroup:
         if self._keys[key][-1].span:
             estimates = estimates.assign(key=texts(by_stream.names, by_stream.keys))
         return Replay(estimates, alerts_in(rows))
+
+    def adjust(self, key: str, *, split: float | None = None, roll: float | None = None) -> None:
+        """Declare a split or a roll before a key's next tick, as `Monitor.adjust` does."""
+        adjustment = Adjustment.of(split, roll)
+        if key not in self._keys:
+            raise InputError(f"the group has had no tick of {key!r:.60}.{nearest(str(key), self._keys)}")
+        adjust(self._keys[key], adjustment)
 
     def snapshot(self) -> bytes:
         """Return every key's state and the settings as bytes, which are versioned, checksummed and free of pickle."""

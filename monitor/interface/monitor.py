@@ -10,6 +10,7 @@ from monitor.engine.batch.rows import Rows
 from monitor.engine.definitions.plan import plan_for
 from monitor.engine.definitions.state import Stream
 from monitor.engine.keys import Keys
+from monitor.engine.lifecycle.adjustment import Adjustment, adjust
 from monitor.engine.lifecycle.driving import new_stream
 from monitor.errors import SettingsError
 from monitor.interface import inputs
@@ -72,6 +73,13 @@ class Monitor:
         """Take a batch as `update_many` does, and return the alerts too."""
         rows, estimates = self._run(values, times)
         return Replay(estimates, alerts_in(rows))
+
+    def adjust(self, *, split: float | None = None, roll: float | None = None) -> None:
+        """Declare a split or a roll before the next tick, so that it is no loss.
+
+        `split` is the number of new shares for each old one. `roll` is the new contract's price less the old one's.
+        """
+        adjust([self._stream], Adjustment.of(split, roll))
 
     def snapshot(self) -> bytes:
         """Return the whole state and the settings as bytes, which are versioned, checksummed and free of pickle."""

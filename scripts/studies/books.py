@@ -55,13 +55,29 @@ def desk_book(name: str) -> tuple[Book, pd.DataFrame]:
     return Book(positions, "USD"), indices.join(read("fx_ecb"))
 
 
+def rolled_oil() -> pd.DataFrame:
+    """Return the rows of a book of 100 of the nearest oil future, which rolls into the next as each one ends."""
+    oil = pd.read_csv(DATA / "desk" / "wti_futures.csv.gz", index_col=0, parse_dates=True)["2000":].dropna()
+    first_days = pd.read_csv(DATA / "desk" / "wti_rolls.csv", parse_dates=[1]).iloc[:, 1]
+    book = Book({"CL1": {"amount": 100, "multiplier": 1000, "moves": "absolute"}})
+    parts = []
+    for _, contract in oil.groupby(oil.index.isin(first_days).cumsum()):
+        parts.append(book.update_many(contract[["CL1"]]))
+        book.adjust("CL1", roll=contract["CL2"].iloc[-1] - contract["CL1"].iloc[-1])
+    return pd.concat(parts)
+
+
 def _desk_books() -> None:
-    rows = []
+    found = {}
     for name in ("indices", "treasuries"):
         book, prices = desk_book(name)
-        days = book.update_many(prices).dropna(subset=["limit_0.99", "loss"])
+        found[name] = book.update_many(prices)
+    found["rolled oil"] = rolled_oil()
+    rows = []
+    for name, own in found.items():
+        days = own.dropna(subset=["limit_0.99", "loss"])
         rows.append([name, f"{len(days):,}", f"{100 * days['breach_0.99'].mean():.2f}"])
-    print_table("Books with currencies and yields", ["book", "days", "ratio, 99%"], rows)
+    print_table("Books with currencies, yields and rolls", ["book", "days", "ratio, 99%"], rows)
 
 
 def run(replications: int | None, numbers: np.random.Generator) -> None:
