@@ -365,7 +365,7 @@ class Service:
             recorder.watch.resolve_quiet(now, self.started)
             recorder.store_episodes(sql, now)
             if self._router is None:
-                self._router = Router(self.dispatcher.receivers, recorder.gatherer.audiences, self.settings)
+                self._router = Router(self.dispatcher.receivers, recorder.episode_recorder.audiences, self.settings)
             self._router.route(sql, now)
             for receiver in self.dispatcher.receivers:
                 outbox.compose(sql, now, receiver, self.settings)
@@ -380,7 +380,7 @@ class Service:
         """Work out the figures of the status that only the memory holds."""
         self.without_limit = recorder.count_without_limit()
         self.silent_keys = recorder.count_silent()
-        self.budgets = recorder.gatherer.budgets(now, recorder.watch.feeds)
+        self.budgets = recorder.episode_recorder.budgets(now, recorder.watch.feeds)
 
     def _note_bad_ticks(
         self,

@@ -171,7 +171,7 @@ class Episodes:
             return False
         is_in_hand = self._is_in_hand(episode)
         is_near = _is_within(episode, incident, LULL_SECONDS)
-        if self._keys <= FEW_KEYS:
+        if self._keys <= FEW_KEYS and _family(incident) != "outages":
             return is_near and now - episode.joined <= self._same_moment and not is_in_hand
         if not is_wide(episode.width, self._keys):
             return is_near and not is_in_hand
@@ -234,7 +234,7 @@ class Episodes:
         has_paged = episode.told.page_if_news(now, heard, paging, self._keys)
         self.acknowledge(episode, episode.is_acknowledged and not has_paged)
         if not episode.open_members():
-            episode.resolved = now
+            episode.resolved = max(member.resolved or now for member in episode.members)
             self._open.remove(episode)
             for member in episode.members:
                 del self._homes[member]

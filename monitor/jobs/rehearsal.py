@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -130,7 +131,10 @@ class Rehearsal:
         twins: dict[Incident, Incident] = {}
         found: dict[Episode, None] = {}
         self._changes.sort(key=lambda change: (_changed_at(change[1]), *_identity(change[1])))
-        for now, changes in itertools.groupby(self._changes, key=lambda change: _changed_at(change[1])):
+        # The changes of one second go together, much as those of one beat of the service do.
+        for _, group in itertools.groupby(self._changes, key=lambda change: math.floor(_changed_at(change[1]))):
+            changes = list(group)
+            now = _changed_at(changes[0][1])
             changed: dict[Incident, None] = {}
             for incident, state in changes:
                 twin = twins.setdefault(incident, state)

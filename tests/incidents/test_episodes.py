@@ -61,3 +61,12 @@ def test_a_real_market_pages_seldom_and_for_its_crash_once():
     assert not any(each["kind"] in ("silent_feed", "frozen_price") for each in episodes)
     (crash,) = (each for each in episodes if each["opened"].startswith("2025-10-10"))
     assert (crash["severity"], crash["summary"][:25]) == ("critical", "24 of 24 keys are falling")
+
+
+def test_a_few_keys_whose_feed_dies_are_one_episode_though_they_tick_at_different_rates():
+    prices = as_prices(whole_market(3, 700))
+    prices.iloc[600:660] = np.nan
+    paging = rehearsed({key: own[::step].dropna() for step, (key, own) in zip((1, 2, 5), prices.items(), strict=True)})
+    assert [(each.severity, len(each.keys)) for each in paging.episodes if each.kind == "silent_feed"] == [
+        ("critical", 3)
+    ]

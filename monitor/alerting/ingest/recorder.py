@@ -6,7 +6,7 @@ from sqlite3 import Connection, Row
 import msgspec
 import numpy as np
 
-from monitor.alerting.ingest.gathering import Gatherer
+from monitor.alerting.ingest.episode_recorder import EpisodeRecorder
 from monitor.alerting.store.history import HistoryWriter
 from monitor.alerting.store.incidents import store_incidents
 from monitor.alerting.store.market import load_market, save_market
@@ -33,8 +33,8 @@ class Recorder:
     """
 
     def __init__(self, sql: Connection, settings: ServiceSettings, receivers: Sequence[ReceiverSettings]) -> None:
-        self.gatherer = Gatherer(sql, settings, receivers)
-        self.watch = Watch(settings, self.gatherer.open_at_start)
+        self.episode_recorder = EpisodeRecorder(sql, settings, receivers)
+        self.watch = Watch(settings, self.episode_recorder.open_at_start)
         load_market(sql, self.watch.market)
         self.series = SeriesTable(sql, self.watch.habits)
         self._history = HistoryWriter(sql, settings.history_ticks)
@@ -91,25 +91,25 @@ class Recorder:
         """Store the incidents that the watch has opened or changed since the last call."""
         changed = self.watch.incidents.take_changes()
         store_incidents(sql, changed)
-        self.gatherer.note(changed)
+        self.episode_recorder.note(changed)
 
     def store_episodes(self, sql: Connection, now: float) -> None:
         """Bring the episodes up to date with the incidents."""
         self.store_incidents(sql)
-        self.gatherer.count_keys(self.watch.feeds)
-        self.gatherer.gather(sql, now)
+        self.episode_recorder.count_keys(self.watch.feeds)
+        self.episode_recorder.gather(sql, now)
 
     def note_acknowledgement(self, incident: Row, is_acknowledged: bool) -> None:
         """Tell the memory what has been stored of an incident and its episode."""
-        episode = self.gatherer.episodes.get(incident["episode"])
+        episode = self.episode_recorder.episodes.get(incident["episode"])
         if episode:
-            self.gatherer.episodes.acknowledge(episode, is_acknowledged)
+            self.episode_recorder.episodes.acknowledge(episode, is_acknowledged)
         for each in self.open_with(incident, whole_episode=False):
             each.is_acknowledged = is_acknowledged
 
     def open_with(self, incident: Row, whole_episode: bool) -> list[Incident]:
         """Return a stored incident if it is open, with the others of its key in its episode. Or return all of those."""
-        episode = self.gatherer.episodes.get(incident["episode"])
+        episode = self.episode_recorder.episodes.get(incident["episode"])
         members = episode.open_members() if episode else []
         if whole_episode:
             return members

@@ -21,7 +21,7 @@ _STILL_NEEDED = (
 )
 
 
-class Gatherer:
+class EpisodeRecorder:
     """Keeps the episodes and the budgets. Incidents wait here for the clock's next beat, which takes them together."""
 
     def __init__(self, sql: Connection, settings: ServiceSettings, receivers: Sequence[ReceiverSettings]) -> None:
