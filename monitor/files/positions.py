@@ -7,6 +7,7 @@ from monitor.clock import NO_TIME, describe_time
 from monitor.errors import InputError, SettingsError
 from monitor.files.cells import names
 from monitor.files.cells.kinds import TEXT
+from monitor.files.findings.account import describe_passed_over
 from monitor.files.formats.table import Column
 from monitor.files.history import History, Piece
 from monitor.settings.book import BookConfig
@@ -51,6 +52,15 @@ def _key_column(history: History) -> Column | None:
     )
 
 
+def _refuse_a_leg_in_the_header(history: History, key: Column) -> None:
+    """A first row with no number looks like a second row of the header, and its leg would be left out."""
+    if len(key.aliases) > 1 and names.fold(key.aliases[-1]) not in names.KEY:
+        raise InputError(
+            f"{history.name}: the row of {key.aliases[-1]!r} lacks a quantity; write 0 for none. "
+            "If it is a second row of the header, remove it"
+        )
+
+
 def _roles(history: History, unit: Unit | None, states_units: bool) -> tuple[int, int | None]:
     """Return the places of the quantity and of any multiplier, among the columns of numbers."""
     columns = history.selection.values
@@ -86,6 +96,23 @@ def _by_time(history: History, pieces: list[Piece], is_long: bool) -> dict[int, 
     return found
 
 
+def _describe(history: History, holdings: list[Trade], book: BookConfig) -> str:
+    first = holdings[0].since
+    when = "fixed"
+    if first != NO_TIME:
+        when = f"on {len(holdings):,} dates from {describe_time(first)}, each the whole book"
+    legs = {leg for trade in holdings for leg in trade.quantities}
+    units = {trade.terms.get(leg, PLAIN).unit for trade in holdings for leg in trade.quantities}
+    amounts = " and ".join(unit for unit in UNITS if unit in units)
+    sentences = [f"Read {history.name}: positions in {count(len(legs), 'leg')}, {when}; by {amounts}."]
+    if book.accounts.currency:
+        sentences.append(f"The book is in {book.accounts.currency}.")
+    passed_over = history.account()["passed_over"]
+    if passed_over:
+        sentences.append(describe_passed_over(passed_over))
+    return " ".join(sentences)
+
+
 def read_positions(path: Path, options: ReadOptions, book: BookConfig) -> tuple[list[Trade], str]:
     """Return the book's positions at each time, oldest first, and what was read in words.
 
@@ -94,6 +121,7 @@ def read_positions(path: Path, options: ReadOptions, book: BookConfig) -> tuple[
     with History(path, ReadOptions(all_columns=True, dates=options.dates, timezone=options.timezone)) as history:
         key = _key_column(history)
         if key:
+            _refuse_a_leg_in_the_header(history, key)
             history.group_by(key.position)
         pieces = history.whole()
         terms = _terms_by_line(history, bool(book.accounts.currency)) if key else {}
@@ -129,10 +157,4 @@ def read_positions(path: Path, options: ReadOptions, book: BookConfig) -> tuple[
         holdings.append(trade)
     if not holdings:
         raise InputError(f"{history.name}: there are no quantities")
-    when = (
-        "fixed" if NO_TIME in held else f"on {len(held):,} dates from {describe_time(min(held))}, each the whole book"
-    )
-    units = {trade.terms.get(leg, PLAIN).unit for trade in holdings for leg in trade.quantities}
-    amounts = " and ".join(unit for unit in UNITS if unit in units)
-    currency = f" The book is in {book.accounts.currency}." if book.accounts.currency else ""
-    return holdings, f"Read {history.name}: positions in {count(len(legs), 'leg')}, {when}; by {amounts}.{currency}"
+    return holdings, _describe(history, holdings, book)

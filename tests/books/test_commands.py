@@ -95,6 +95,9 @@ def test_a_backtest_compares_with_the_books_own_past(run):
         ("key,quantity\nA,1\nZ,2\n", ["--column", "A"], "no prices for 'Z'"),
         ("key,quantity\nA,1\nA,2\n", [], "line 3: 'A' has a second position"),
         ("key,quantity\nA,1\nB,\nC,2\n", [], "1 of its rows lack a quantity"),
+        ("key,quantity\nA,\nB,1\nC,2\n", [], "the row of 'A' lacks a quantity"),
+        ("key,quantity\nA,#DIV/0!\nB,1\nC,2\n", [], "the row of 'A' lacks a quantity"),
+        ("key,quantity\nA,some\nB,1\nC,2\n", [], "the row of 'A' lacks a quantity"),
         ("key,weight\nA,0.5\nB,0.5\n", [], "call one column quantity"),
         ("key,side,quantity\nA,long,1\nB,short,2\n", [], "negative quantity"),
         ("key,expiry,quantity\nA,2001-03-01,1\nB,2001-06-01,2\n", [], "drop that column"),
@@ -106,6 +109,11 @@ def test_a_backtest_compares_with_the_books_own_past(run):
 def test_refusals(run, positions, flags, message):
     done = run(positions, *flags)
     assert (done.code, message in done.errors) == (2, True), done.errors
+
+
+def test_rows_of_positions_that_are_passed_over_are_named(run):
+    done = run("My book\n\nkey,quantity\nA,1\nB,2\n")
+    assert "positions in 2 legs, fixed; by quantity. Passed over 1 title row." in done.out
 
 
 @pytest.mark.slow

@@ -11,12 +11,13 @@ def describe(account: dict[str, Any]) -> str:
     """Put what `History.account` gives into a line or two."""
     sentences = [f"Read {account['file']}: {_what(account)}, {count(account['values'], 'value')} {_when(account)}."]
     if account["passed_over"]:
-        counts = [
-            count(number, why if why in _NOT_CALLED_ROWS else f"{why} row")
-            for why, number in account["passed_over"].items()
-        ]
-        sentences.append(f"Passed over {', '.join(counts)}.")
+        sentences.append(describe_passed_over(account["passed_over"]))
     return " ".join(sentences + account["notes"])
+
+
+def describe_passed_over(passed_over: dict[str, int]) -> str:
+    counts = [count(number, why if why in _NOT_CALLED_ROWS else f"{why} row") for why, number in passed_over.items()]
+    return f"Passed over {', '.join(counts)}."
 
 
 def _what(account: dict[str, Any]) -> str:
