@@ -125,14 +125,18 @@ def test_killed_twenty_times_under_load(tmp_path, cleanup):
     due = {(each["id"], each["severity"], True) for each in incidents}
     wait_until(lambda: due <= heard(), "every due notification")
     distinct = {one["id"]: one for one in flaky.accepted}.values()  # a repeat has the same id
-    assert (
-        max(
-            Counter(
-                (each["id"], each["event"], each["pages"]) for one in distinct for each in one["incidents"]
-            ).values()
-        )
-        == 1
-    )
+    pages = Counter()
+    mentions = Counter()
+    for body in distinct:
+        for episode in body["episodes"]:
+            if episode["event"] != "resolved":  # a long resolution comes in parts
+                pages[episode["id"], episode["pages"]] += 1
+            # Each page of an episode lists its incidents again.
+            for each in body["incidents"]:
+                if (each["episode"], each["event"]) == (episode["id"], episode["event"]):
+                    mentions[each["id"], each["event"], episode["pages"]] += 1
+    assert set(pages.values()) == {1}
+    assert set(mentions.values()) == {1}
 
 
 @pytest.mark.slow
