@@ -31,6 +31,15 @@ def in_parts(records: Sequence[dict[str, Any]]) -> Iterator[list[dict[str, Any]]
     yield part
 
 
+def _rejoined(pieces: list[News]) -> list[News]:
+    """Join the pieces of one news that have come into one part, so that a body lists its episode once."""
+    joined: dict[tuple[int, str], News] = {}
+    for piece in pieces:
+        whole = joined.setdefault((piece["id"], piece["event"]), piece | {"incidents": []})
+        whole["incidents"].extend(piece["incidents"])
+    return list(joined.values())
+
+
 def _body(now: float, kind: str, words: tuple[str, str], link: str | None, news: list[News]) -> dict[str, Any]:
     title, text = words
     return {
@@ -70,7 +79,10 @@ def digest(now: float, news: list[News], link: str | None, may_split: bool) -> I
 
     Every part has the title of the whole, and the first part has its text too.
     """
-    parts = list(in_parts([piece for each in news for piece in in_pieces(each)])) if may_split else [news]
+    parts = [news]
+    if may_split:
+        pieces = [piece for each in news for piece in in_pieces(each)]
+        parts = [_rejoined(part) for part in in_parts(pieces)]
     words_for = headlines.digest if len(news) > 1 else lambda part: headlines.single(part[0])
     whole_title, whole_text = words_for(news)
     for number, part in enumerate(parts, 1):
